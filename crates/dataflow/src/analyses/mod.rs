@@ -1,0 +1,8 @@
+//! The classic analyses, for any IR that implements [`Code`](crate::Code).
+
+pub mod available;
+pub mod chains;
+pub mod incremental;
+pub mod liveness;
+pub mod reaching;
+pub mod renaming;

@@ -1,0 +1,62 @@
+//! What the classic analyses need to know about a program's statements.
+
+use crate::{Block, Graph};
+use cranelift_entity::entity_impl;
+
+/// A variable, numbered from 0 within its function.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct Var(u32);
+entity_impl!(Var, "v");
+
+/// The place of a statement: a block and an index in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct Point {
+    block: Block,
+    index: u32,
+}
+
+impl Point {
+    /// Statement `index` of `block`.
+    #[inline]
+    pub fn new(block: Block, index: usize) -> Self {
+        Self { block, index: index as u32 }
+    }
+
+    /// The block that holds the statement.
+    #[inline]
+    pub fn block(self) -> Block {
+        self.block
+    }
+
+    /// The statement's index in its block.
+    #[inline]
+    pub fn index(self) -> usize {
+        self.index as usize
+    }
+}
+
+/// Blocks of statements that read and write variables. A statement reads before it writes.
+pub trait Code: Graph {
+    /// How many variables there are.
+    fn var_count(&self) -> usize;
+
+    /// How many statements `block` holds.
+    fn statement_count(&self, block: Block) -> usize;
+
+    /// Visits the variables that a statement reads.
+    fn uses(&self, at: Point, visit: impl FnMut(Var));
+
+    /// Visits the variables that a statement writes.
+    fn defs(&self, at: Point, visit: impl FnMut(Var));
+
+    /// The target and the source, if the statement only copies one variable to another.
+    fn copy(&self, _at: Point) -> Option<(Var, Var)> {
+        None
+    }
+}
+
+/// Every statement of `code`, in program order.
+pub(crate) fn points(code: &impl Code) -> impl Iterator<Item = Point> {
+    Block::up_to(code.block_count())
+        .flat_map(|block| (0..code.statement_count(block)).map(move |index| Point::new(block, index)))
+}

@@ -1,0 +1,120 @@
+//! Static estimates of how often blocks and edges run, in one pass over the loop order.
+//!
+//! A loop multiplies what enters it by a fixed trip count, and its exits are scaled so that what enters also leaves.
+
+use crate::{Block, Edge, Flow, Loop};
+use cranelift_entity::SecondaryMap;
+
+const TRIP_COUNT: f32 = 8.0;
+/// Deeper loops count as part of their parent, which bounds both the figures and the cost of scaling exits.
+const MAX_DEPTH: usize = 10;
+/// Nothing is so cold that its cost rounds to zero.
+const FLOOR: f32 = 1e-6;
+
+/// Expected executions of each block and edge for one execution of the entry.
+#[derive(Clone, Default)]
+pub struct Frequencies {
+    blocks: SecondaryMap<Block, f32>,
+    edges: SecondaryMap<Edge, f32>,
+    exits: Vec<Edge>,
+    open: Vec<OpenLoop>,
+}
+
+#[derive(Clone, Copy)]
+struct OpenLoop {
+    id: Loop,
+    inflow: f32,
+    first_exit: usize,
+}
+
+impl Frequencies {
+    /// Estimates from the graph's shape. `weight` gives the relative odds of the edges that leave one block, 1 being
+    /// neutral; an edge that leaves a loop is made less likely on top of that.
+    pub fn estimate(&mut self, flow: &Flow, weight: impl Fn(Edge) -> f32) {
+        let Flow { cfg, loops, .. } = flow;
+        self.reset(flow);
+        for &block in loops.order() {
+            while let Some(open) = self.open.pop_if(|open| !loops.contains(open.id, block)) {
+                self.close_loop(flow, open);
+            }
+            let entering: f32 = cfg.incoming(block).iter().map(|&edge| self.edges[edge]).sum();
+            let mut frequency = if block == Block::ENTRY { 1.0 } else { entering.max(FLOOR) };
+            if let Some(id) = loops.headed_by(block).filter(|_| self.open.len() < MAX_DEPTH) {
+                self.open.push(OpenLoop { id, inflow: frequency, first_exit: self.exits.len() });
+                frequency *= TRIP_COUNT;
+            }
+            self.blocks[block] = frequency;
+
+            let mut total = 0.0;
+            for edge in cfg.outgoing(block) {
+                let mut odds = weight(edge).max(FLOOR);
+                if self.open.last().is_some_and(|open| !loops.contains(open.id, cfg.target(edge))) {
+                    odds /= TRIP_COUNT - 1.0;
+                    self.exits.push(edge);
+                }
+                self.edges[edge] = odds;
+                total += odds;
+            }
+            cfg.outgoing(block).for_each(|edge| self.edges[edge] *= frequency / total);
+        }
+    }
+
+    fn close_loop(&mut self, flow: &Flow, closed: OpenLoop) {
+        let outflow: f32 = self.exits[closed.first_exit..].iter().map(|&edge| self.edges[edge]).sum();
+        let mut kept = closed.first_exit;
+        for index in closed.first_exit..self.exits.len() {
+            let edge = self.exits[index];
+            // The cap keeps a loop's only exit cold when the client says that it is.
+            let scaled = self.edges[edge] * (closed.inflow / outflow).min(TRIP_COUNT * TRIP_COUNT);
+            self.edges[edge] = scaled.min(self.blocks[flow.cfg.source(edge)]);
+            if self.open.last().is_some_and(|outer| !flow.loops.contains(outer.id, flow.cfg.target(edge))) {
+                self.exits[kept] = edge;
+                kept += 1;
+            }
+        }
+        self.exits.truncate(kept);
+    }
+
+    /// Takes known block frequencies and derives those of the edges. Critical edges share what the others leave.
+    pub fn adopt(&mut self, flow: &Flow, frequency: impl Fn(Block) -> f32) {
+        let cfg = &flow.cfg;
+        self.reset(flow);
+        let entry = frequency(Block::ENTRY).max(FLOOR);
+        for &block in cfg.reverse_postorder() {
+            // `max` comes first because it also replaces a NaN.
+            self.blocks[block] = (frequency(block) / entry).max(FLOOR).min(1.0 / (FLOOR * FLOOR));
+        }
+        for &block in cfg.reverse_postorder() {
+            let (mut left, mut sharers) = (self.blocks[block], 0.0);
+            for &target in cfg.successors(block) {
+                if cfg.incoming(target).len() == 1 { left -= self.blocks[target] } else { sharers += 1.0 }
+            }
+            for edge in cfg.outgoing(block) {
+                let target = cfg.target(edge);
+                let share = if cfg.incoming(target).len() == 1 { self.blocks[block] } else { left / sharers };
+                self.edges[edge] = share.min(self.blocks[target]).max(FLOOR);
+            }
+        }
+    }
+
+    fn reset(&mut self, flow: &Flow) {
+        self.blocks.clear();
+        self.blocks.resize(flow.cfg.block_count());
+        self.edges.clear();
+        self.edges.resize(flow.cfg.edge_count());
+        self.exits.clear();
+        self.open.clear();
+    }
+
+    /// How often `block` runs; 0 if it is unreachable.
+    #[inline]
+    pub fn block(&self, block: Block) -> f32 {
+        self.blocks[block]
+    }
+
+    /// How often `edge` is taken.
+    #[inline]
+    pub fn edge(&self, edge: Edge) -> f32 {
+        self.edges[edge]
+    }
+}

@@ -1,0 +1,115 @@
+//! Many short lists in one allocation (compressed sparse rows).
+
+use cranelift_entity::EntityRef;
+use std::marker::PhantomData;
+use std::ops::{Index, IndexMut, Range};
+
+/// A list of `V` for each key, all in one allocation that refilling reuses.
+#[derive(Clone, Debug)]
+pub struct Lists<K, V> {
+    starts: Vec<u32>,
+    items: Vec<V>,
+    key: PhantomData<K>,
+}
+
+impl<K, V> Default for Lists<K, V> {
+    fn default() -> Self {
+        Self { starts: vec![0], items: Vec::new(), key: PhantomData }
+    }
+}
+
+impl<K: EntityRef, V> Lists<K, V> {
+    /// Removes every list.
+    pub fn clear(&mut self) {
+        self.starts.truncate(1);
+        self.items.clear();
+    }
+
+    /// Adds an item to the list that the next [`close`](Self::close) ends.
+    #[inline]
+    pub fn push(&mut self, item: V) {
+        self.items.push(item);
+    }
+
+    /// Ends the list of the next key, and returns that key.
+    #[inline]
+    pub fn close(&mut self) -> K {
+        self.starts.push(self.items.len() as u32);
+        K::new(self.starts.len() - 2)
+    }
+
+    /// How many lists there are.
+    #[inline]
+    pub fn key_count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The items of all lists, in key order.
+    #[inline]
+    pub fn items(&self) -> &[V] {
+        &self.items
+    }
+
+    /// The items of all lists, in key order.
+    #[inline]
+    pub fn items_mut(&mut self) -> &mut [V] {
+        &mut self.items
+    }
+
+    /// Where the list of `key` lies in [`items`](Self::items).
+    #[inline]
+    pub fn range(&self, key: K) -> Range<usize> {
+        self.starts[key.index()] as usize..self.starts[key.index() + 1] as usize
+    }
+
+    /// Replaces the contents with `pairs` grouped by key, keeping their order. A counting sort: linear time.
+    pub fn regroup(&mut self, key_count: usize, pairs: impl Iterator<Item = (K, V)> + Clone)
+    where
+        V: Copy + Default,
+    {
+        // Counts sit two places late, so that filling moves each start to where it belongs.
+        self.starts.clear();
+        self.starts.resize(key_count + 2, 0);
+        pairs.clone().for_each(|(key, _)| self.starts[key.index() + 2] += 1);
+        let mut total = 0;
+        for start in &mut self.starts {
+            total += *start;
+            *start = total;
+        }
+        self.items.clear();
+        self.items.resize(total as usize, V::default());
+        pairs.for_each(|(key, item)| {
+            let next = &mut self.starts[key.index() + 1];
+            self.items[*next as usize] = item;
+            *next += 1;
+        });
+        self.starts.pop();
+    }
+
+    /// `pairs` grouped by key, keeping their order.
+    pub fn grouped(key_count: usize, pairs: impl Iterator<Item = (K, V)> + Clone) -> Self
+    where
+        V: Copy + Default,
+    {
+        let mut lists = Self::default();
+        lists.regroup(key_count, pairs);
+        lists
+    }
+}
+
+impl<K: EntityRef, V> Index<K> for Lists<K, V> {
+    type Output = [V];
+
+    #[inline]
+    fn index(&self, key: K) -> &[V] {
+        &self.items[self.range(key)]
+    }
+}
+
+impl<K: EntityRef, V> IndexMut<K> for Lists<K, V> {
+    #[inline]
+    fn index_mut(&mut self, key: K) -> &mut [V] {
+        let range = self.range(key);
+        &mut self.items[range]
+    }
+}

@@ -1,0 +1,113 @@
+//! Iteration to a fixed point, for every direction, meet and strategy.
+//!
+//! In depth-first order, a reducible graph needs about as many visits per node as its loops are deep (Kam and Ullman).
+
+use super::rows::{AnyRows, Rows, with_rows};
+use super::worklist::{Worklist, sequence};
+use crate::{Block, Cfg, Direction, Lists, Point, Problem, Solution, Solver, SparseSet, Strategy, Update};
+
+pub struct Iteration<'a, P: Problem> {
+    solver: &'a Solver,
+    cfg: &'a Cfg,
+    budget: u64,
+    solution: Solution<P::Fact>,
+}
+
+impl<'a, P: Problem> Iteration<'a, P> {
+    pub fn new(solver: &'a Solver, cfg: &'a Cfg, problem: &P, nodes: Option<Lists<Block, Point>>, budget: u64) -> Self {
+        let mut rows = AnyRows::summarise(cfg, problem, solver.representation, budget);
+        let mut boundary = SparseSet::default();
+        problem.boundary(|fact| boundary.insert(fact));
+        for node in cfg.blocks() {
+            if is_boundary(cfg, node, P::DIRECTION) {
+                with_rows!(&mut rows, rows => rows.set_input(node, &boundary));
+            } else if P::DIRECTION == Direction::Forward && !cfg.is_reachable(node) {
+                with_rows!(&mut rows, rows => rows.set_input(node, &SparseSet::<P::Fact>::default()));
+            }
+        }
+        Self { solver, cfg, budget, solution: Solution::new(rows, P::DIRECTION, nodes) }
+    }
+
+    pub fn run(mut self, observe: impl FnMut(&Solution<P::Fact>)) -> Solution<P::Fact> {
+        let sequence = sequence(self.cfg, &self.solver.order, P::DIRECTION);
+        match self.solver.strategy {
+            Strategy::Worklist => self.drain(Worklist::new(sequence), observe),
+            Strategy::RoundRobin => self.sweep(&sequence, observe),
+        }
+        self.solution
+    }
+
+    fn drain(&mut self, mut worklist: Worklist, mut observe: impl FnMut(&Solution<P::Fact>)) {
+        let mut previous = None;
+        while let Some((node, rank)) = worklist.pop()
+            && self.solution.work() <= self.budget
+        {
+            if previous.replace(rank).is_some_and(|previous| rank <= previous) {
+                self.solution.sweeps += 1;
+                observe(&self.solution);
+            }
+            self.solution.visits += 1;
+            if with_rows!(&mut self.solution.rows, rows => Self::visit_fused(rows, self.cfg, node)) {
+                downstream(self.cfg, node, P::DIRECTION, |next| worklist.push(next));
+            }
+        }
+        self.solution.sweeps += 1;
+        observe(&self.solution);
+    }
+
+    /// Returns whether the node's output changed.
+    #[inline]
+    fn visit_fused(rows: &mut impl Rows, cfg: &Cfg, node: Block) -> bool {
+        let mut last = None;
+        upstream(cfg, node, P::DIRECTION, |neighbour| {
+            if let Some(earlier) = last.replace(neighbour) {
+                rows.meet(node, earlier, P::MEET);
+            }
+        });
+        match last {
+            Some(last) => rows.meet_and_transfer(node, last, P::MEET),
+            None => rows.transfer(node),
+        }
+    }
+
+    fn sweep(&mut self, sequence: &[Block], mut observe: impl FnMut(&Solution<P::Fact>)) {
+        let (cfg, update) = (self.cfg, self.solver.update);
+        let mut changed = true;
+        while changed && self.solution.work() <= self.budget {
+            changed = false;
+            with_rows!(&mut self.solution.rows, rows => for &node in sequence {
+                changed |= update == Update::TransferFirst && rows.transfer(node);
+                upstream(cfg, node, P::DIRECTION, |neighbour| changed |= rows.meet(node, neighbour, P::MEET));
+                changed |= update == Update::MeetFirst && rows.transfer(node);
+            });
+            self.solution.visits += sequence.len() as u64;
+            self.solution.sweeps += 1;
+            observe(&self.solution);
+        }
+    }
+}
+
+pub fn is_boundary(cfg: &Cfg, node: Block, direction: Direction) -> bool {
+    match direction {
+        Direction::Forward => node == Block::ENTRY,
+        Direction::Backward => cfg.successors(node).is_empty(),
+    }
+}
+
+/// Visits the nodes that facts come from.
+#[inline]
+fn upstream(cfg: &Cfg, node: Block, direction: Direction, visit: impl FnMut(Block)) {
+    match direction {
+        Direction::Forward => cfg.predecessors(node).filter(|&block| cfg.is_reachable(block)).for_each(visit),
+        Direction::Backward => cfg.successors(node).iter().copied().for_each(visit),
+    }
+}
+
+/// Visits the nodes that facts go to.
+#[inline]
+fn downstream(cfg: &Cfg, node: Block, direction: Direction, visit: impl FnMut(Block)) {
+    match direction {
+        Direction::Forward => cfg.successors(node).iter().copied().for_each(visit),
+        Direction::Backward => cfg.predecessors(node).for_each(visit),
+    }
+}

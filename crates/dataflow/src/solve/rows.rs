@@ -1,0 +1,78 @@
+//! The storage of a problem's sets, behind one interface.
+//!
+//! Each node has an input, where its neighbours' outputs meet, and an output. Both only ever move away from their
+//! starting value, so a meet accumulates and never has to start again.
+
+use super::dense::DenseRows;
+use super::sparse::SparseRows;
+use crate::sets::WORD_BITS;
+use crate::{Block, Cfg, Meet, Problem, Representation, SetRef, SparseSet};
+use cranelift_entity::EntityRef;
+
+/// Dense rows are always chosen up to this many words of each kind: 1 MiB.
+const SMALL_WORDS: usize = 1 << 17;
+/// They are also chosen up to this many words for each statement.
+const WORDS_PER_STATEMENT: usize = 4;
+
+#[derive(Clone, Copy)]
+pub enum Row {
+    Generated,
+    Killed,
+    Input,
+    Output,
+}
+
+/// `work` counts word operations, for budgets.
+pub trait Rows {
+    fn row<F: EntityRef>(&self, node: Block, row: Row) -> SetRef<'_, F>;
+
+    fn set_input<F: EntityRef>(&mut self, node: Block, facts: &SparseSet<F>);
+
+    /// Meets the output of `neighbour` into the input of `node`, and returns whether that changed.
+    fn meet(&mut self, node: Block, neighbour: Block, meet: Meet) -> bool;
+
+    /// Recomputes the output of `node`, and returns whether it changed.
+    fn transfer(&mut self, node: Block) -> bool;
+
+    /// One [`meet`](Self::meet) and then a [`transfer`](Self::transfer), whose result it returns.
+    fn meet_and_transfer(&mut self, node: Block, neighbour: Block, meet: Meet) -> bool {
+        self.meet(node, neighbour, meet);
+        self.transfer(node)
+    }
+
+    fn work(&self) -> u64;
+}
+
+#[derive(Clone)]
+pub enum AnyRows {
+    Dense(DenseRows),
+    Sparse(SparseRows),
+}
+
+/// Evaluates an expression for whichever representation is in use.
+macro_rules! with_rows {
+    ($any:expr, $rows:ident => $body:expr) => {
+        match $any {
+            $crate::solve::rows::AnyRows::Dense($rows) => $body,
+            $crate::solve::rows::AnyRows::Sparse($rows) => $body,
+        }
+    };
+}
+pub(super) use with_rows;
+
+impl AnyRows {
+    /// Composes each node's statements into one gen/kill pair. Stops early once past `budget`.
+    pub fn summarise<P: Problem>(cfg: &Cfg, problem: &P, representation: Representation, budget: u64) -> Self {
+        let words = cfg.block_count() * problem.fact_count().div_ceil(WORD_BITS);
+        let statements = || cfg.blocks().map(|block| problem.statement_count(block).max(1)).sum::<usize>();
+        let dense = match representation {
+            Representation::Automatic => words <= SMALL_WORDS || words <= WORDS_PER_STATEMENT * statements(),
+            chosen => chosen == Representation::Dense,
+        };
+        if dense {
+            Self::Dense(DenseRows::summarise(cfg, problem, budget))
+        } else {
+            Self::Sparse(SparseRows::summarise(cfg, problem, budget))
+        }
+    }
+}

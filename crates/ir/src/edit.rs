@@ -1,0 +1,81 @@
+//! Edits to a function's control flow and numbering that many passes need. Each takes linear time or less.
+
+use crate::{Block, Function, Operand, Terminator, Var};
+use cranelift_entity::packed_option::PackedOption;
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+use kempe_dataflow::Cfg;
+
+impl Function {
+    /// Keeps only the blocks of `order`, renumbered in that order. None of them may jump to another.
+    pub fn reorder_blocks(&mut self, order: impl IntoIterator<Item = Block>) {
+        let mut renumbered = SecondaryMap::<Block, Block>::with_capacity(self.blocks.len());
+        let mut blocks = PrimaryMap::with_capacity(self.blocks.len());
+        for old in order {
+            renumbered[old] = blocks.push(std::mem::take(&mut self.blocks[old]));
+        }
+        for block in blocks.values_mut() {
+            block.terminator.jumps_mut().iter_mut().for_each(|jump| jump.block = renumbered[jump.block]);
+        }
+        self.blocks = blocks;
+    }
+
+    /// Deletes the blocks that `cfg` cannot reach, and returns whether there were any.
+    pub fn remove_unreachable_blocks(&mut self, cfg: &Cfg) -> bool {
+        let any = cfg.reverse_postorder().len() < self.blocks.len();
+        if any {
+            self.reorder_blocks(cfg.blocks().filter(|&block| cfg.is_reachable(block)));
+        }
+        any
+    }
+
+    /// Puts a new block on the `index`th way out of `from`. The jump's arguments move to the new block.
+    pub fn split_edge(&mut self, from: Block, index: usize) -> Block {
+        let middle = self.add_block(None);
+        let jump = std::mem::replace(&mut self.blocks[from].terminator.jumps_mut()[index], middle.into());
+        self.blocks[middle].terminator = Terminator::Jump(jump);
+        self.blocks[middle].position = self.blocks[from].position;
+        middle
+    }
+
+    /// Puts an empty block in front, so that the entry is no branch target. The old entry becomes block 1.
+    pub fn prepend_entry(&mut self) {
+        let count = self.blocks.len();
+        let entry = self.add_block(None);
+        self.blocks[entry].terminator = Terminator::jump(Block::ENTRY);
+        self.reorder_blocks(std::iter::once(entry).chain(Block::up_to(count)));
+    }
+
+    /// Replaces each use of a variable for which `replacement` gives an operand.
+    pub fn replace_uses(&mut self, mut replacement: impl FnMut(Var) -> Option<Operand>) {
+        for block in self.blocks.values_mut() {
+            block.operands_mut(|operand| {
+                if let Some(new) = operand.as_var().and_then(&mut replacement) {
+                    *operand = new;
+                }
+            });
+        }
+    }
+
+    /// Drops the variables that the code does not mention and renumbers the rest, which keeps side tables small.
+    pub fn compact_vars(&mut self) {
+        let mut renumbered = vec![PackedOption::<Var>::default(); self.vars.len()];
+        let mut vars = PrimaryMap::<Var, _>::with_capacity(self.vars.len());
+        let mut renumber = |var: &mut Var| {
+            *var = renumbered[var.index()].expand().unwrap_or_else(|| {
+                renumbered[var.index()] = vars.next_key().into();
+                vars.push(self.vars[*var])
+            });
+        };
+        self.params.iter_mut().for_each(|param| renumber(&mut param.var));
+        for block in self.blocks.values_mut() {
+            block.params.iter_mut().for_each(&mut renumber);
+            block.insts.iter_mut().filter_map(|inst| inst.dest.as_mut()).for_each(&mut renumber);
+            block.operands_mut(|operand| {
+                if let Operand::Var(var) = operand {
+                    renumber(var);
+                }
+            });
+        }
+        self.vars = vars;
+    }
+}

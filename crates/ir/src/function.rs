@@ -1,0 +1,193 @@
+//! Functions, their variables and their blocks.
+
+use crate::names::Names;
+use crate::{AbiType, Block, Inst, Name, Op, Operand, Position, Symbol, Terminator, Type, Var};
+use cranelift_entity::{PrimaryMap, entity_impl};
+
+/// A fixed piece of a function's stack frame.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct Slot(u32);
+entity_impl!(Slot, "slot");
+
+/// The shape of a stack slot.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SlotData {
+    /// In bytes.
+    pub size: u32,
+    /// A power of two.
+    pub align: u32,
+    /// What the user called it.
+    pub name: Option<Name>,
+}
+
+/// What a function knows about a variable.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct VarData {
+    /// The type of every value that it takes.
+    pub ty: Type,
+    /// What the user called it. Several variables may share a name.
+    pub name: Option<Name>,
+}
+
+/// A parameter of a function.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Param {
+    /// The variable that holds it on entry.
+    pub var: Var,
+    /// How it arrives.
+    pub abi: AbiType,
+}
+
+/// Straight-line code with one way in.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct BasicBlock {
+    /// What the user called it.
+    pub name: Option<Name>,
+    /// Variables that each jump here assigns. Code that is not in SSA form needs none.
+    pub params: Vec<Var>,
+    /// The instructions.
+    pub insts: Vec<Inst>,
+    /// What happens after them.
+    pub terminator: Terminator,
+    /// Where the terminator came from.
+    pub position: Position,
+}
+
+impl BasicBlock {
+    /// Visits the operands of every instruction and of the terminator.
+    #[inline]
+    pub fn operands(&self, mut visit: impl FnMut(Operand)) {
+        self.insts.iter().for_each(|inst| inst.op.operands(&mut visit));
+        self.terminator.operands(visit);
+    }
+
+    /// Visits the same operands, to change them.
+    #[inline]
+    pub fn operands_mut(&mut self, mut visit: impl FnMut(&mut Operand)) {
+        self.insts.iter_mut().for_each(|inst| inst.op.operands_mut(&mut visit));
+        self.terminator.operands_mut(visit);
+    }
+
+    /// The variables that the block assigns: its parameters, and then its instructions' results.
+    #[inline]
+    pub fn defs(&self) -> impl Iterator<Item = Var> {
+        self.params.iter().copied().chain(self.insts.iter().filter_map(|inst| inst.dest))
+    }
+}
+
+/// A function's signature and code. It starts at [`Block::ENTRY`], and blocks print in numerical order.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Function {
+    /// Its name and linkage.
+    pub symbol: Symbol,
+    /// The named parameters.
+    pub params: Vec<Param>,
+    /// Whether more arguments may follow them.
+    pub is_variadic: bool,
+    /// What it returns.
+    pub result: Option<AbiType>,
+    /// Its variables.
+    pub vars: PrimaryMap<Var, VarData>,
+    /// Its stack slots.
+    pub slots: PrimaryMap<Slot, SlotData>,
+    /// Its code.
+    pub blocks: PrimaryMap<Block, BasicBlock>,
+    /// Where it came from.
+    pub position: Position,
+    names: Names,
+}
+
+impl Function {
+    /// A function with no parameters, result or blocks yet.
+    pub fn new(symbol: Symbol) -> Self {
+        Self {
+            symbol,
+            params: Vec::new(),
+            is_variadic: false,
+            result: None,
+            vars: PrimaryMap::new(),
+            slots: PrimaryMap::new(),
+            blocks: PrimaryMap::new(),
+            position: Position::default(),
+            names: Names::default(),
+        }
+    }
+
+    /// Stores a name for a variable, slot or block. The empty string is no name.
+    #[inline]
+    pub fn add_name(&mut self, text: &str) -> Option<Name> {
+        (!text.is_empty()).then(|| self.names.add(text))
+    }
+
+    /// The text of a name, or the empty string for none.
+    #[inline]
+    pub fn name(&self, name: Option<Name>) -> &str {
+        name.map_or("", |name| self.names.get(name))
+    }
+
+    /// Adds a variable.
+    #[inline]
+    pub fn add_var(&mut self, ty: Type, name: Option<Name>) -> Var {
+        self.vars.push(VarData { ty, name })
+    }
+
+    /// Adds a variable with the type and name of `like`.
+    #[inline]
+    pub fn add_var_like(&mut self, like: Var) -> Var {
+        self.vars.push(self.vars[like])
+    }
+
+    /// Adds a stack slot.
+    pub fn add_slot(&mut self, size: u32, align: u32, name: Option<Name>) -> Slot {
+        self.slots.push(SlotData { size, align, name })
+    }
+
+    /// Adds an empty block that traps.
+    #[inline]
+    pub fn add_block(&mut self, name: Option<Name>) -> Block {
+        self.blocks.push(BasicBlock { name, ..BasicBlock::default() })
+    }
+
+    /// The type of an operand.
+    #[inline]
+    pub fn type_of(&self, operand: Operand) -> Type {
+        operand.ty(&self.vars)
+    }
+
+    /// Whether `inst` can be deleted when nothing reads its result.
+    #[inline]
+    pub fn is_removable(&self, inst: &Inst) -> bool {
+        !inst.op.writes_memory() && inst.dest.is_some_and(|dest| !inst.op.may_trap(self.vars[dest].ty))
+    }
+
+    /// Every instruction, block by block.
+    pub fn insts(&self) -> impl Iterator<Item = &Inst> {
+        self.blocks.values().flat_map(|block| &block.insts)
+    }
+
+    /// Every call.
+    pub fn calls(&self) -> impl Iterator<Item = &crate::Call> {
+        self.insts().filter_map(|inst| if let Op::Call(call) = &inst.op { Some(&**call) } else { None })
+    }
+
+    /// The number of instructions, terminators included.
+    pub fn size(&self) -> usize {
+        self.blocks.values().map(|block| block.insts.len() + 1).sum()
+    }
+}
+
+impl Operand {
+    /// The type, given the function's variables.
+    #[inline]
+    pub fn ty(self, vars: &PrimaryMap<Var, VarData>) -> Type {
+        match self {
+            Self::Var(var) => vars[var].ty,
+            Self::Const(value) => value.ty(),
+            Self::Symbol(..) | Self::Slot(..) => Type::I64,
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! kempe's intermediate representation: three-address code over typed variables that may be assigned many times.
+//!
+//! Make a [`Module`] with a [`Builder`] or [`parse`] one from `.kir` text; its `Display` prints that text back.
+//! [`verify`] checks it, [`ssa`] converts it, and [`eval`] defines what each operation means.
+//!
+//! ```
+//! use kempe_ir::{Module, Type};
+//!
+//! let mut module = Module::new();
+//! let mut f = module.build_function("square", &[("x", Type::I64)], Some(Type::I64));
+//! let x = f.param(0);
+//! let product = f.mul(x, x);
+//! f.ret(product);
+//! f.finish()?;
+//! assert!(module.to_string().contains("%0: i64 = mul %x, %x"));
+//! # Ok::<(), kempe_ir::Error>(())
+//! ```
+//!
+//! The structures are open, so that passes can edit them. Code that takes a [`Function`] expects one that passes the
+//! verifier, and may panic on an index that is out of range.
+
+mod builder;
+mod code;
+mod edit;
+mod error;
+pub mod eval;
+mod function;
+mod inst;
+pub mod limits;
+mod memory;
+mod module;
+mod names;
+mod ops;
+mod source;
+pub mod ssa;
+mod terminator;
+mod text;
+mod types;
+mod typing;
+mod verify;
+
+pub use builder::{Builder, Label, Value, Variable};
+pub use code::Statement;
+pub use error::{Error, Location};
+pub use function::{BasicBlock, Function, Param, Slot, SlotData, VarData};
+pub use inst::{Address, Arg, Call, Inst, Op, Operand};
+pub use kempe_dataflow::{Block, Var};
+pub use memory::Aliases;
+pub use module::{
+    Aggregate, AggregateData, Data, DataItem, Declarations, Definition, File, FileData, Linkage, Module, Position,
+    Section, Symbol, SymbolData,
+};
+pub use names::{Name, UniqueNames};
+pub use ops::{BinaryOp, Condition, UnaryOp};
+pub use source::Source;
+pub use terminator::{Jump, Terminator};
+pub use text::parse::parse;
+pub use text::print::Printer;
+pub use types::{AbiType, Const, Scalar, Type};
+pub use verify::{verify, verify_function};
+
+/// Lexical helpers that kempe's own readers and printers share. Not part of the stable interface.
+#[doc(hidden)]
+pub mod syntax {
+    pub use crate::text::literal::{Quoted, Sigiled, parse_float, write_float};
+    pub use crate::text::scanner::{Mark, Scanner};
+    pub use crate::text::{data::read_data, data::read_declaration, data::write_data, data::write_declaration};
+    pub use crate::text::{data::read_version, data::write_version};
+}

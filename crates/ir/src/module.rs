@@ -1,0 +1,330 @@
+//! Modules: one unit of functions and data, with the symbols, types and files that they refer to.
+
+use crate::{Error, Function, Location, Op, Operand, Scalar};
+use cranelift_entity::packed_option::PackedOption;
+use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
+use hashbrown::HashMap;
+
+/// The name of a function or data object, here or in another unit.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct Symbol(u32);
+entity_impl!(Symbol, "sym");
+
+/// A structure or union type, for passing by value.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct Aggregate(u32);
+entity_impl!(Aggregate, "type");
+
+/// A source file.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct File(u32);
+entity_impl!(File, "file");
+
+/// Who can see a definition.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Linkage {
+    /// Only its own module.
+    #[default]
+    Private,
+    /// Every unit of the program.
+    Export,
+}
+
+/// An object-file section.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Section {
+    /// For example `.init_array`.
+    pub name: String,
+    /// The assembler's flags, for example `aw`.
+    pub flags: Option<String>,
+}
+
+/// What a module knows about a symbol. One that it does not define is external.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SymbolData {
+    name: String,
+    /// Who can see its definition.
+    pub linkage: Linkage,
+    /// Whether each thread has its own copy.
+    pub is_thread_local: bool,
+    /// Where its definition goes, if not in the usual place.
+    pub section: Option<Section>,
+}
+
+impl SymbolData {
+    /// The name that the linker sees.
+    #[inline]
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+}
+
+/// The layout of an aggregate.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct AggregateData {
+    /// Its name in the text form.
+    pub name: String,
+    /// In bytes.
+    pub size: u32,
+    /// A power of two.
+    pub align: u32,
+    /// Each scalar inside it with its offset, however deeply nested; those of a union overlap. With none, the type is
+    /// opaque and is passed in memory.
+    pub fields: Vec<(u32, Scalar)>,
+}
+
+impl AggregateData {
+    /// Describes a layout.
+    pub fn new(name: impl Into<String>, size: u32, align: u32, fields: Vec<(u32, Scalar)>) -> Self {
+        Self { name: name.into(), size, align, fields }
+    }
+}
+
+/// What a module knows about a source file.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FileData {
+    /// Its path.
+    pub name: String,
+    /// Whether positions in it go into printed IR and debugging information. Those in the file that a reader read
+    /// the module from serve only for error messages, unless this is set.
+    pub is_recorded: bool,
+}
+
+/// A place in a source file. The default is no place.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Position {
+    file: PackedOption<File>,
+    line: u32,
+    column: u32,
+}
+
+impl Position {
+    /// Lines and columns count from 1. Column 0 means that it is unknown.
+    #[inline]
+    pub fn new(file: File, line: u32, column: u32) -> Self {
+        Self { file: file.into(), line, column }
+    }
+
+    /// The file, or `None` for no place.
+    #[inline]
+    pub fn file(self) -> Option<File> {
+        self.file.expand()
+    }
+
+    /// The line.
+    #[inline]
+    pub fn line(self) -> u32 {
+        self.line
+    }
+
+    /// The column.
+    #[inline]
+    pub fn column(self) -> u32 {
+        self.column
+    }
+}
+
+/// A piece of a data object. Pieces follow each other with no padding.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DataItem {
+    /// These bytes. Numbers are little-endian.
+    Bytes(Vec<u8>),
+    /// This many zero bytes.
+    Zeros(u64),
+    /// Eight bytes that hold a symbol's address plus an offset.
+    Address(Symbol, i64),
+}
+
+impl DataItem {
+    /// The size in bytes.
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Bytes(bytes) => bytes.len() as u64,
+            Self::Zeros(count) => *count,
+            Self::Address(..) => 8,
+        }
+    }
+}
+
+/// A global object with its initial contents.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Data {
+    /// Its name and linkage.
+    pub symbol: Symbol,
+    /// A power of two.
+    pub align: u32,
+    /// Whether writing to it is undefined.
+    pub is_read_only: bool,
+    /// Its contents.
+    pub items: Vec<DataItem>,
+    /// Where it came from.
+    pub position: Position,
+}
+
+impl Data {
+    /// A writable object, aligned to 8 bytes.
+    pub fn new(symbol: Symbol, items: Vec<DataItem>) -> Self {
+        Self { symbol, align: 8, is_read_only: false, items, position: Position::default() }
+    }
+
+    /// Appends bytes.
+    pub fn push_bytes(&mut self, bytes: &[u8]) {
+        match self.items.last_mut() {
+            Some(DataItem::Bytes(last)) => last.extend_from_slice(bytes),
+            _ => self.items.push(DataItem::Bytes(bytes.to_vec())),
+        }
+    }
+
+    /// The size in bytes.
+    pub fn size(&self) -> u64 {
+        self.items.iter().map(DataItem::size).fold(0, u64::saturating_add)
+    }
+}
+
+/// Everything in a module that code refers to but does not own, so that functions can change in parallel.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Declarations {
+    /// Add to these with [`symbol`](Self::symbol).
+    pub symbols: PrimaryMap<Symbol, SymbolData>,
+    /// The aggregate types.
+    pub aggregates: PrimaryMap<Aggregate, AggregateData>,
+    /// The source files.
+    pub files: PrimaryMap<File, FileData>,
+    by_name: HashMap<String, Symbol>,
+}
+
+/// C functions that return more than once. Code around a call to one must leave memory as the source has it.
+const RETURNS_TWICE: [&str; 5] = ["setjmp", "sigsetjmp", "savectx", "vfork", "getcontext"];
+
+impl Declarations {
+    /// The symbol called `name`, which is added as private if it is new.
+    pub fn symbol(&mut self, name: &str) -> Symbol {
+        *self.by_name.entry_ref(name).or_insert_with(|| {
+            self.symbols.push(SymbolData {
+                name: name.into(),
+                linkage: Linkage::Private,
+                is_thread_local: false,
+                section: None,
+            })
+        })
+    }
+
+    /// The symbol called `name`, if there is one.
+    pub fn find(&self, name: &str) -> Option<Symbol> {
+        self.by_name.get(name).copied()
+    }
+
+    /// The name of a symbol.
+    #[inline]
+    pub fn name(&self, symbol: Symbol) -> &str {
+        &self.symbols[symbol].name
+    }
+
+    /// Adds a source file whose positions are recorded in the output.
+    pub fn add_file(&mut self, name: &str) -> File {
+        self.files.push(FileData { name: name.into(), is_recorded: true })
+    }
+
+    /// Adds the file that a reader is reading, whose positions serve for error messages.
+    pub fn add_input_file(&mut self, name: &str) -> File {
+        self.files.push(FileData { name: name.into(), is_recorded: false })
+    }
+
+    /// Whether `position` belongs in the output.
+    #[inline]
+    pub fn is_recorded(&self, position: Position) -> bool {
+        position.file().and_then(|file| self.files.get(file)).is_some_and(|file| file.is_recorded)
+    }
+
+    /// An error at `position`.
+    pub fn error(&self, position: Position, message: impl Into<String>) -> Error {
+        let file = position.file().and_then(|file| self.files.get(file));
+        Error::new(message).at(file.map(|file| Location::new(&file.name, position.line, position.column)))
+    }
+
+    /// Whether `function` calls `setjmp` or one of its kin.
+    pub fn calls_returns_twice(&self, function: &Function) -> bool {
+        function.insts().any(|inst| match &inst.op {
+            Op::Call(call) => {
+                call.target().is_some_and(|to| RETURNS_TWICE.contains(&self.name(to).trim_start_matches('_')))
+            }
+            _ => false,
+        })
+    }
+}
+
+/// Where a module defines a symbol.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Definition {
+    /// It does not.
+    #[default]
+    External,
+    /// At this index of its functions.
+    Function(usize),
+    /// At this index of its data.
+    Data(usize),
+}
+
+/// One unit of compilation.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Module {
+    /// Its symbols, types and files.
+    pub declarations: Declarations,
+    /// Its functions.
+    pub functions: Vec<Function>,
+    /// Its global objects.
+    pub data: Vec<Data>,
+}
+
+impl Module {
+    /// An empty module.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The function called `name`.
+    pub fn function(&self, name: &str) -> Option<&Function> {
+        let symbol = self.declarations.find(name)?;
+        self.functions.iter().find(|function| function.symbol == symbol)
+    }
+
+    /// Where each symbol is defined.
+    pub fn definitions(&self) -> SecondaryMap<Symbol, Definition> {
+        let mut definitions = SecondaryMap::new();
+        self.functions.iter().enumerate().for_each(|(at, f)| definitions[f.symbol] = Definition::Function(at));
+        self.data.iter().enumerate().for_each(|(at, data)| definitions[data.symbol] = Definition::Data(at));
+        definitions
+    }
+
+    /// Adds a private object and returns its address.
+    pub fn add_data(&mut self, name: &str, items: Vec<DataItem>) -> Operand {
+        let symbol = self.declarations.symbol(name);
+        self.data.push(Data::new(symbol, items));
+        Operand::Symbol(symbol, 0)
+    }
+
+    /// The address of a read-only copy of `text` with a zero after it. Its symbol is derived from the text, so equal
+    /// strings share one object and adding one never renames another.
+    pub fn add_string(&mut self, text: impl AsRef<[u8]>) -> Operand {
+        // 64-bit FNV-1a: stable across platforms and versions.
+        let text = text.as_ref();
+        let hash = text.iter().fold(0xcbf2_9ce4_8422_2325u64, |h, &b| (h ^ u64::from(b)).wrapping_mul(0x100_0000_01b3));
+        let name = format!("str.{hash:016x}");
+        if let Some(symbol) = self.declarations.find(&name) {
+            return Operand::Symbol(symbol, 0);
+        }
+        let data = Data::new(self.declarations.symbol(&name), vec![DataItem::Bytes([text, &[0]].concat())]);
+        let address = Operand::Symbol(data.symbol, 0);
+        self.data.push(Data { align: 1, is_read_only: true, ..data });
+        address
+    }
+}

@@ -1,0 +1,148 @@
+//! The syntax of versions, linkage and data, which `.kir` and `.pasm` share.
+
+use super::literal::{Quoted, Sigiled};
+use super::scanner::Scanner;
+use crate::{Data, DataItem, Declarations, Error, Linkage, Operand, Scalar, Section, Symbol};
+use std::fmt::{self, Write};
+
+/// The version of both text formats.
+const VERSION: u32 = 1;
+const BYTES_PER_LINE: usize = 64;
+
+/// Writes the first line of a file.
+pub fn write_version(out: &mut impl Write) -> fmt::Result {
+    writeln!(out, "version {VERSION}")
+}
+
+/// Reads the first line of a file, which may be left out.
+pub fn read_version(scanner: &mut Scanner) -> Result<(), Error> {
+    let mark = scanner.mark();
+    if !scanner.eat_word("version") {
+        return Ok(());
+    }
+    match scanner.integer()? {
+        1..=VERSION => scanner.end_line(),
+        other => Err(scanner.error(mark, format!("this is format version {other}, and kempe reads up to {VERSION}"))),
+    }
+}
+
+/// Writes a symbol's attributes, then `keyword`, then its name.
+pub fn write_declaration(
+    out: &mut impl Write,
+    declarations: &Declarations,
+    symbol: Symbol,
+    keyword: &str,
+) -> fmt::Result {
+    let data = &declarations.symbols[symbol];
+    if data.linkage == Linkage::Export {
+        out.write_str("export ")?;
+    }
+    if data.is_thread_local {
+        out.write_str("thread ")?;
+    }
+    if let Some(Section { name, flags }) = &data.section {
+        write!(out, "section {} ", Quoted(name.as_bytes()))?;
+        flags.iter().try_for_each(|flags| write!(out, "{} ", Quoted(flags.as_bytes())))?;
+    }
+    write!(out, "{keyword} {}", Sigiled('$', data.name()))
+}
+
+/// Reads attributes, one of `keywords` and a name. `known` is what to suggest in place of a wrong keyword.
+pub fn read_declaration<'k>(
+    scanner: &mut Scanner,
+    declarations: &mut Declarations,
+    keywords: &[&'k str],
+    known: &[&str],
+) -> Result<(&'k str, Symbol), Error> {
+    let (mut linkage, mut is_thread_local, mut section) = (Linkage::Private, false, None);
+    loop {
+        if scanner.eat_word("export") {
+            linkage = Linkage::Export;
+        } else if scanner.eat_word("thread") {
+            is_thread_local = true;
+        } else if scanner.eat_word("section") {
+            let name = scanner.text_string()?;
+            let flags = (scanner.peek() == Some(b'"')).then(|| scanner.text_string()).transpose()?;
+            section = Some(Section { name, flags });
+        } else {
+            break;
+        }
+        scanner.skip_lines();
+    }
+    let known = [keywords, known, &["export", "thread", "section"]].concat();
+    let keyword = scanner.keyword("a definition", &known, |word| keywords.iter().find(|&&known| known == word))?;
+    Ok((keyword, {
+        let symbol = declarations.symbol(&scanner.name(b'$', "a name that starts with `$`")?);
+        let data = &mut declarations.symbols[symbol];
+        (data.linkage, data.section) = (linkage, section);
+        data.is_thread_local |= is_thread_local;
+        symbol
+    }))
+}
+
+/// Writes a whole data definition.
+pub fn write_data(out: &mut impl Write, declarations: &Declarations, data: &Data) -> fmt::Result {
+    write_declaration(out, declarations, data.symbol, if data.is_read_only { "constant" } else { "data" })?;
+    write!(out, " align {} {{", data.align)?;
+    let is_short = data.items.len() <= 4
+        && data.items.iter().all(|item| !matches!(item, DataItem::Bytes(b) if b.len() > BYTES_PER_LINE));
+    let mut separator = if is_short { " " } else { "\n  " };
+    let mut next = || std::mem::replace(&mut separator, if is_short { ", " } else { ",\n  " });
+    for item in &data.items {
+        match item {
+            DataItem::Bytes(bytes) => {
+                bytes.chunks(BYTES_PER_LINE).try_for_each(|line| write!(out, "{}{}", next(), Quoted(line)))?
+            }
+            DataItem::Zeros(count) => write!(out, "{}zeros {count}", next())?,
+            DataItem::Address(symbol, 0) => write!(out, "{}{}", next(), Sigiled('$', declarations.name(*symbol)))?,
+            DataItem::Address(symbol, offset) => {
+                write!(out, "{}{}{offset:+}", next(), Sigiled('$', declarations.name(*symbol)))?
+            }
+        }
+    }
+    out.write_str(if is_short { " }\n" } else { "\n}\n" })
+}
+
+/// Reads a data definition after its declaration, whose `keyword` was `data` or `constant`.
+pub fn read_data(
+    scanner: &mut Scanner,
+    declarations: &mut Declarations,
+    keyword: &str,
+    symbol: Symbol,
+) -> Result<Data, Error> {
+    let mut data = Data::new(symbol, Vec::new());
+    data.is_read_only = keyword == "constant";
+    if scanner.eat_word("align") {
+        data.align = scanner.integer()?;
+    }
+    scanner.expect("{")?;
+    scanner.list("}", |scanner| {
+        match scanner.peek() {
+            Some(b'"') => data.push_bytes(&scanner.string()?),
+            Some(b'$') => {
+                let symbol = declarations.symbol(&scanner.name(b'$', "a symbol")?);
+                data.items.push(DataItem::Address(symbol, scanner.offset()?));
+            }
+            _ if scanner.eat_word("zeros") => data.items.push(DataItem::Zeros(scanner.integer()?)),
+            _ => read_numbers(scanner, &mut data)?,
+        }
+        Ok(())
+    })?;
+    scanner.end_line()?;
+    Ok(data)
+}
+
+/// Reads a type and a run of numbers of that type.
+fn read_numbers(scanner: &mut Scanner, data: &mut Data) -> Result<(), Error> {
+    let scalar = scanner.keyword("a string, a symbol, `zeros` or a type", &["zeros"], Scalar::from_name)?;
+    while !scanner.at_line_end() && !matches!(scanner.peek(), Some(b',' | b'}')) {
+        let mark = scanner.mark();
+        let value = scanner.number()?.coerce(if scalar.is_float() { scalar.ty() } else { crate::Type::I64 });
+        let width = 8 * scalar.size();
+        let fits = |int: i64| width == 64 || (-(1 << (width - 1))..1 << width).contains(&int);
+        let value = value.filter(|&value| Operand::Const(value).as_int().is_none_or(fits));
+        let value = value.ok_or_else(|| scanner.error(mark, format!("this does not fit in {scalar}")))?;
+        data.push_bytes(&value.bits().to_le_bytes()[..scalar.size() as usize]);
+    }
+    Ok(())
+}

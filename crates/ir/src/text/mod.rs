@@ -1,0 +1,8 @@
+//! The `.kir` text form. `docs/ir.md` is its reference.
+
+pub mod data;
+mod function;
+pub mod literal;
+pub mod parse;
+pub mod print;
+pub mod scanner;

@@ -1,0 +1,128 @@
+//! Reads a `.kir` module: its declarations here, and its functions in `function`.
+
+use super::data::{read_data, read_declaration, read_version};
+use super::function::FunctionParser;
+use super::scanner::Scanner;
+use crate::{AbiType, Aggregate, AggregateData, Error, File, Module, Position, Scalar, Source, Type};
+use hashbrown::HashMap;
+
+/// Reads `.kir` text into a module that passes the verifier.
+pub fn parse(source: &Source) -> Result<Module, Error> {
+    let module = ModuleParser::run(source, Positions::AsAnnotated)?;
+    if let Err(error) = crate::verify(&module) {
+        // An annotation points at the front end's source, but the fault is in this text.
+        return Err(crate::verify(&ModuleParser::run(source, Positions::InThisText)?).err().unwrap_or(error));
+    }
+    Ok(module)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Positions {
+    AsAnnotated,
+    InThisText,
+}
+
+pub(super) struct ModuleParser {
+    pub module: Module,
+    pub input: File,
+    positions: Positions,
+    files: HashMap<u32, File>,
+    aggregates: HashMap<String, Aggregate>,
+}
+
+impl ModuleParser {
+    fn run(source: &Source, positions: Positions) -> Result<Module, Error> {
+        let mut module = Module::new();
+        let input = module.declarations.add_input_file(source.name());
+        let mut parser = Self { module, input, positions, files: HashMap::new(), aggregates: HashMap::new() };
+        let scanner = &mut Scanner::new(source);
+        read_version(scanner)?;
+        while scanner.peek().is_some() {
+            parser.definition(scanner)?;
+        }
+        Ok(parser.module)
+    }
+
+    fn definition(&mut self, scanner: &mut Scanner) -> Result<(), Error> {
+        let position = scanner.mark().position(self.input);
+        if scanner.eat_word("file") {
+            let number = scanner.integer()?;
+            self.files.insert(number, self.module.declarations.add_file(&scanner.text_string()?));
+            return scanner.end_line();
+        }
+        if scanner.eat_word("type") {
+            return self.aggregate(scanner);
+        }
+        let keywords = ["function", "data", "constant", "extern"];
+        match read_declaration(scanner, &mut self.module.declarations, &keywords, &["file", "type"])? {
+            ("extern", _) => scanner.end_line()?,
+            ("function", symbol) => {
+                let function = FunctionParser::run(self, scanner, symbol, position)?;
+                self.module.functions.push(function);
+            }
+            (keyword, symbol) => {
+                let mut data = read_data(scanner, &mut self.module.declarations, keyword, symbol)?;
+                data.position = position;
+                self.module.data.push(data);
+            }
+        }
+        Ok(())
+    }
+
+    fn aggregate(&mut self, scanner: &mut Scanner) -> Result<(), Error> {
+        let mark = scanner.mark();
+        let name = scanner.name(b'^', "a name that starts with `^`")?;
+        let (size, align) = layout(scanner)?;
+        let mut data = AggregateData::new(name.as_ref(), size, align, Vec::new());
+        scanner.expect("{")?;
+        scanner.list("}", |scanner| {
+            let offset = scanner.integer()?;
+            scanner.expect(":")?;
+            data.fields.push((offset, scanner.keyword("a type", &[], Scalar::from_name)?));
+            Ok(())
+        })?;
+        data.check().map_err(|problem| scanner.error(mark, problem))?;
+        if self.aggregates.insert(name.into(), self.module.declarations.aggregates.push(data)).is_some() {
+            return Err(scanner.error(mark, "this type is defined twice"));
+        }
+        scanner.end_line()
+    }
+
+    pub fn abi(&self, scanner: &mut Scanner) -> Result<AbiType, Error> {
+        let mark = scanner.mark();
+        if scanner.peek() == Some(b'^') {
+            let name = scanner.name(b'^', "a type")?;
+            let found = self.aggregates.get(name.as_ref()).map(|&id| AbiType::Aggregate(id));
+            return found.ok_or_else(|| {
+                scanner.error(mark, format!("unknown type `^{name}`")).suggest(&name, self.aggregates.keys())
+            });
+        }
+        scanner.keyword("a type", &["i32", "i64", "f32", "f64", "i8", "u8", "i16", "u16", "env"], |word| {
+            let narrow = Scalar::from_name(word).filter(|scalar| scalar.size() < 4).map(AbiType::Narrow);
+            Type::from_name(word).map(AbiType::Value).or(narrow).or((word == "env").then_some(AbiType::Env))
+        })
+    }
+
+    /// Ends a line that may carry `!file:line:column`, and gives the position that the line has.
+    pub fn end_line(&self, scanner: &mut Scanner, mut position: Position) -> Result<Position, Error> {
+        let mark = scanner.mark();
+        if scanner.eat("!") {
+            let file = self
+                .files
+                .get(&scanner.integer::<u32>()?)
+                .ok_or_else(|| scanner.error(mark, "no `file` has this number"))?;
+            let mut part = || scanner.expect(":").and_then(|()| scanner.integer());
+            let annotated = Position::new(*file, part()?, part()?);
+            if self.positions == Positions::AsAnnotated {
+                position = annotated;
+            }
+        }
+        scanner.end_line().map(|()| position)
+    }
+}
+
+/// Reads `size n align n`.
+pub(super) fn layout(scanner: &mut Scanner) -> Result<(u32, u32), Error> {
+    let mut field = |name| scanner.expect(name).and_then(|()| scanner.integer());
+    Ok((field("size")?, field("align")?))
+}

@@ -1,0 +1,263 @@
+//! Prints `.kir`. What it prints parses to a module that prints the same.
+
+use super::data::{write_data, write_declaration, write_version};
+use super::literal::{Quoted, Sigiled};
+use crate::typing::{self, Expected};
+use crate::{
+    AbiType, Address, Block, Call, Declarations, Definition, Function, Inst, Jump, Module, Op, Operand, Position,
+};
+use crate::{Statement, Terminator, Type, UniqueNames, Var};
+use kempe_dataflow::BitSet;
+use std::fmt::{self, Display, Formatter, from_fn};
+
+impl Display for Module {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let declarations = &self.declarations;
+        write_version(f)?;
+        for (number, file) in (1..).zip(declarations.files.values().filter(|file| file.is_recorded)) {
+            writeln!(f, "file {number} {}", Quoted(file.name.as_bytes()))?;
+        }
+        for (id, aggregate) in &declarations.aggregates {
+            let name = from_fn(|f| write_abi(f, declarations, AbiType::Aggregate(id)));
+            write!(f, "type {name} size {} align {} {{", aggregate.size, aggregate.align)?;
+            separated(f, ",", &aggregate.fields, |f, (offset, scalar)| write!(f, " {offset}: {scalar}"))?;
+            f.write_str(" }\n")?;
+        }
+        let definitions = self.definitions();
+        for (symbol, data) in &declarations.symbols {
+            if data.is_thread_local && definitions[symbol] == Definition::External {
+                write_declaration(f, declarations, symbol, "extern")?;
+                f.write_str("\n")?;
+            }
+        }
+        if !self.data.is_empty() {
+            f.write_str("\n")?;
+        }
+        self.data.iter().try_for_each(|data| write_data(f, declarations, data))?;
+        self.functions.iter().try_for_each(|function| write!(f, "\n{}", Printer::new(declarations, function)))
+    }
+}
+
+/// Prints one function, whole through `Display` or a piece at a time.
+pub struct Printer<'a> {
+    declarations: &'a Declarations,
+    function: &'a Function,
+    names: UniqueNames<'a>,
+}
+
+impl<'a> Printer<'a> {
+    /// Prepares to print `function`, which must pass the verifier.
+    pub fn new(declarations: &'a Declarations, function: &'a Function) -> Self {
+        Self { declarations, function, names: UniqueNames::new(function) }
+    }
+
+    /// The names that it prints.
+    pub fn names(&self) -> &UniqueNames<'a> {
+        &self.names
+    }
+
+    /// A statement, without its position.
+    pub fn statement(&self, statement: Statement) -> impl Display {
+        from_fn(move |f| match statement {
+            Statement::Params(params) => self.params(f, params),
+            Statement::Inst(inst) => {
+                inst.dest.iter().try_for_each(|&dest| write!(f, "{} = ", self.typed(dest)))?;
+                self.operation(inst).fmt(f)
+            }
+            Statement::Terminator(terminator) => self.terminator(f, terminator),
+        })
+    }
+
+    /// The right-hand side of an instruction.
+    pub fn operation(&self, inst: &Inst) -> impl Display {
+        from_fn(move |f| {
+            let expected = typing::of_inst(self.function, inst);
+            let operand = |index: usize, operand| self.operand(operand, expected[index]);
+            match inst.op {
+                Op::Copy(a) => write!(f, "copy {}", operand(0, a)),
+                Op::Unary(op, a) => write!(f, "{op} {}", operand(0, a)),
+                Op::Binary(op, a, b) => write!(f, "{op} {}, {}", operand(0, a), operand(1, b)),
+                Op::Compare(condition, a, b) => write!(f, "{condition} {}, {}", operand(0, a), operand(1, b)),
+                Op::Select(a, b, c) => write!(f, "select {}, {}, {}", operand(0, a), operand(1, b), operand(2, c)),
+                Op::Load(scalar, from) => write!(f, "load.{scalar} {}", self.address(from)),
+                Op::Store(scalar, to, value) => write!(f, "store.{scalar} {}, {}", self.address(to), operand(1, value)),
+                Op::CopyMemory { to, from, size } => {
+                    write!(f, "memcopy {}, {}, {size}", operand(0, to), operand(1, from))
+                }
+                Op::Alloca(size) => write!(f, "alloca {}", operand(0, size)),
+                Op::VaStart(list) => write!(f, "vastart {}", operand(0, list)),
+                Op::VaArg(list) => write!(f, "vaarg {}", operand(0, list)),
+                Op::Call(ref call) => self.call(f, call, inst.dest.is_some()),
+            }
+        })
+    }
+
+    fn operand(&self, operand: Operand, expected: Expected) -> impl Display {
+        from_fn(move |f| {
+            let (name, offset) = match operand {
+                Operand::Var(var) => (Sigiled('%', self.names.var(var)), 0),
+                Operand::Symbol(symbol, offset) => (Sigiled('$', self.declarations.name(symbol)), offset),
+                Operand::Slot(slot, offset) => (Sigiled('&', self.names.slot(slot)), offset),
+                // Where either integer type will do, the two mean the same, so the type is left out there too.
+                Operand::Const(value) if expected != Expected::Any || value.ty().bits() == 64 => return value.fmt(f),
+                Operand::Const(value) => return write!(f, "{value}:{}", value.ty()),
+            };
+            if offset == 0 { name.fmt(f) } else { write!(f, "{name}{offset:+}") }
+        })
+    }
+
+    fn address(&self, Address { base, offset }: Address) -> impl Display {
+        let (base, offset) = base.offset_by(offset.into()).map_or((base, offset), |moved| (moved, 0));
+        let base = self.operand(base, Expected::Any);
+        from_fn(move |f| if offset == 0 { write!(f, "[{base}]") } else { write!(f, "[{base} {offset:+}]") })
+    }
+
+    fn typed(&self, var: Var) -> impl Display {
+        from_fn(move |f| write!(f, "{}: {}", Sigiled('%', self.names.var(var)), self.function.vars[var].ty))
+    }
+
+    fn label(&self, block: Block) -> impl Display {
+        Sigiled('@', self.names.block(block))
+    }
+
+    fn params(&self, f: &mut Formatter, params: &[Var]) -> fmt::Result {
+        f.write_str("(")?;
+        separated(f, ", ", params, |f, &param| self.typed(param).fmt(f))?;
+        f.write_str(")")
+    }
+
+    fn call(&self, f: &mut Formatter, call: &Call, has_dest: bool) -> fmt::Result {
+        let star = if call.is_indirect || call.target().is_none() { "*" } else { "" };
+        write!(f, "call {star}{}(", self.operand(call.callee, Expected::Any))?;
+        let (fixed, rest) = call.args.split_at(call.fixed_args.unwrap_or(call.args.len()));
+        let items = fixed.iter().map(Some).chain(call.fixed_args.map(|_| None)).chain(rest.iter().map(Some));
+        separated(f, ", ", items, |f, arg| match arg {
+            None => f.write_str("..."),
+            Some(arg) if matches!(arg.abi, AbiType::Value(_)) => self.operand(arg.value, Expected::Any).fmt(f),
+            Some(arg) => {
+                write!(f, "{} as ", self.operand(arg.value, Expected::Exactly(arg.abi.ty())))?;
+                write_abi(f, self.declarations, arg.abi)
+            }
+        })?;
+        f.write_str(")")?;
+        self.result(f, call.result.filter(|abi| !has_dest || !matches!(abi, AbiType::Value(_))))
+    }
+
+    fn result(&self, f: &mut Formatter, result: Option<AbiType>) -> fmt::Result {
+        result.map_or(Ok(()), |abi| f.write_str(" -> ").and_then(|()| write_abi(f, self.declarations, abi)))
+    }
+
+    fn jump(&self, jump: &Jump) -> impl Display {
+        from_fn(move |f| {
+            self.label(jump.block).fmt(f)?;
+            if jump.args.is_empty() {
+                return Ok(());
+            }
+            f.write_str("(")?;
+            separated(f, ", ", &jump.args, |f, &arg| self.implied(arg).fmt(f))?;
+            f.write_str(")")
+        })
+    }
+
+    /// An operand whose type follows from its place.
+    fn implied(&self, operand: Operand) -> impl Display {
+        self.operand(operand, Expected::Exactly(Type::I64))
+    }
+
+    fn terminator(&self, f: &mut Formatter, terminator: &Terminator) -> fmt::Result {
+        match terminator {
+            Terminator::Jump(jump) => write!(f, "jump {}", self.jump(jump)),
+            Terminator::Branch(on, [yes, no]) => {
+                write!(f, "branch {}, {}, {}", self.implied(*on), self.jump(yes), self.jump(no))
+            }
+            Terminator::Switch { value, cases, jumps } => {
+                write!(f, "switch {}", self.implied(*value))?;
+                cases.iter().zip(jumps).try_for_each(|(case, jump)| write!(f, ", {case}: {}", self.jump(jump)))?;
+                jumps.last().map_or(Ok(()), |default| write!(f, ", else {}", self.jump(default)))
+            }
+            Terminator::Return(Some(value)) => write!(f, "return {}", self.implied(*value)),
+            Terminator::Return(None) => f.write_str("return"),
+            Terminator::Trap => f.write_str("trap"),
+        }
+    }
+
+    fn end_line(&self, f: &mut Formatter, position: Position) -> fmt::Result {
+        if let Some(file) = position.file().filter(|_| self.declarations.is_recorded(position)) {
+            let number =
+                self.declarations.files.iter().filter(|&(other, data)| other <= file && data.is_recorded).count();
+            write!(f, " !{number}:{}:{}", position.line(), position.column())?;
+        }
+        f.write_str("\n")
+    }
+
+    /// Declares the slots, and the variables that are read but never assigned.
+    fn locals(&self, f: &mut Formatter) -> fmt::Result {
+        let function = self.function;
+        for (slot, data) in &function.slots {
+            writeln!(f, "  slot {} size {} align {}", Sigiled('&', self.names.slot(slot)), data.size, data.align)?;
+        }
+        let (mut declared, mut unassigned) = (BitSet::default(), Vec::new());
+        let assigned = function.blocks.values().flat_map(|block| block.defs());
+        assigned.chain(function.params.iter().map(|param| param.var)).for_each(|var| _ = declared.insert(var));
+        for block in function.blocks.values() {
+            block.operands(|operand| unassigned.extend(operand.as_var().filter(|&var| declared.insert(var))));
+        }
+        unassigned.into_iter().try_for_each(|var| writeln!(f, "  var {}", self.typed(var)))
+    }
+}
+
+impl Display for Printer<'_> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let function = self.function;
+        write_declaration(f, self.declarations, function.symbol, "function")?;
+        f.write_str("(")?;
+        let params = function.params.iter().map(Some).chain(function.is_variadic.then_some(None));
+        separated(f, ", ", params, |f, param| match param {
+            None => f.write_str("..."),
+            Some(param) => {
+                write!(f, "{}: ", Sigiled('%', self.names.var(param.var)))?;
+                write_abi(f, self.declarations, param.abi)
+            }
+        })?;
+        f.write_str(")")?;
+        self.result(f, function.result)?;
+        f.write_str(" {")?;
+        self.end_line(f, function.position)?;
+        self.locals(f)?;
+        for (id, block) in &function.blocks {
+            self.label(id).fmt(f)?;
+            if !block.params.is_empty() {
+                self.params(f, &block.params)?;
+            }
+            f.write_str(":\n")?;
+            for inst in &block.insts {
+                write!(f, "  {}", self.statement(Statement::Inst(inst)))?;
+                self.end_line(f, inst.position)?;
+            }
+            write!(f, "  {}", self.statement(Statement::Terminator(&block.terminator)))?;
+            self.end_line(f, block.position)?;
+        }
+        f.write_str("}\n")
+    }
+}
+
+fn write_abi(f: &mut Formatter, declarations: &Declarations, abi: AbiType) -> fmt::Result {
+    match abi {
+        AbiType::Value(ty) => ty.fmt(f),
+        AbiType::Narrow(scalar) => scalar.fmt(f),
+        AbiType::Aggregate(id) => Sigiled('^', &declarations.aggregates[id].name).fmt(f),
+        AbiType::Env => f.write_str("env"),
+    }
+}
+
+fn separated<T>(
+    f: &mut Formatter,
+    separator: &str,
+    items: impl IntoIterator<Item = T>,
+    mut write: impl FnMut(&mut Formatter, T) -> fmt::Result,
+) -> fmt::Result {
+    items.into_iter().enumerate().try_for_each(|(index, item)| {
+        f.write_str(if index == 0 { "" } else { separator })?;
+        write(f, item)
+    })
+}

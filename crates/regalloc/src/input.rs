@@ -1,0 +1,243 @@
+//! The client's code, validated, with the graph structure that every allocator needs.
+
+use crate::seats::{Demand, Seats};
+use crate::{Access, AllocationBuilder, Block, Class, Constraint, Error, Inst, Location, MachineCode, Operand, Place};
+use crate::{RegSet, RegisterFile, Role, Timing, Var};
+use cranelift_entity::{EntityRef, PrimaryMap};
+use kempe_dataflow::{BitSet, Code, Flow, Frequencies, Graph, Point};
+use std::ops::Range;
+
+/// The memory behind an [`Input`], kept between functions.
+#[derive(Default)]
+pub(crate) struct InputMemory {
+    flow: Flow,
+    frequencies: Frequencies,
+    first_insts: Vec<u32>,
+    classes: PrimaryMap<Var, Class>,
+    used_classes: Vec<Class>,
+    written: BitSet<Var>,
+}
+
+/// Code whose indices are in range and whose operands are well formed.
+#[derive(Clone, Copy)]
+pub(crate) struct Input<'a> {
+    pub code: &'a dyn MachineCode,
+    pub registers: &'a RegisterFile,
+    pub flow: &'a Flow,
+    pub frequencies: &'a Frequencies,
+    pub classes: &'a PrimaryMap<Var, Class>,
+    /// The classes that some virtual register has.
+    pub used_classes: &'a [Class],
+    first_insts: &'a [u32],
+}
+
+struct Shape<'a>(&'a dyn MachineCode);
+
+impl Graph for Shape<'_> {
+    fn block_count(&self) -> usize {
+        self.0.block_count()
+    }
+
+    fn successors(&self, block: Block, visit: impl FnMut(Block)) {
+        self.0.successors(block).iter().copied().for_each(visit);
+    }
+}
+
+impl InputMemory {
+    pub fn read<'a>(&'a mut self, code: &'a dyn MachineCode, registers: &'a RegisterFile) -> Result<Input<'a>, Error> {
+        self.read_blocks(code)?;
+        self.classes.clear();
+        self.used_classes.clear();
+        for var in (0..code.var_count()).map(Var::new) {
+            let class = code.class(var);
+            self.classes.push(class);
+            if !self.used_classes.contains(&class) {
+                if class.index() >= registers.classes().len() {
+                    return Err(Error::new(None, format!("{var} is in class {}, which does not exist", class.index())));
+                }
+                self.used_classes.push(class);
+            }
+        }
+        self.used_classes.sort_unstable();
+        for inst in (0..self.first_insts[code.block_count()]).map(Inst::from_u32) {
+            self.validate(code, registers, inst).map_err(|problem| Error::new(inst, problem))?;
+        }
+        self.flow.update(&Shape(code));
+        match code.frequency(Block::ENTRY) {
+            Some(_) => self.frequencies.adopt(&self.flow, |block| code.frequency(block).unwrap_or(1.0)),
+            None => self.frequencies.estimate(&self.flow, |_| 1.0),
+        }
+        let Self { flow, frequencies, classes, used_classes, first_insts, .. } = self;
+        Ok(Input { code, registers, flow, frequencies, classes, used_classes, first_insts })
+    }
+
+    fn read_blocks(&mut self, code: &dyn MachineCode) -> Result<(), Error> {
+        let count = code.block_count();
+        if count == 0 {
+            return Err(Error::new(None, "the function has no blocks"));
+        }
+        self.first_insts.clear();
+        self.first_insts.push(0);
+        for block in Block::up_to(count) {
+            if code.inst_count(block) == 0 {
+                return Err(Error::new(None, format!("{block} has no instructions")));
+            }
+            if code.successors(block).iter().any(|next| next.index() >= count) {
+                return Err(Error::new(None, format!("a successor of {block} does not exist")));
+            }
+            self.first_insts.push(self.first_insts[block.index()] + code.inst_count(block) as u32);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn validate(&mut self, code: &dyn MachineCode, registers: &RegisterFile, inst: Inst) -> Result<(), &'static str> {
+        let operands = code.operands(inst);
+        let mut writes = 0;
+        for (index, operand) in operands.iter().enumerate() {
+            let &class = self.classes.get(operand.var).ok_or("an operand's virtual register does not exist")?;
+            writes += usize::from(operand.access == Access::Write);
+            match operand.constraint {
+                Constraint::Fixed(reg) if !registers[class].allocatable().contains(reg) => {
+                    return Err("an operand is fixed in a register that is not allocatable");
+                }
+                Constraint::Tied(to) => {
+                    let input =
+                        operands.get(usize::from(to)).filter(|input| self.classes.get(input.var) == Some(&class));
+                    if operand.access == Access::Read || !input.is_some_and(can_be_overwritten) {
+                        return Err("only a write can be tied, and only to an early read in a register of its class");
+                    }
+                    if operands[..index].iter().any(|other| other.constraint == operand.constraint) {
+                        return Err("two writes are tied to one read");
+                    }
+                }
+                _ => {}
+            }
+        }
+        if writes > 1 {
+            self.written.clear();
+            if !operands.iter().all(|operand| operand.access == Access::Read || self.written.insert(operand.var)) {
+                return Err("it writes one virtual register twice");
+            }
+        }
+        let is_harmless = || code.clobbers(inst).iter().all(|set| set.is_empty());
+        match (code.role(inst), operands) {
+            (Role::Plain, _) => Ok(()),
+            (Role::Copy, &[to, from])
+                if to == Operand::write(to.var) && from == Operand::read(from.var) && is_harmless() =>
+            {
+                if self.classes[to.var] == self.classes[from.var] { Ok(()) } else { Err("it copies between classes") }
+            }
+            (Role::Copy, _) => Err("a copy must have a plain write, a plain read and no clobbers"),
+            (Role::Constant, &[to]) if to == Operand::write(to.var) && is_harmless() => Ok(()),
+            (Role::Constant, _) => Err("a constant must have one plain write and no clobbers"),
+        }
+    }
+}
+
+fn can_be_overwritten(input: &Operand) -> bool {
+    (input.access, input.timing) == (Access::Read, Timing::Early)
+        && matches!(input.constraint, Constraint::Reg | Constraint::Fixed(_))
+}
+
+impl Input<'_> {
+    #[inline]
+    pub fn insts(&self, block: Block) -> impl DoubleEndedIterator<Item = Inst> + use<> {
+        self.inst_range(block).map(Inst::from_u32)
+    }
+
+    #[inline]
+    pub fn inst_range(&self, block: Block) -> Range<u32> {
+        self.first_insts[block.index()]..self.first_insts[block.index() + 1]
+    }
+
+    pub fn inst_total(&self) -> usize {
+        self.first_insts[self.first_insts.len() - 1] as usize
+    }
+
+    #[inline]
+    pub fn clobbers(&self, inst: Inst, class: Class) -> RegSet {
+        self.code
+            .clobbers(inst)
+            .get(class.index())
+            .map_or(RegSet::EMPTY, |&set| set & self.registers[class].allocatable())
+    }
+
+    /// Visits the places that come straight after `inst`: one, or after a block's last instruction, each edge.
+    pub fn after(&self, block: Block, inst: Inst, mut visit: impl FnMut(Place)) {
+        match inst.as_u32() + 1 {
+            next if next < self.inst_range(block).end => visit(Place::Before(Inst::from_u32(next))),
+            _ => (0..self.flow.cfg.successors(block).len() as u32).for_each(|index| visit(Place::Edge(block, index))),
+        }
+    }
+
+    /// Appends a demand for each of `inst`'s operands of `class`, with its virtual register as the key.
+    #[inline]
+    pub fn demands(&self, inst: Inst, class: Class, demands: &mut Vec<Demand>) {
+        let operands = self.code.operands(inst);
+        let is_in_class = |operand: &Operand| self.classes[operand.var] == class;
+        for (index, operand) in operands.iter().enumerate().filter(|(_, operand)| is_in_class(operand)) {
+            let mut demand = Demand::new(operand, index);
+            if let Constraint::Tied(to) = &mut demand.constraint {
+                *to = operands[..usize::from(*to)].iter().filter(|other| is_in_class(other)).count() as u8;
+            }
+            demands.push(demand);
+        }
+    }
+
+    /// Gives the operands in unreachable blocks locations that meet their constraints.
+    pub fn place_unreachable(&self, class: Class, seats: &mut Seats, out: &mut AllocationBuilder) -> Result<(), Error> {
+        let (cfg, mut demands, mut slots) = (&self.flow.cfg, Vec::new(), Vec::new());
+        for inst in cfg.blocks().filter(|&block| !cfg.is_reachable(block)).flat_map(|block| self.insts(block)) {
+            if self.code.role(inst) == Role::Copy {
+                continue;
+            }
+            demands.clear();
+            self.demands(inst, class, &mut demands);
+            demands.iter_mut().for_each(|demand| demand.in_memory = demand.constraint == Constraint::Any);
+            seats.plan_alone(inst, &demands, self.clobbers(inst, class), &self.registers[class])?;
+            seats.assign(RegSet::EMPTY);
+            for (index, demand) in demands.iter().enumerate() {
+                while demand.in_memory && slots.len() <= index {
+                    slots.push(out.add_slot(class));
+                }
+                let reg = seats.of(index).map(|seat| Location::Reg(seat.reg));
+                out.locations_mut(inst)[demand.index as usize] = reg.unwrap_or_else(|| Location::Slot(slots[index]));
+            }
+        }
+        Ok(())
+    }
+
+    fn visit(&self, at: Point, access: Access, visit: impl FnMut(Var)) {
+        let operands = self.code.operands(Inst::new(self.first_insts[at.block().index()] as usize + at.index()));
+        operands.iter().filter(|operand| operand.access == access).map(|operand| operand.var).for_each(visit);
+    }
+}
+
+impl Graph for Input<'_> {
+    fn block_count(&self) -> usize {
+        self.flow.cfg.block_count()
+    }
+
+    fn successors(&self, block: Block, visit: impl FnMut(Block)) {
+        Shape(self.code).successors(block, visit);
+    }
+}
+
+impl Code for Input<'_> {
+    fn var_count(&self) -> usize {
+        self.classes.len()
+    }
+
+    fn statement_count(&self, block: Block) -> usize {
+        self.inst_range(block).len()
+    }
+
+    fn uses(&self, at: Point, visit: impl FnMut(Var)) {
+        self.visit(at, Access::Read, visit);
+    }
+
+    fn defs(&self, at: Point, visit: impl FnMut(Var)) {
+        self.visit(at, Access::Write, visit);
+    }
+}

@@ -1,0 +1,222 @@
+//! One class's view of the code, in SSA form: copies are folded away, and each operand names a value.
+//!
+//! Instructions that touch the class become steps, numbered through the blocks in loop order. Each block starts with
+//! an empty step, where its phis are defined. So no operand is ever at step 0.
+
+use super::{Job, Span};
+use crate::seats::Demand;
+use crate::{
+    Access, Block, Constraint, Edit, Inst, Location, Origin, Reason, Reg, RegSet, Role, SpillSlot, Timing, Var,
+};
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+use kempe_dataflow::{Edge, Lists, Read, Renaming, Value};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum StepKind {
+    /// At most one write, usual timings and nothing fixed: counting values is enough.
+    Simple,
+    /// It needs its seats planned.
+    Constrained,
+    /// It also destroys every caller-saved register.
+    Call,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub inst: Inst,
+    pub demands: Span,
+    pub clobbers: RegSet,
+    pub kind: StepKind,
+}
+
+/// When a value is written to its slot.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Store {
+    #[default]
+    Never,
+    AtDefinition,
+    /// Wherever it leaves the registers.
+    OnLeaving,
+    /// For a phi, on the edges into its block.
+    OnEdges,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct ValueData {
+    pub var: Var,
+    pub block: Block,
+    pub constant: Option<Inst>,
+    /// For a phi, where its arguments start.
+    first_arg: Option<u32>,
+    /// Liveness was too costly to find, so it lives in a slot of its own between blocks.
+    pub is_untracked: bool,
+    /// Whether it stays in a register across calls.
+    pub is_keeper: bool,
+    /// What keeping it saves for each call that it crosses.
+    pub call_priority: f32,
+    /// Why it last left the registers.
+    pub cause: Reason,
+    pub store: Store,
+    pub slot: Option<SpillSlot>,
+}
+
+impl ValueData {
+    #[inline]
+    pub fn is_phi_of(&self, block: Block) -> bool {
+        self.first_arg.is_some() && self.block == block
+    }
+
+    /// Where to get it when no register has it. An undefined value comes from nowhere.
+    #[inline]
+    pub fn fallback(&self) -> Option<Origin> {
+        self.constant.map(Origin::Constant).or(self.slot.map(|slot| Origin::Location(Location::Slot(slot))))
+    }
+
+    /// Whether the fallback is valid wherever the value is live.
+    #[inline]
+    pub fn is_always_backed(&self) -> bool {
+        self.constant.is_some() || matches!(self.store, Store::AtDefinition | Store::OnEdges)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Values {
+    pub data: PrimaryMap<Value, ValueData>,
+    pub steps: Vec<Step>,
+    /// Their keys are values.
+    pub demands: Vec<Demand>,
+    pub block_steps: SecondaryMap<Block, Span>,
+    pub phis: Lists<Block, Value>,
+    phi_args: Vec<Value>,
+    constants: Vec<(Value, Inst)>,
+    renaming: Renaming,
+}
+
+#[inline]
+pub(super) fn value_of(demand: &Demand) -> Value {
+    Value::from_u32(demand.key)
+}
+
+impl Values {
+    pub fn rename(&mut self, job: Job) {
+        let flow = job.input.flow;
+        self.steps.clear();
+        self.demands.clear();
+        self.constants.clear();
+        self.renaming.reset();
+        for &block in flow.loops.order() {
+            self.renaming.enter(block);
+            let (first, inst) = (self.steps.len(), Inst::from_u32(job.input.inst_range(block).start));
+            let demands = Span::new(self.demands.len(), self.demands.len());
+            self.steps.push(Step { inst, demands, clobbers: RegSet::EMPTY, kind: StepKind::Simple });
+            job.input.insts(block).for_each(|inst| self.record(job, inst));
+            self.block_steps[block] = Span::new(first, self.steps.len());
+        }
+        self.renaming.resolve(flow);
+
+        let renaming = &self.renaming;
+        for demand in self.demands.iter_mut().filter(|demand| demand.is_read()) {
+            demand.key = renaming.value(Read::from_u32(demand.key)).as_u32();
+        }
+        self.data.clear();
+        for value in (0..renaming.value_count()).map(Value::new) {
+            self.data.push(ValueData {
+                var: renaming.var(value),
+                block: renaming.block(value),
+                ..ValueData::default()
+            });
+        }
+        self.constants.iter().for_each(|&(value, inst)| self.data[value].constant = Some(inst));
+        self.phi_args.clear();
+        for phi in renaming.phis(flow) {
+            self.data[phi.value].first_arg = Some(self.phi_args.len() as u32);
+            self.phi_args.extend(phi.args);
+        }
+        self.phis.regroup(flow.cfg.block_count(), renaming.phis(flow).map(|phi| (phi.block, phi.value)));
+    }
+
+    #[inline]
+    fn record(&mut self, job: Job, inst: Inst) {
+        let (first, role) = (self.demands.len(), job.input.code.role(inst));
+        job.input.demands(inst, job.class, &mut self.demands);
+        if role == Role::Copy {
+            if let [to, from] = self.demands[first..] {
+                self.renaming.copy(Var::from_u32(to.key), Var::from_u32(from.key));
+            }
+            return self.demands.truncate(first);
+        }
+        let (demands, clobbers) = (&mut self.demands[first..], job.input.clobbers(inst, job.class));
+        if demands.is_empty() && clobbers.is_empty() {
+            return;
+        }
+        let (mut is_simple, mut writes) =
+            (clobbers.is_empty() && demands.len() <= job.registers.allocatable().len(), 0);
+        for demand in demands.iter_mut() {
+            is_simple &= demand.is_read() == (demand.timing == Timing::Early)
+                && !matches!(demand.constraint, Constraint::Fixed(_));
+            match demand.access {
+                Access::Read => demand.key = self.renaming.read(Var::from_u32(demand.key)).as_u32(),
+                Access::Write => writes += 1,
+            }
+        }
+        for demand in demands.iter_mut().filter(|demand| !demand.is_read()) {
+            demand.key = self.renaming.write(Var::from_u32(demand.key)).as_u32();
+        }
+        if role == Role::Constant {
+            self.constants.push((value_of(&demands[0]), inst));
+        }
+        let kind = match () {
+            () if is_simple && writes <= 1 => StepKind::Simple,
+            () if !clobbers.is_empty() && (job.registers.caller_saved() - clobbers).is_empty() => StepKind::Call,
+            () => StepKind::Constrained,
+        };
+        self.steps.push(Step { inst, demands: Span::new(first, self.demands.len()), clobbers, kind });
+    }
+
+    /// The value that `value`, live into the target of `edge`, has at the edge's source.
+    #[inline]
+    pub fn before_edge(&self, job: Job, value: Value, edge: Edge) -> Value {
+        let (cfg, data) = (&job.input.flow.cfg, &self.data[value]);
+        match data.first_arg {
+            Some(first) if data.block == cfg.target(edge) => {
+                self.phi_args[first as usize + cfg.predecessor_index(edge)]
+            }
+            _ => value,
+        }
+    }
+
+    /// The edit that writes `value` from `reg` to its slot.
+    pub fn store(&self, value: Value, reg: Reg) -> Option<Edit> {
+        let data = &self.data[value];
+        let cause = if data.cause == Reason::Unknown { Reason::Merge } else { data.cause };
+        Some(Edit::new(data.var, Origin::Location(Location::Reg(reg)), Location::Slot(data.slot?)).because(cause))
+    }
+
+    /// The demands of all of a block's steps.
+    #[inline]
+    pub fn block_demands(&self, block: Block) -> std::ops::Range<usize> {
+        let Span { start, end } = self.block_steps[block];
+        self.steps[start as usize].demands.start as usize..self.steps[end as usize - 1].demands.end as usize
+    }
+}
+
+impl Job<'_> {
+    /// The edges into `block` that can be taken.
+    #[inline]
+    pub fn incoming(&self, block: Block) -> impl Iterator<Item = Edge> + Clone {
+        let cfg = &self.input.flow.cfg;
+        cfg.incoming(block).iter().copied().filter(|&edge| cfg.is_reachable(cfg.source(edge)))
+    }
+
+    /// The reachable blocks, each after its dominators.
+    #[inline]
+    pub fn blocks(&self) -> impl DoubleEndedIterator<Item = Block> {
+        self.input.flow.loops.order().iter().copied()
+    }
+
+    /// The chance of taking `edge` from its source.
+    #[inline]
+    pub fn odds(&self, edge: Edge) -> f32 {
+        (self.input.frequencies.edge(edge) / self.input.frequencies.block(self.input.flow.cfg.source(edge))).min(1.0)
+    }
+}
