@@ -1,11 +1,51 @@
-//! Edits to a function's control flow and numbering that many passes need. Each takes linear time or less.
+//! Edits to a module, and to a function's control flow and numbering, that many passes need. Each takes linear time or less.
 
-use crate::{Block, Function, Operand, Terminator, Var};
+use crate::{Block, DataItem, Definition, Function, Linkage, Module, Operand, Symbol, Terminator, Var};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
-use kempe_dataflow::Cfg;
+use kempe_dataflow::{BitSet, Cfg};
+
+impl Module {
+    /// Deletes the functions and data that nothing can reach from `roots`, from an exported symbol, or from a
+    /// definition with a section of its own.
+    pub fn remove_unused(&mut self, roots: impl IntoIterator<Item = Symbol>) {
+        let (definitions, mut is_used) = (self.definitions(), BitSet::default());
+        let visible = self
+            .declarations
+            .symbols
+            .iter()
+            .filter(|(_, data)| data.linkage != Linkage::Private || data.section.is_some());
+        let mut pending: Vec<Symbol> =
+            visible.map(|(symbol, _)| symbol).chain(roots).filter(|&symbol| is_used.insert(symbol)).collect();
+        while let Some(symbol) = pending.pop() {
+            let mut reach = |symbol| pending.extend(is_used.insert(symbol).then_some(symbol));
+            match definitions[symbol] {
+                Definition::Function(index) => self.functions[index].symbols(reach),
+                Definition::Data(index) => self.data[index].items.iter().for_each(|item| {
+                    if let DataItem::Address(to, _) = *item {
+                        reach(to)
+                    }
+                }),
+                Definition::External => {}
+            }
+        }
+        self.functions.retain(|function| is_used.contains(function.symbol));
+        self.data.retain(|data| is_used.contains(data.symbol));
+    }
+}
 
 impl Function {
+    /// Visits each mention of a symbol.
+    pub fn symbols(&self, mut visit: impl FnMut(Symbol)) {
+        self.blocks.values().for_each(|block| {
+            block.operands(|operand| {
+                if let Operand::Symbol(symbol, _) = operand {
+                    visit(symbol)
+                }
+            })
+        });
+    }
+
     /// Keeps only the blocks of `order`, renumbered in that order. None of them may jump to another.
     pub fn reorder_blocks(&mut self, order: impl IntoIterator<Item = Block>) {
         let mut renumbered = SecondaryMap::<Block, Block>::with_capacity(self.blocks.len());

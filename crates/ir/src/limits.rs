@@ -11,3 +11,6 @@ pub const MAX_ARGUMENTS: usize = 1 << 16;
 
 /// The deepest nesting of types or expressions that a reader accepts.
 pub const MAX_NESTING: usize = 200;
+
+/// The most nodes of a graph to colour.
+pub const MAX_GRAPH_NODES: usize = 1 << 22;

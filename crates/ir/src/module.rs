@@ -203,6 +203,9 @@ pub struct Declarations {
 /// C functions that return more than once. Code around a call to one must leave memory as the source has it.
 const RETURNS_TWICE: [&str; 5] = ["setjmp", "sigsetjmp", "savectx", "vfork", "getcontext"];
 
+/// C functions that never return.
+const NEVER_RETURN: [&str; 7] = ["abort", "exit", "Exit", "longjmp", "siglongjmp", "assert_fail", "stack_chk_fail"];
+
 impl Declarations {
     /// The symbol called `name`, which is added as private if it is new.
     pub fn symbol(&mut self, name: &str) -> Symbol {
@@ -247,6 +250,11 @@ impl Declarations {
     pub fn error(&self, position: Position, message: impl Into<String>) -> Error {
         let file = position.file().and_then(|file| self.files.get(file));
         Error::new(message).at(file.map(|file| Location::new(&file.name, position.line, position.column)))
+    }
+
+    /// Whether `symbol` has the name of a C function that never returns. This is only a hint.
+    pub fn never_returns(&self, symbol: Symbol) -> bool {
+        NEVER_RETURN.contains(&self.name(symbol).trim_start_matches('_'))
     }
 
     /// Whether `function` calls `setjmp` or one of its kin.

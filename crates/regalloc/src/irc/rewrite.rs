@@ -113,7 +113,12 @@ impl Rewriter<'_> {
         let mut filled = RegSet::EMPTY;
         for (demand, node) in operands {
             let (var, seat) = (Var::from_u32(demand.key), self.seat(*node));
-            if let Some(location) = seat.or(self.home(var)) {
+            // A write must not destroy the slot from which the same instruction reads the old value.
+            let is_read_there =
+                |(other, _): &(Demand, _)| other.is_read() && other.in_memory && other.key == demand.key;
+            let needs_spare = demand.in_memory && !demand.is_read() && operands.iter().any(is_read_there);
+            let spare = needs_spare.then(|| Location::Slot(out.add_slot(self.decisions.class)));
+            if let Some(location) = seat.or(spare).or(self.home(var)) {
                 out.locations_mut(step.inst)[demand.index as usize] = location;
             }
             if let Some((Location::Reg(reg), origin)) = seat.zip(self.origin(var))
@@ -126,10 +131,11 @@ impl Rewriter<'_> {
         }
         moves.flush(Place::Before(step.inst), RegSet::EMPTY, out);
         self.decisions.input.after(step.block, step.inst, |place| {
-            for (demand, node) in operands.iter().filter(|(demand, _)| !demand.is_read()) {
+            for (demand, _) in operands.iter().filter(|(demand, _)| !demand.is_read()) {
                 let var = Var::from_u32(demand.key);
-                if let Some((seat, home)) = self.seat(*node).zip(self.home(var)) {
-                    moves.add(Edit::new(var, Origin::Location(seat), home).because(reason(demand)));
+                if let Some(home) = self.home(var) {
+                    let written = out.locations_mut(step.inst)[demand.index as usize];
+                    moves.add(Edit::new(var, Origin::Location(written), home).because(reason(demand)));
                 }
             }
             moves.flush(place, RegSet::EMPTY, out);

@@ -12,6 +12,7 @@ use super::values::{Step, StepKind, Store, Values, value_of};
 use crate::moves::ParallelMoves;
 use crate::seats::Seats;
 use crate::{AllocationBuilder, Block, Constraint, Edit, Error, Location, Origin, Place, Reason, Reg, RegSet};
+use kempe_dataflow::Value;
 use smallvec::SmallVec;
 
 pub(super) struct Rewriter<'a> {
@@ -192,7 +193,8 @@ impl Rewriter<'_> {
         let data = &self.segments.data[segment];
         let value = &self.values.data[data.value];
         let cause = if data.cause == Reason::Unknown { value.cause } else { data.cause };
-        Some(Edit::new(value.var, value.fallback()?, Location::Reg(to)).because(cause))
+        let from = value.fallback().filter(|_| data.value != Value::UNDEFINED)?;
+        Some(Edit::new(value.var, from, Location::Reg(to)).because(cause))
     }
 
     /// Whether a tied write can simply overwrite its input.

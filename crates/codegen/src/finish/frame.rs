@@ -1,0 +1,126 @@
+//! The layout of a stack frame. From the stack pointer up: outgoing arguments, spill slots, and then the IR's slots or
+//! the saved registers, whichever the convention keeps there.
+
+use super::pieces::Resources;
+use crate::convention::{Style, WORD};
+use crate::machine::Machine;
+use cranelift_entity::{EntityRef, SecondaryMap};
+use kempe_ir::Slot;
+use kempe_regalloc::{Allocation, Class, Reg, SpillSlot};
+
+/// Where things are in one function's frame, as offsets from the stack pointer once the frame exists.
+pub struct Frame {
+    pub(super) saved: Resources,
+    pub(super) style: Style,
+    spills: u64,
+    saves: u64,
+    slots_start: u64,
+    size: u64,
+    offsets: SecondaryMap<Slot, u64>,
+    locals: Vec<(Slot, u32, u32)>,
+    incoming: Slot,
+    outgoing: Slot,
+    below_incoming: u64,
+    has_calls: bool,
+    is_dynamic: bool,
+}
+
+impl Frame {
+    pub(super) fn new<Op>(machine: &Machine<Op>, allocation: &Allocation, saved: Resources, style: Style) -> Self {
+        let outgoing = u64::from(machine.slots[machine.outgoing].size);
+        // An `alloca` hands out the memory just above the outgoing arguments, which must be aligned.
+        let spills = if machine.has_dynamic_frame { outgoing.next_multiple_of(16) } else { outgoing };
+        let saves = spills + u64::from(WORD) * allocation.slot_count() as u64;
+        let slots_start =
+            saves + if style == Style::Simple { u64::from(WORD) * saved.each_reg().count() as u64 } else { 0 };
+        let is_local = |slot| slot != machine.incoming && slot != machine.outgoing;
+        let used = machine.slots.iter().filter(|&(slot, data)| data.is_used && is_local(slot));
+        let locals: Vec<_> = used.map(|(slot, data)| (slot, data.size, data.align)).collect();
+        // Small slots go first, where offsets are short.
+        let mut by_size = locals.clone();
+        by_size.sort_by_key(|&(_, size, _)| size);
+        let (mut offsets, mut size) = (SecondaryMap::new(), slots_start);
+        for (slot, slot_size, align) in by_size {
+            offsets[slot] = size.next_multiple_of(align.into());
+            size = offsets[slot] + u64::from(slot_size);
+        }
+        let (incoming, has_calls, is_dynamic) = (machine.incoming, machine.has_calls, machine.has_dynamic_frame);
+        let (size, below_incoming) = (size.next_multiple_of(WORD.into()), machine.slots[incoming].size.into());
+        Self {
+            saved,
+            style,
+            spills,
+            saves,
+            slots_start,
+            size,
+            offsets,
+            locals,
+            incoming,
+            outgoing: machine.outgoing,
+            below_incoming,
+            has_calls,
+            is_dynamic,
+        }
+    }
+
+    /// The bytes that the frame needs, a multiple of 8.
+    pub fn size(&self) -> u64 {
+        self.size + self.below_incoming
+    }
+
+    /// The same without the [`locals`](Self::locals), for a target that keeps those elsewhere.
+    pub fn size_without_locals(&self) -> u64 {
+        self.slots_start + self.below_incoming
+    }
+
+    pub(crate) fn total_size(&self) -> u64 {
+        self.size() + if self.style == Style::Simple { 0 } else { u64::from(WORD) * self.saved().count() as u64 }
+    }
+
+    /// The bytes at the bottom of the frame that hold outgoing arguments.
+    pub fn outgoing_size(&self) -> u64 {
+        self.spills
+    }
+
+    /// The offset of a spill slot.
+    #[inline]
+    pub fn spill_offset(&self, slot: SpillSlot) -> u64 {
+        self.spills + u64::from(WORD) * slot.index() as u64
+    }
+
+    /// The offset at which a callee-saved register is saved.
+    pub fn save_offset(&self, class: Class, reg: Reg) -> u64 {
+        self.saves + u64::from(WORD) * self.saved().take_while(|&other| other != (class, reg)).count() as u64
+    }
+
+    /// The offset of a slot, or `None` for the one that stands for the arguments in the caller's frame.
+    #[inline]
+    pub fn slot_offset(&self, slot: Slot) -> Option<u64> {
+        (slot != self.incoming).then(|| self.offsets[slot])
+    }
+
+    /// Whether `slot` stands for the outgoing arguments, which stay at the stack pointer when that moves.
+    pub fn is_outgoing(&self, slot: Slot) -> bool {
+        slot == self.outgoing
+    }
+
+    /// The slots in use, other than the argument areas, with their sizes and alignments.
+    pub fn locals(&self) -> &[(Slot, u32, u32)] {
+        &self.locals
+    }
+
+    /// The callee-saved registers that the function writes.
+    pub fn saved(&self) -> impl Iterator<Item = (Class, Reg)> + Clone + use<> {
+        self.saved.each_reg()
+    }
+
+    /// Whether the function calls another.
+    pub fn has_calls(&self) -> bool {
+        self.has_calls
+    }
+
+    /// Whether the function has an `alloca`.
+    pub fn is_dynamic(&self) -> bool {
+        self.is_dynamic
+    }
+}

@@ -1,0 +1,175 @@
+//! The pipeline from one IR function to its assembly, for any target.
+
+use crate::finish::Finisher;
+use crate::machine::Machine;
+use crate::select::SelectionMemory;
+use crate::{Counts, Output, Target, Trace, Unit, legalize, odds};
+use kempe_dataflow::{Flow, Frequencies, Renaming};
+use kempe_ir::{Data, Error, Function, ssa};
+use kempe_regalloc::Allocator;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Any [`Target`], behind one type. Cloning it is cheap.
+#[derive(Clone)]
+pub struct Backend(Arc<dyn AnyTarget>);
+
+/// Generates code one function at a time, reusing its memory.
+pub struct Generator(Box<dyn Generate>);
+
+/// Choices for one function.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The function is known to be as [`ssa::construct`] leaves it.
+    pub is_ssa: bool,
+    /// Run the checker on the allocation.
+    pub verify: bool,
+    /// Record a [`Trace`].
+    pub trace: bool,
+}
+
+/// One function's assembly, and what it cost.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct FunctionCode {
+    /// The assembly.
+    pub text: String,
+    /// Its instructions.
+    pub counts: Counts,
+    /// The bytes of stack that it takes.
+    pub frame_size: u64,
+    /// How long instruction selection took.
+    pub selection_time: Duration,
+    /// How long the allocator took.
+    pub allocation_time: Duration,
+    /// How long frames, layout and printing took.
+    pub printing_time: Duration,
+    /// How it came about, if that was asked for.
+    pub trace: Option<Trace>,
+}
+
+impl<T: Target> From<T> for Backend {
+    fn from(target: T) -> Self {
+        Self(Arc::new(target))
+    }
+}
+
+impl Backend {
+    /// A generator for this target.
+    pub fn generator(&self) -> Generator {
+        self.0.clone().generator()
+    }
+
+    /// The assembly that comes before a unit's functions: its header and its data.
+    pub fn begin_unit(&self, unit: &Unit, data: &[Data]) -> String {
+        let mut text = String::new();
+        self.0.begin(unit, data, &mut text);
+        text
+    }
+}
+
+impl Generator {
+    /// Compiles a function that passes the verifier. It is left in SSA form, as the selector saw it.
+    pub fn function(
+        &mut self,
+        unit: &Unit,
+        function: &mut Function,
+        allocator: &mut dyn Allocator,
+        settings: Settings,
+    ) -> Result<FunctionCode, Error> {
+        self.0.generate(unit, function, allocator, settings)
+    }
+}
+
+trait AnyTarget: Send + Sync {
+    fn generator(self: Arc<Self>) -> Generator;
+    fn begin(&self, unit: &Unit, data: &[Data], out: &mut String);
+}
+
+trait Generate: Send + Sync {
+    fn generate(
+        &mut self,
+        unit: &Unit,
+        function: &mut Function,
+        allocator: &mut dyn Allocator,
+        settings: Settings,
+    ) -> Result<FunctionCode, Error>;
+}
+
+impl<T: Target> AnyTarget for T {
+    fn generator(self: Arc<Self>) -> Generator {
+        let (flow, renaming, frequencies, selection, machine, finisher) = Default::default();
+        Generator(Box::new(Pipeline { target: self, flow, renaming, frequencies, selection, machine, finisher }))
+    }
+
+    fn begin(&self, unit: &Unit, data: &[Data], out: &mut String) {
+        self.begin_unit(unit, data, out);
+    }
+}
+
+struct Pipeline<T: Target> {
+    target: Arc<T>,
+    flow: Flow,
+    renaming: Renaming,
+    frequencies: Frequencies,
+    selection: SelectionMemory,
+    machine: Machine<T::Op>,
+    finisher: Finisher,
+}
+
+impl<T: Target> Generate for Pipeline<T> {
+    fn generate(
+        &mut self,
+        unit: &Unit,
+        function: &mut Function,
+        allocator: &mut dyn Allocator,
+        settings: Settings,
+    ) -> Result<FunctionCode, Error> {
+        let Self { target, flow, renaming, frequencies, selection, machine, finisher } = self;
+        let started = Instant::now();
+        if !settings.is_ssa {
+            ssa::construct(function, flow, renaming);
+        }
+        legalize::function(function);
+        flow.update(function);
+        odds::estimate(unit.declarations(), function, flow, frequencies);
+        selection.select(&**target, unit, function, flow, frequencies, machine);
+
+        let selected = Instant::now();
+        let registers = target.registers(machine.has_dynamic_frame);
+        let located = |error: kempe_regalloc::Error, stage: &str| {
+            let known = error.inst().filter(|inst| (inst.as_u32() as usize) < machine.order.len());
+            let (declarations, position) =
+                (unit.declarations(), known.map_or(function.position, |inst| machine[inst].position));
+            declarations
+                .error(position, format!("in function `{}`: {stage}: {error}", declarations.name(function.symbol)))
+        };
+        let allocated = match settings.trace {
+            true => allocator.explain(&machine.listing, registers),
+            false => allocator.allocate(&machine.listing, registers).map(|allocation| (allocation, Default::default())),
+        };
+        let (allocation, graph) = allocated.map_err(|error| located(error, "cannot allocate registers"))?;
+        let allocation_time = selected.elapsed();
+        if settings.verify {
+            kempe_regalloc::check(&machine.listing, registers, &allocation)
+                .map_err(|error| located(error, "the allocation is wrong"))?;
+        }
+
+        let checked = Instant::now();
+        let finished = finisher.finish(&**target, unit, function, machine, &allocation, (flow, frequencies));
+        let mut out = Output::new(machine.order.len(), settings.trace);
+        target.print_function(&finished, &mut out);
+        let trace =
+            out.spans.take().map(|spans| Trace { lines: finished.trace(spans), graph, registers: registers.clone() });
+        Ok(FunctionCode {
+            counts: Counts { instructions: out.instructions, ..finished.counts() },
+            text: out.text,
+            frame_size: finished.frame().total_size(),
+            selection_time: selected - started,
+            allocation_time,
+            printing_time: checked.elapsed(),
+            trace,
+        })
+    }
+}

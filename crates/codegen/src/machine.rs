@@ -1,0 +1,104 @@
+//! A function after instruction selection: machine instructions on virtual registers.
+
+use crate::ArgumentPlace;
+use cranelift_entity::{EntityRef, PrimaryMap};
+use kempe_ir::{Operand, Position, Slot, Symbol, Type};
+use kempe_regalloc::{Class, Inst, Listing};
+use smallvec::SmallVec;
+
+/// The class of integers and addresses.
+pub const INT: Class = Class::new(0);
+/// The class of floats.
+pub const FLOAT: Class = Class::new(1);
+
+/// The class of the registers that hold `ty`.
+#[inline]
+pub fn class_of(ty: Type) -> Class {
+    if ty.is_float() { FLOAT } else { INT }
+}
+
+/// Where the scalars of a call or a function travel.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Signature {
+    /// The arguments in order, without the environment.
+    pub arguments: Vec<ArgumentPlace>,
+    /// The result, if it is a scalar.
+    pub result: Option<ArgumentPlace>,
+}
+
+pub(crate) enum Kind<Op> {
+    Own(Op),
+    Copy,
+    Constant(Operand),
+    /// Writes the parameters. It prints as nothing.
+    Entry,
+    /// With no symbol, the first operand is the callee.
+    Call(Option<Symbol>, Signature),
+    Jump,
+    Return,
+    Trap,
+}
+
+pub(crate) struct Selected<Op> {
+    pub kind: Kind<Op>,
+    pub position: Position,
+    pub needs_frame: bool,
+}
+
+/// A stack slot of the IR, or one that the calling convention needs.
+#[derive(Clone, Copy)]
+pub(crate) struct FrameSlot {
+    pub size: u32,
+    pub align: u32,
+    pub is_used: bool,
+}
+
+pub(crate) struct Machine<Op> {
+    pub listing: Listing,
+    /// In the order selected. `order` gives each instruction's index here.
+    pub selected: Vec<Selected<Op>>,
+    pub order: Vec<u32>,
+    pub slots: PrimaryMap<Slot, FrameSlot>,
+    /// The caller's argument area and this function's, as slots.
+    pub incoming: Slot,
+    pub outgoing: Slot,
+    pub signature: Signature,
+    pub has_calls: bool,
+    pub has_dynamic_frame: bool,
+    /// Whether the frame must exist from the entry on.
+    pub needs_whole_frame: bool,
+    /// Whether a register may hold an address in the frame.
+    pub leaks_frame: bool,
+}
+
+impl<Op> Default for Machine<Op> {
+    fn default() -> Self {
+        let (listing, selected, order, slots, (incoming, outgoing), signature) = Default::default();
+        let (has_calls, has_dynamic_frame, needs_whole_frame, leaks_frame) = Default::default();
+        Self {
+            listing,
+            selected,
+            order,
+            slots,
+            incoming,
+            outgoing,
+            signature,
+            has_calls,
+            has_dynamic_frame,
+            needs_whole_frame,
+            leaks_frame,
+        }
+    }
+}
+
+impl<Op> std::ops::Index<Inst> for Machine<Op> {
+    type Output = Selected<Op>;
+
+    #[inline]
+    fn index(&self, inst: Inst) -> &Selected<Op> {
+        &self.selected[self.order[inst.index()] as usize]
+    }
+}
+
+pub(crate) type Operands = SmallVec<[kempe_regalloc::Operand; 8]>;

@@ -1,0 +1,281 @@
+//! Instruction selection: what a target sees while it chooses instructions.
+//!
+//! The function is in SSA form and is walked backwards, so uses come before definitions. A target may look through an
+//! operand to the operation that made it. An operation that nothing has read in a register by the time it is reached
+//! was folded into all of its uses, and is skipped.
+
+mod calls;
+mod function;
+mod variadic;
+
+use crate::machine::{FrameSlot, Kind, Machine, Selected};
+use crate::{Target, Unit, class_of};
+use cranelift_entity::{PrimaryMap, SecondaryMap};
+use hashbrown::HashMap;
+use kempe_dataflow::{BitSet, Flow, Frequencies, Lists, Loop};
+use kempe_ir::{Address, Block, Function, Op, Operand, Position, Scalar, Slot, Type, Var};
+use kempe_regalloc::{self as regalloc, Access, Inst, RegSet};
+use std::ops::Range;
+
+/// A block counts as part of its loop's usual path if it runs on this share of the iterations.
+const USUAL_SHARE: f32 = 0.3;
+
+#[derive(Clone, Copy, Default)]
+enum Maker {
+    #[default]
+    Other,
+    Inst(u32),
+    BlockParam(u32),
+}
+
+#[derive(Clone, Copy)]
+struct VarInfo {
+    ty: Type,
+    block: Block,
+    maker: Maker,
+    /// How many blocks and writes to memory come before its definition.
+    epoch: u32,
+    uses: u32,
+    is_block_argument: bool,
+    /// Whether a machine instruction reads it.
+    is_read: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct SelectionMemory {
+    vars: PrimaryMap<Var, VarInfo>,
+    /// By the order of selection.
+    operands: Lists<Inst, regalloc::Operand>,
+    clobbers: Vec<[RegSet; 2]>,
+    /// The instructions selected for each IR statement, last statement first, and each block's part of that list.
+    groups: Vec<Range<u32>>,
+    block_groups: SecondaryMap<Block, Range<u32>>,
+    last_epochs: SecondaryMap<Block, u32>,
+    /// The variable through which jumps pass each block parameter.
+    carriers: SecondaryMap<Var, Var>,
+    hoisted: HashMap<(Block, Operand), Var>,
+    hoisted_in: SecondaryMap<Block, Vec<(Var, Operand)>>,
+    calling_loops: BitSet<Loop>,
+}
+
+/// Collects one function's machine instructions. Virtual registers are the IR's variables, plus temporaries.
+pub struct Selector<'a, T: Target> {
+    target: &'a T,
+    unit: &'a Unit<'a>,
+    function: &'a Function,
+    flow: &'a Flow,
+    frequencies: &'a Frequencies,
+    memory: &'a mut SelectionMemory,
+    machine: &'a mut Machine<T::Op>,
+    block: Block,
+    epoch: u32,
+    position: Position,
+    /// Whether the next instruction uses the frame.
+    needs_frame: bool,
+    /// Where an aggregate result goes, and where a variadic function keeps its argument registers.
+    result_address: Option<Var>,
+    register_area: Option<Slot>,
+}
+
+impl<'a, T: Target> Selector<'a, T> {
+    /// The module around the function.
+    pub fn unit(&self) -> &'a Unit<'a> {
+        self.unit
+    }
+
+    /// The type of an operand.
+    #[inline]
+    pub fn ty(&self, operand: impl Into<Operand>) -> Type {
+        match operand.into() {
+            Operand::Var(var) => self.memory.vars[var].ty,
+            other => self.function.type_of(other),
+        }
+    }
+
+    /// A new virtual register.
+    #[inline]
+    pub fn temporary(&mut self, ty: Type) -> Var {
+        self.machine.listing.add_var(class_of(ty));
+        self.memory.vars.push(VarInfo {
+            ty,
+            block: self.block,
+            maker: Maker::Other,
+            epoch: 0,
+            uses: 0,
+            is_block_argument: false,
+            is_read: false,
+        })
+    }
+
+    /// A virtual register that holds `operand`. A constant is made outside the loops where that pays.
+    #[inline]
+    pub fn register(&mut self, operand: Operand) -> Var {
+        operand.as_var().unwrap_or_else(|| match self.home_for_constants() {
+            Some(home) => self.hoist(home, operand),
+            None => self.register_here(operand),
+        })
+    }
+
+    fn register_here(&mut self, operand: Operand) -> Var {
+        operand.as_var().unwrap_or_else(|| {
+            let var = self.temporary(self.ty(operand));
+            self.copy(var, operand);
+            var
+        })
+    }
+
+    fn is_usual(&self, block: Block, within: Loop) -> bool {
+        self.frequencies.block(block) >= USUAL_SHARE * self.frequencies.block(self.flow.loops.header(within))
+    }
+
+    fn home_for_constants(&self) -> Option<Block> {
+        let outwards = |&block: &Block| {
+            let within = self.flow.loops.innermost(block)?;
+            let pays = self.is_usual(block, within) && !self.memory.calling_loops.contains(within);
+            self.flow
+                .dominators
+                .parent(self.flow.loops.header(within))
+                .filter(|&outside| pays && self.flow.loops.depth(outside) < self.flow.loops.depth(block))
+        };
+        std::iter::successors(Some(self.block), outwards).skip(1).take(8).last()
+    }
+
+    fn hoist(&mut self, home: Block, operand: Operand) -> Var {
+        self.memory.hoisted.get(&(home, operand)).copied().unwrap_or_else(|| {
+            let var = self.temporary(self.ty(operand));
+            self.memory.vars[var].block = home;
+            self.memory.hoisted.insert((home, operand), var);
+            self.memory.hoisted_in[home].push((var, operand));
+            var
+        })
+    }
+
+    /// Says that the next instruction addresses `slot`.
+    #[inline]
+    pub fn use_slot(&mut self, slot: Slot) {
+        self.machine.slots[slot].is_used = true;
+        self.needs_frame = true;
+    }
+
+    /// Says that the next instruction puts an address within `slot` in a register.
+    pub fn expose_slot(&mut self, slot: Slot) {
+        self.use_slot(slot);
+        self.machine.leaks_frame = true;
+    }
+
+    fn add_slot(&mut self, size: u32, align: u32) -> Slot {
+        self.machine.slots.push(FrameSlot { size, align, is_used: false })
+    }
+
+    /// Appends one of the target's instructions.
+    #[inline]
+    pub fn emit(&mut self, op: T::Op, operands: &[regalloc::Operand]) {
+        self.push(Kind::Own(op), operands, [RegSet::EMPTY; 2]);
+    }
+
+    /// Appends one that also destroys integer and float registers.
+    pub fn emit_clobbering(&mut self, op: T::Op, operands: &[regalloc::Operand], clobbers: [RegSet; 2]) {
+        self.push(Kind::Own(op), operands, clobbers);
+    }
+
+    #[inline]
+    fn push(&mut self, kind: Kind<T::Op>, operands: &[regalloc::Operand], clobbers: [RegSet; 2]) {
+        for &operand in operands {
+            self.memory.vars[operand.var].is_read |= operand.access == Access::Read;
+            self.memory.operands.push(operand);
+        }
+        self.memory.operands.close();
+        self.memory.clobbers.push(clobbers);
+        self.machine.selected.push(Selected {
+            kind,
+            position: self.position,
+            needs_frame: std::mem::take(&mut self.needs_frame),
+        });
+    }
+
+    /// Appends `dest = source`, within one class. It usually costs nothing.
+    pub fn copy(&mut self, dest: Var, source: Operand) {
+        let (write, no_clobbers) = (regalloc::Operand::write(dest), [RegSet::EMPTY; 2]);
+        if let Operand::Var(source) = source {
+            return self.push(Kind::Copy, &[write, regalloc::Operand::read(source)], no_clobbers);
+        }
+        // This may come between a target's `use_slot` and its instruction.
+        let needs_frame = std::mem::take(&mut self.needs_frame);
+        if let Operand::Slot(slot, _) = source {
+            self.expose_slot(slot);
+        }
+        self.push(Kind::Constant(source), &[write], no_clobbers);
+        self.needs_frame = needs_frame;
+    }
+
+    /// Selects `op` into a new temporary, for building one operation out of others.
+    pub fn compute(&mut self, ty: Type, op: Op) -> Operand {
+        let dest = self.temporary(ty);
+        self.target.select(self, Some(dest), &op);
+        dest.into()
+    }
+
+    /// Selects an operation that has no result.
+    pub fn perform(&mut self, op: Op) {
+        self.target.select(self, None, &op);
+    }
+
+    #[inline]
+    fn info(&self, operand: Operand) -> Option<&VarInfo> {
+        Some(&self.memory.vars[operand.as_var()?])
+    }
+
+    /// The operation that made `operand`, wherever it is. Only arithmetic may be repeated here.
+    #[inline]
+    pub fn definition(&self, operand: Operand) -> Option<&'a Op> {
+        let info = self.info(operand)?;
+        if let Maker::Inst(index) = info.maker {
+            Some(&self.function.blocks[info.block].insts[index as usize].op)
+        } else {
+            None
+        }
+    }
+
+    /// The arithmetic that made `operand`, if it is near enough that folding it here adds little pressure.
+    #[inline]
+    pub fn foldable(&self, operand: Operand) -> Option<&'a Op> {
+        let info = self.info(operand)?;
+        let is_near =
+            info.block == self.block || self.flow.loops.innermost(info.block) == self.flow.loops.innermost(self.block);
+        self.definition(operand).filter(|op| is_near && !info.is_block_argument && op.is_arithmetic())
+    }
+
+    /// Whether `operand` is made in this block, or used only here.
+    #[inline]
+    pub fn is_local(&self, operand: Operand) -> bool {
+        self.info(operand).is_some_and(|info| info.block == self.block || info.uses == 1)
+    }
+
+    /// Whether the IR uses `operand` exactly once.
+    #[inline]
+    pub fn has_one_use(&self, operand: Operand) -> bool {
+        self.info(operand).is_some_and(|info| info.uses == 1)
+    }
+
+    /// The load that made `operand`, if this is its only use and memory cannot have changed since.
+    #[inline]
+    pub fn foldable_load(&self, operand: Operand) -> Option<(Scalar, Address)> {
+        self.info(operand).filter(|info| info.uses == 1 && info.epoch == self.epoch)?;
+        if let Op::Load(scalar, address) = *self.definition(operand)? { Some((scalar, address)) } else { None }
+    }
+
+    /// A guess at whether `operand` dies here, and so is the better one to overwrite.
+    #[inline]
+    pub fn is_last_use(&self, operand: Operand) -> bool {
+        self.info(operand)
+            .is_some_and(|info| !info.is_read && self.flow.loops.depth(info.block) >= self.flow.loops.depth(self.block))
+    }
+
+    /// The values that flow into `operand`, if it is a block parameter.
+    pub fn merged(&self, operand: Operand) -> Option<impl ExactSizeIterator<Item = Operand> + use<'a, T>> {
+        let &VarInfo { block, maker: Maker::BlockParam(index), .. } = self.info(operand)? else { return None };
+        let (cfg, function) = (&self.flow.cfg, self.function);
+        let jump = move |&edge| &function.blocks[cfg.source(edge)].terminator.jumps()[cfg.successor_index(edge)];
+        Some(cfg.incoming(block).iter().map(move |edge| jump(edge).args[index as usize]))
+    }
+}

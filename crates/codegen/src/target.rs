@@ -1,0 +1,73 @@
+//! What a machine must provide.
+
+use crate::{Convention, Finished, Output, Selector};
+use kempe_dataflow::BitSet;
+use kempe_ir::{Data, Declarations, Module, Op, Operand, Symbol, Var};
+use kempe_regalloc::RegisterFile;
+
+/// A machine to generate code for.
+///
+/// Copies, constants, calls, variadics, jumps and returns are selected by shared code, and reach the target only as
+/// [`Line`](crate::Line)s to print. Edits may come between any two instructions, so none may leave state such as flags
+/// for the next: a comparison and its branch are one `Op`.
+pub trait Target: Send + Sync + Sized + 'static {
+    /// One of the machine's own instructions, without its registers.
+    type Op: Send + Sync;
+
+    /// The registers: [`INT`](crate::INT) and [`FLOAT`](crate::FLOAT). A function with `alloca` has a dynamic frame,
+    /// for which the target may keep a frame pointer back.
+    fn registers(&self, has_dynamic_frame: bool) -> &RegisterFile;
+
+    /// How functions call each other.
+    fn convention(&self) -> &Convention;
+
+    /// Emits the instructions for `dest = op`. It is arithmetic, a load, a store, a block copy or an `alloca`.
+    fn select(&self, selector: &mut Selector<Self>, dest: Option<Var>, op: &Op);
+
+    /// Emits instructions, of which the last goes to the first successor if `condition` is not zero.
+    fn select_branch(&self, selector: &mut Selector<Self>, condition: Operand);
+
+    /// Emits instructions, of which the last goes to the successor of the case that equals `value`, or else to the
+    /// last successor. The cases are in increasing order, and dense enough for a table.
+    fn select_switch(&self, selector: &mut Selector<Self>, value: Operand, cases: &[i64]);
+
+    /// Prints what comes before a unit's functions.
+    fn begin_unit(&self, unit: &Unit, data: &[Data], out: &mut String);
+
+    /// Prints one function.
+    fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output);
+}
+
+/// What code generation needs to know about the module around a function.
+pub struct Unit<'a> {
+    declarations: &'a Declarations,
+    defined: BitSet<Symbol>,
+}
+
+impl<'a> Unit<'a> {
+    /// Describes `module`.
+    pub fn new(module: &'a Module) -> Self {
+        let symbols =
+            module.functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
+        Self::defining(&module.declarations, symbols)
+    }
+
+    /// Describes a module that defines `symbols`, for a caller that has taken its functions out.
+    pub fn defining(declarations: &'a Declarations, symbols: impl IntoIterator<Item = Symbol>) -> Self {
+        let mut defined = BitSet::default();
+        symbols.into_iter().for_each(|symbol| _ = defined.insert(symbol));
+        Self { declarations, defined }
+    }
+
+    /// The module's symbols, types and files.
+    #[inline]
+    pub fn declarations(&self) -> &'a Declarations {
+        self.declarations
+    }
+
+    /// Whether the module defines `symbol`.
+    #[inline]
+    pub fn defines(&self, symbol: Symbol) -> bool {
+        self.defined.contains(symbol)
+    }
+}

@@ -1,0 +1,86 @@
+//! x86-64 for the System V ABI, as position-independent GNU assembly. It needs nothing beyond SSE2.
+
+mod address;
+mod arithmetic;
+mod conditions;
+mod conversions;
+mod data;
+mod frame;
+mod memory;
+mod op;
+mod print;
+mod registers;
+
+use crate::convention::Style;
+use crate::{Convention, Finished, Output, Selector, Target, Unit};
+use kempe_ir::{Data, Op, Operand, Var};
+use kempe_regalloc::{Reg, RegSet, RegisterFile};
+use registers::{R8, R9, RAX, RBP, RCX, RDI, RDX, RSI};
+
+/// The x86-64 target.
+#[derive(Clone, Debug)]
+pub struct X86_64 {
+    registers: RegisterFile,
+    with_frame_pointer: RegisterFile,
+    convention: Convention,
+}
+
+impl Default for X86_64 {
+    fn default() -> Self {
+        let vectors = |count| (0..count).map(Reg::new).collect();
+        let convention = Convention {
+            arguments: [vec![RDI, RSI, RDX, RCX, R8, R9], vectors(8)],
+            results: [vec![RAX, RDX], vectors(2)],
+            style: Style::SystemV { hidden: RAX },
+        };
+        Self {
+            registers: registers::file(RegSet::EMPTY),
+            with_frame_pointer: registers::file(RegSet::of(RBP)),
+            convention,
+        }
+    }
+}
+
+type Cx<'a> = Selector<'a, X86_64>;
+
+impl Target for X86_64 {
+    type Op = op::X86Op;
+
+    fn registers(&self, has_dynamic_frame: bool) -> &RegisterFile {
+        if has_dynamic_frame { &self.with_frame_pointer } else { &self.registers }
+    }
+
+    fn convention(&self) -> &Convention {
+        &self.convention
+    }
+
+    fn select(&self, cx: &mut Cx, dest: Option<Var>, op: &Op) {
+        match (dest, op) {
+            (Some(dest), &Op::Unary(op, a)) => conversions::unary(cx, dest, op, a),
+            (Some(dest), &Op::Binary(op, a, b)) => arithmetic::binary(cx, dest, op, a, b),
+            (Some(dest), &Op::Compare(condition, a, b)) => conditions::compare(cx, dest, condition, a, b),
+            (Some(dest), &Op::Select(condition, a, b)) => conditions::select(cx, dest, condition, a, b),
+            (Some(dest), &Op::Load(scalar, from)) => memory::load(cx, dest, scalar, from),
+            (Some(dest), &Op::Alloca(size)) => memory::alloca(cx, dest, size),
+            (_, &Op::Store(scalar, to, value)) => memory::store(cx, scalar, to, value),
+            (_, &Op::CopyMemory { to, from, size }) => memory::copy(cx, to, from, size),
+            _ => {}
+        }
+    }
+
+    fn select_branch(&self, cx: &mut Cx, condition: Operand) {
+        conditions::branch(cx, condition);
+    }
+
+    fn select_switch(&self, cx: &mut Cx, value: Operand, cases: &[i64]) {
+        conditions::switch(cx, value, cases);
+    }
+
+    fn begin_unit(&self, unit: &Unit, data: &[Data], out: &mut String) {
+        data::begin_unit(unit.declarations(), data, out);
+    }
+
+    fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output) {
+        print::function(function, out);
+    }
+}

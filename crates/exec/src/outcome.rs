@@ -1,0 +1,95 @@
+//! How a run ends.
+
+use kempe_codegen::Counts;
+use kempe_ir::Error;
+
+/// A run that ended normally.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The bits of the entry function's result, 0 if it has none, or the argument of `exit`. The upper half of a
+    /// 32-bit result is unspecified.
+    pub value: u64,
+    /// What it wrote to standard error.
+    pub error_output: Vec<u8>,
+    /// What ran. The interpreter counts only IR instructions.
+    pub executed: Counts,
+    /// For each simulated unit, how often each line ran, by line number.
+    pub line_counts: Vec<Vec<u64>>,
+}
+
+impl Outcome {
+    /// The value as a process's exit status.
+    pub fn status(&self) -> u8 {
+        self.value as u8
+    }
+}
+
+/// A run that did not.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum RunError {
+    /// The program could not start: it is ill-formed, or a symbol is missing or defined twice.
+    #[error(transparent)]
+    Load(#[from] Error),
+    /// The program was stopped. The message starts with `trap`.
+    #[error(transparent)]
+    Trap(Error),
+    /// Its output could not be written.
+    #[error("cannot write the program's output: {0}")]
+    Output(std::io::Error),
+}
+
+/// Why a host function or a memory access ends the run.
+#[derive(Debug)]
+pub struct Stop(pub(crate) Box<Cause>);
+
+#[derive(Debug)]
+pub(crate) enum Cause {
+    Trap(String),
+    Exit(u64),
+    Output(std::io::Error),
+}
+
+impl Stop {
+    /// The program did something wrong.
+    #[cold]
+    pub fn trap(message: impl Into<String>) -> Self {
+        Self(Box::new(Cause::Trap(message.into())))
+    }
+
+    /// The program asked to end.
+    pub fn exit(status: i32) -> Self {
+        Self(Box::new(Cause::Exit(status as u64)))
+    }
+
+    #[cold]
+    pub(crate) fn out_of_fuel() -> Self {
+        Self::trap("the fuel ran out")
+    }
+
+    #[cold]
+    pub(crate) fn division_by_zero() -> Self {
+        Self::trap("division by zero")
+    }
+
+    #[cold]
+    pub(crate) fn stack_overflow() -> Self {
+        Self::trap("stack overflow")
+    }
+
+    /// The program's result, or the error with the place that `locate` gives it.
+    pub(crate) fn conclude(self, function: &str, locate: impl FnOnce(String) -> Error) -> Result<u64, RunError> {
+        match *self.0 {
+            Cause::Exit(status) => Ok(status),
+            Cause::Trap(message) => Err(RunError::Trap(locate(format!("trap in function `{function}`: {message}")))),
+            Cause::Output(error) => Err(RunError::Output(error)),
+        }
+    }
+}
+
+impl From<std::io::Error> for Stop {
+    fn from(error: std::io::Error) -> Self {
+        Self(Box::new(Cause::Output(error)))
+    }
+}

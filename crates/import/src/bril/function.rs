@@ -1,0 +1,394 @@
+//! Type-checks and lowers one Bril function. Every value in memory takes eight bytes.
+
+use super::tree::{self, BOOL, BrilType, CHAR, FLOAT, INT, Instruction, Literal, WordKind};
+use hashbrown::HashMap;
+use kempe_ir::{
+    Arg, BinaryOp, Block, Call, Condition, Const, Declarations, Error, Function, Inst, Op, Operand, Param, Position,
+    Symbol, Terminator, Type, UnaryOp, Var,
+};
+
+pub struct Callee<'a> {
+    pub symbol: Symbol,
+    pub function: &'a tree::Function<'a>,
+}
+
+pub type Callees<'a> = HashMap<&'a str, Callee<'a>>;
+
+const OTHER_OPERATIONS: &str = "const id not jmp br call ret print nop alloc free store load ptradd set get undef char2int int2char float2bits bits2float";
+
+#[derive(Clone, Copy)]
+enum Operator {
+    Binary(BinaryOp),
+    Compare(Condition),
+}
+
+/// The operations on two values of one type.
+const OPERATORS: [(&str, BrilType, Operator); 25] = {
+    use {BinaryOp::*, Condition::*, Operator::*};
+    [
+        ("add", INT, Binary(Add)),
+        ("sub", INT, Binary(Sub)),
+        ("mul", INT, Binary(Mul)),
+        ("div", INT, Binary(Div)),
+        ("eq", INT, Compare(Eq)),
+        ("lt", INT, Compare(Lt)),
+        ("gt", INT, Compare(Gt)),
+        ("le", INT, Compare(Le)),
+        ("ge", INT, Compare(Ge)),
+        ("and", BOOL, Binary(And)),
+        ("or", BOOL, Binary(Or)),
+        ("fadd", FLOAT, Binary(Add)),
+        ("fsub", FLOAT, Binary(Sub)),
+        ("fmul", FLOAT, Binary(Mul)),
+        ("fdiv", FLOAT, Binary(Div)),
+        ("feq", FLOAT, Compare(Eq)),
+        ("flt", FLOAT, Compare(Lt)),
+        ("fgt", FLOAT, Compare(Gt)),
+        ("fle", FLOAT, Compare(Le)),
+        ("fge", FLOAT, Compare(Ge)),
+        ("ceq", CHAR, Compare(Eq)),
+        ("clt", CHAR, Compare(Lt)),
+        ("cgt", CHAR, Compare(Gt)),
+        ("cle", CHAR, Compare(Le)),
+        ("cge", CHAR, Compare(Ge)),
+    ]
+};
+
+struct Lowering<'a> {
+    declarations: &'a mut Declarations,
+    callees: &'a Callees<'a>,
+    source: &'a tree::Function<'a>,
+    function: Function,
+    vars: HashMap<&'a str, (Var, BrilType)>,
+    /// The variables that `set` writes and `get` reads.
+    shadows: HashMap<&'a str, (Var, BrilType)>,
+    labels: HashMap<&'a str, Block>,
+    /// `None` after a terminator.
+    block: Option<Block>,
+    order: Vec<Block>,
+    position: Position,
+    args: Vec<&'a str>,
+}
+
+pub fn lower<'a>(
+    declarations: &'a mut Declarations,
+    callees: &'a Callees<'a>,
+    source: &'a tree::Function<'a>,
+) -> Result<Function, Error> {
+    let mut function = Function::new(callees[&*source.name].symbol);
+    (function.result, function.position) = (source.result.map(|ty| ty.ir().into()), source.position);
+    let (vars, shadows, labels, order, args) = Default::default();
+    let mut lowering = Lowering {
+        declarations,
+        callees,
+        source,
+        function,
+        vars,
+        shadows,
+        labels,
+        block: None,
+        order,
+        position: source.position,
+        args,
+    };
+    lowering.declare()?;
+    source.instructions.iter().try_for_each(|instruction| lowering.instruction(instruction))?;
+    if lowering.block.is_some() || lowering.order.is_empty() {
+        lowering.terminate(if source.result.is_some() { Terminator::Trap } else { Terminator::Return(None) });
+    }
+    lowering.function.reorder_blocks(lowering.order);
+    Ok(lowering.function)
+}
+
+impl<'a> Lowering<'a> {
+    fn error(&self, message: impl Into<String>) -> Error {
+        self.declarations.error(self.position, message)
+    }
+
+    fn declare_var(&mut self, name: &'a str, ty: BrilType) -> Result<Var, Error> {
+        let function = &mut self.function;
+        let (var, known) = *self.vars.entry(name).or_insert_with(|| {
+            let name = function.add_name(name);
+            (function.add_var(ty.ir(), name), ty)
+        });
+        if known == ty { Ok(var) } else { Err(self.error(format!("`{name}` is {known} elsewhere, but {ty} here"))) }
+    }
+
+    /// Makes the variables and blocks, so that a use may come before its definition.
+    fn declare(&mut self) -> Result<(), Error> {
+        let source = self.source;
+        for (name, ty) in &source.params {
+            let var = self.declare_var(name, *ty)?;
+            self.function.params.push(Param { var, abi: ty.ir().into() });
+        }
+        for instruction in &source.instructions {
+            self.position = instruction.position;
+            if let (Some(dest), Some(ty)) = (&instruction.dest, instruction.ty) {
+                self.declare_var(dest, ty)?;
+                if instruction.op == "get" && !self.shadows.contains_key(&**dest) {
+                    let name = self.function.add_name(&format!("{dest}.shadow"));
+                    self.shadows.insert(dest, (self.function.add_var(ty.ir(), name), ty));
+                }
+            } else if instruction.op.is_empty() {
+                let label = &*source.words[instruction.words.start].1;
+                let name = self.function.add_name(label);
+                if self.labels.insert(label, self.function.add_block(name)).is_some() {
+                    return Err(self.error(format!("the label `.{label}` is defined twice")));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn current(&mut self) -> Block {
+        *self.block.get_or_insert_with(|| {
+            let name = self.function.add_name(if self.order.is_empty() && !self.labels.contains_key("entry") {
+                "entry"
+            } else {
+                ""
+            });
+            *self.order.push_mut(self.function.add_block(name))
+        })
+    }
+
+    fn push(&mut self, dest: Option<Var>, op: Op) {
+        let block = self.current();
+        self.function.blocks[block].insts.push(Inst::new(dest, op).at(self.position));
+    }
+
+    fn terminate(&mut self, terminator: Terminator) {
+        let block = self.current();
+        (self.function.blocks[block].terminator, self.function.blocks[block].position, self.block) =
+            (terminator, self.position, None);
+    }
+
+    fn words(&self, instruction: &Instruction, kind: WordKind) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.source.words[instruction.words.clone()].iter().filter(move |word| word.0 == kind).map(|word| &*word.1)
+    }
+
+    fn lookup(&self, name: &str) -> Result<(Var, BrilType), Error> {
+        self.vars
+            .get(name)
+            .copied()
+            .ok_or_else(|| self.error(format!("`{name}` is never assigned")).suggest(name, self.vars.keys()))
+    }
+
+    fn arg(&self, index: usize, wanted: BrilType) -> Result<Operand, Error> {
+        let (var, ty) = self.lookup(self.args[index])?;
+        if ty == wanted {
+            Ok(var.into())
+        } else {
+            Err(self.error(format!("`{}` is {ty}, but must be {wanted}", self.args[index])))
+        }
+    }
+
+    /// The first argument, its type, and the type that it points to.
+    fn pointer(&self) -> Result<(Operand, BrilType, BrilType), Error> {
+        let (var, ty) = self.lookup(self.args[0])?;
+        ty.pointee()
+            .map(|pointee| (var.into(), ty, pointee))
+            .ok_or_else(|| self.error(format!("`{}` is {ty}, but must be a pointer", self.args[0])))
+    }
+
+    fn bytes(&mut self, count: Operand) -> Operand {
+        let bytes = self.function.add_var(Type::I64, None);
+        self.push(Some(bytes), Op::Binary(BinaryOp::Mul, count, Operand::int(Type::I64, 8)));
+        bytes.into()
+    }
+
+    fn call(&self, callee: Symbol, args: impl IntoIterator<Item = Operand>, result: Option<BrilType>) -> Op {
+        let args = args.into_iter().map(|value| Arg { value, abi: self.function.type_of(value).into() }).collect();
+        Op::Call(Box::new(Call::new(Operand::Symbol(callee, 0), args, result.map(|ty| ty.ir().into()))))
+    }
+
+    fn call_support<const N: usize>(&mut self, name: &str, args: [Operand; N], result: Option<BrilType>) -> Op {
+        let callee = self.declarations.symbol(name);
+        self.call(callee, args, result)
+    }
+
+    /// Checks how many arguments, functions and labels an instruction names.
+    fn check_shape(&self, instruction: &Instruction) -> Result<(), Error> {
+        let wanted = match &*instruction.op {
+            "const" | "nop" | "get" | "undef" => [0, 0, 0],
+            "id" | "not" | "alloc" | "free" | "load" | "char2int" | "int2char" | "float2bits" | "bits2float" => {
+                [1, 0, 0]
+            }
+            "jmp" => [0, 0, 1],
+            "br" => [1, 0, 2],
+            "call" => [self.args.len(), 1, 0],
+            "print" => [self.args.len(), 0, 0],
+            "ret" => [usize::from(self.source.result.is_some()), 0, 0],
+            "speculate" | "commit" | "guard" => return Err(self.error("Bril's speculation extension is not supported")),
+            "phi" => return Err(self.error("`phi` is no longer part of Bril").with_help("use `set` and `get`")),
+            name if matches!(name, "store" | "ptradd" | "set")
+                || OPERATORS.iter().any(|&(known, ..)| known == name) =>
+            {
+                [2, 0, 0]
+            }
+            name => {
+                let known = OTHER_OPERATIONS.split(' ').chain(OPERATORS.iter().map(|&(known, ..)| known));
+                return Err(self.error(format!("there is no operation `{name}`")).suggest(name, known));
+            }
+        };
+        let kinds = [(WordKind::Variable, "argument"), (WordKind::Function, "function"), (WordKind::Label, "label")];
+        kinds.into_iter().zip(wanted).try_for_each(|((kind, noun), wanted)| {
+            match self.words(instruction, kind).count() {
+                given if given == wanted => Ok(()),
+                given => {
+                    Err(self.error(format!("`{}` takes {wanted} {noun}(s) here, but has {given}", instruction.op)))
+                }
+            }
+        })
+    }
+
+    fn instruction(&mut self, instruction: &'a Instruction) -> Result<(), Error> {
+        self.position = instruction.position;
+        let mut labels = self.words(instruction, WordKind::Label).map(|label| {
+            self.labels
+                .get(label)
+                .copied()
+                .ok_or_else(|| self.error(format!("there is no label `.{label}`")).suggest(label, self.labels.keys()))
+        });
+        let (first, second) =
+            (labels.next().transpose()?.unwrap_or_default(), labels.next().transpose()?.unwrap_or_default());
+        if instruction.op.is_empty() {
+            self.block.inspect(|_| self.terminate(Terminator::jump(first)));
+            self.block = Some(*self.order.push_mut(first));
+            return Ok(());
+        }
+        self.args.clear();
+        self.args.extend(self.words(instruction, WordKind::Variable));
+        self.check_shape(instruction)?;
+        let dest = instruction.dest.as_ref().map(|name| self.lookup(name)).transpose()?;
+        let (op, result) = match &*instruction.op {
+            "jmp" => (self.terminate(Terminator::jump(first)), (None, None)).1,
+            "br" => (self.terminate(Terminator::branch(self.arg(0, BOOL)?, first, second)), (None, None)).1,
+            "ret" => {
+                (
+                    self.terminate(Terminator::Return(self.source.result.map(|ty| self.arg(0, ty)).transpose()?)),
+                    (None, None),
+                )
+                    .1
+            }
+            "print" => (self.print()?, (None, None)).1,
+            "set" => (self.set()?, (None, None)).1,
+            "nop" => (None, None),
+            _ => self.operation(instruction, dest.map(|(_, ty)| ty)).map(|(op, result)| (Some(op), result))?,
+        };
+        match (dest.map(|(_, ty)| ty), result) {
+            (Some(wanted), Some(given)) if wanted != given => {
+                Err(self.error(format!("this gives {given}, but its destination is {wanted}")))
+            }
+            (Some(_), None) => Err(self.error("this gives no result to assign")),
+            (None, Some(_)) => Err(self.error("this gives a result, which needs a destination")),
+            _ => Ok(op.into_iter().for_each(|op| self.push(dest.map(|(var, _)| var), op))),
+        }
+    }
+
+    fn print(&mut self) -> Result<(), Error> {
+        let character = |code: u8| Operand::int(Type::I32, code.into());
+        if self.args.is_empty() {
+            let op = self.call_support("putchar", [character(b'\n')], None);
+            self.push(None, op);
+        }
+        for index in 0..self.args.len() {
+            let ((var, ty), end) =
+                (self.lookup(self.args[index])?, if index + 1 == self.args.len() { b'\n' } else { b' ' });
+            let name = if ty.pointers > 0 { "bril_rt.print_ptr".into() } else { format!("bril_rt.print_{ty}") };
+            let op = self.call_support(&name, [var.into(), character(end)], None);
+            self.push(None, op);
+        }
+        Ok(())
+    }
+
+    fn set(&mut self) -> Result<(), Error> {
+        match self.shadows.get(self.args[0]) {
+            Some(&(shadow, ty)) => Ok(self.push(Some(shadow), Op::Copy(self.arg(1, ty)?))),
+            None => self.lookup(self.args[1]).map(drop),
+        }
+    }
+
+    /// The operation and the type of its result. `wanted` is the destination's type.
+    fn operation(
+        &mut self,
+        instruction: &'a Instruction,
+        wanted: Option<BrilType>,
+    ) -> Result<(Op, Option<BrilType>), Error> {
+        let declared = wanted.unwrap_or(INT);
+        let (op, result) = match &*instruction.op {
+            "call" => return self.user_call(instruction),
+            "free" => return Ok((self.call_support("free", [self.pointer()?.0], None), None)),
+            "store" => {
+                return self
+                    .pointer()
+                    .and_then(|(to, _, ty)| Ok((Op::Store(ty.ir().into(), to.into(), self.arg(1, ty)?), None)));
+            }
+            "const" => self.constant(instruction.value, declared).map(|(value, ty)| (Op::Copy(value.into()), ty))?,
+            "id" => self.lookup(self.args[0]).map(|(var, ty)| (Op::Copy(var.into()), ty))?,
+            "undef" => (Op::Copy(Const::new(declared.ir(), 0).into()), declared),
+            "get" => {
+                let shadow = instruction.dest.as_ref().and_then(|dest| self.shadows.get(&**dest));
+                (
+                    Op::Copy(shadow.ok_or_else(|| self.error("`get` needs a destination with a type"))?.0.into()),
+                    declared,
+                )
+            }
+            "not" => (Op::Compare(Condition::Eq, self.arg(0, BOOL)?, Operand::int(Type::I32, 0)), BOOL),
+            "alloc" => {
+                declared.pointee().ok_or_else(|| self.error("`alloc` needs a destination that is a pointer"))?;
+                let bytes = self.bytes(self.arg(0, INT)?);
+                (self.call_support("malloc", [bytes], Some(declared)), declared)
+            }
+            "load" => self.pointer().map(|(from, _, ty)| (Op::Load(ty.ir().into(), from.into()), ty))?,
+            "ptradd" => {
+                let ((pointer, ty, _), bytes) = (self.pointer()?, self.bytes(self.arg(1, INT)?));
+                (Op::Binary(BinaryOp::Add, pointer, bytes), ty)
+            }
+            "char2int" => (Op::Unary(UnaryOp::ExtendU32, self.arg(0, CHAR)?), INT),
+            "int2char" => (self.call_support("bril_rt.int2char", [self.arg(0, INT)?], Some(CHAR)), CHAR),
+            "float2bits" => (Op::Unary(UnaryOp::Bitcast, self.arg(0, FLOAT)?), INT),
+            "bits2float" => (Op::Unary(UnaryOp::Bitcast, self.arg(0, INT)?), FLOAT),
+            name => match *OPERATORS
+                .iter()
+                .find(|&&(known, ..)| known == name)
+                .ok_or_else(|| self.error("unknown operation"))?
+            {
+                (_, ty, Operator::Binary(op)) => (Op::Binary(op, self.arg(0, ty)?, self.arg(1, ty)?), ty),
+                (_, ty, Operator::Compare(condition)) => {
+                    (Op::Compare(condition, self.arg(0, ty)?, self.arg(1, ty)?), BOOL)
+                }
+            },
+        };
+        Ok((op, Some(result)))
+    }
+
+    fn constant(&self, literal: Option<Literal>, declared: BrilType) -> Result<(Const, BrilType), Error> {
+        Ok(match literal.ok_or_else(|| self.error("`const` needs a number, a Boolean or one character"))? {
+            Literal::Int(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
+            Literal::Int(value) if (i64::MIN.into()..=u64::MAX.into()).contains(&value) => ((value as i64).into(), INT),
+            Literal::Int(value) => return Err(self.error(format!("{value} does not fit in 64 bits"))),
+            Literal::Float(value) => (value.into(), FLOAT),
+            Literal::Bool(value) => (i32::from(value).into(), BOOL),
+            Literal::Char(value) => ((value as i32).into(), CHAR),
+        })
+    }
+
+    fn user_call(&self, instruction: &Instruction) -> Result<(Op, Option<BrilType>), Error> {
+        let name = self.words(instruction, WordKind::Function).next().unwrap_or_default();
+        let callee = self
+            .callees
+            .get(name)
+            .ok_or_else(|| self.error(format!("there is no function `@{name}`")).suggest(name, self.callees.keys()))?;
+        let tree::Function { params, result, .. } = callee.function;
+        if params.len() != self.args.len() {
+            return Err(self.error(format!(
+                "`@{name}` takes {} argument(s), but the call gives {}",
+                params.len(),
+                self.args.len()
+            )));
+        }
+        let args =
+            params.iter().enumerate().map(|(index, &(_, ty))| self.arg(index, ty)).collect::<Result<Vec<_>, _>>()?;
+        Ok((self.call(callee.symbol, args, *result), *result))
+    }
+}

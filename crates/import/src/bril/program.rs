@@ -1,0 +1,76 @@
+//! Puts a Bril program together: its functions, the run-time support that they use, and a C `main`.
+
+use super::BrilEntry;
+use super::function::{self, Callee, Callees};
+use super::tree::Function;
+use kempe_ir::{Condition, Error, File, Linkage, Module, Scalar, Source, Type, Value};
+
+/// Names that the run-time support needs for itself.
+const RESERVED: [&str; 9] = ["main", "printf", "dprintf", "putchar", "malloc", "free", "strtol", "strtod", "strcmp"];
+
+pub fn lower<'a>(
+    source: &'a Source,
+    entry: BrilEntry,
+    read: fn(&'a Source, File) -> Result<Vec<Function<'a>>, Error>,
+) -> Result<Module, Error> {
+    let has_runtime = entry == BrilEntry::CommandLine;
+    let mut module = if has_runtime {
+        kempe_ir::parse(&Source::new("<bril runtime>", include_str!("runtime.kir")))?
+    } else {
+        Module::new()
+    };
+    let runtime = std::mem::take(&mut module.functions);
+    let functions = read(source, module.declarations.add_input_file(source.name()))?;
+    let main = functions.iter().find(|function| function.name == "main").filter(|_| has_runtime);
+
+    let mut callees = Callees::new();
+    for function in &functions {
+        let name = &*function.name;
+        let is_taken = RESERVED.contains(&name)
+            || name.starts_with("bril.")
+            || name.starts_with("bril_rt.")
+            || name == "exit"
+            || name.is_empty();
+        let is_renamed = is_taken && (has_runtime || name != "main");
+        let symbol = module.declarations.symbol(&if is_renamed { format!("bril.{name}") } else { name.into() });
+        module.declarations.symbols[symbol].linkage = if main.is_some() { Linkage::Private } else { Linkage::Export };
+        if callees.insert(name, Callee { symbol, function }).is_some() {
+            return Err(module.declarations.error(function.position, format!("`@{name}` is defined twice")));
+        }
+    }
+    for function in &functions {
+        let lowered = function::lower(&mut module.declarations, &callees, function)?;
+        module.functions.push(lowered);
+    }
+    main.map_or(Ok(()), |main| add_c_main(&mut module, main))?;
+
+    let own = module.functions.len();
+    module.functions.extend(runtime);
+    let roots: Vec<_> = module.functions[..own].iter().map(|function| function.symbol).collect();
+    module.remove_unused(roots);
+    kempe_ir::verify(&module).map(|()| module)
+}
+
+fn add_c_main(module: &mut Module, main: &Function) -> Result<(), Error> {
+    if main.params.iter().any(|(_, ty)| ty.pointers > 0) {
+        return Err(module.declarations.error(main.position, "`@main` cannot take a pointer"));
+    }
+    let params: Vec<String> = main.params.iter().map(|(name, ty)| format!("{name}: {ty}")).collect();
+    let mut f = module.build_function("main", &[("argc", Type::I32), ("argv", Type::I64)], Some(Type::I32));
+    let usage = f.string(format!("error: the arguments must be those of @main({})", params.join(", ")));
+    let (argc, argv, run, fail) = (f.param(0), f.param(1), f.block("run"), f.block("fail"));
+    let is_right_count = f.compare(Condition::Eq, argc, params.len() as i32 + 1);
+    f.branch(is_right_count, run, fail);
+    f.switch_to(run);
+    let args = (1..).zip(&main.params).map(|(number, (_, ty))| {
+        let text = f.load(Scalar::I64, argv, 8 * number);
+        f.call(&format!("bril_rt.parse_{ty}"), &[text.into(), usage], ty.ir()).into()
+    });
+    let args: Vec<Value> = args.collect();
+    f.call_void("bril.main", &args);
+    f.ret(0);
+    f.switch_to(fail);
+    f.call_void("bril_rt.fail", &[usage]);
+    f.trap();
+    f.finish().map(drop)
+}

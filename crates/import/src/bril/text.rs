@@ -1,0 +1,138 @@
+//! Bril's text form, in which line ends are only spacing.
+
+use super::tree::{BrilType, Function, Instruction, Literal, Name, PRIMITIVES, WordKind};
+use super::{NO_DYNAMIC, NO_IMPORTS};
+use kempe_ir::syntax::Scanner;
+use kempe_ir::{Error, File, Source, limits};
+
+struct Parser<'a> {
+    scanner: Scanner<'a>,
+    file: File,
+}
+
+pub fn read(source: &Source, file: File) -> Result<Vec<Function<'_>>, Error> {
+    let (mut parser, mut functions) = (Parser { scanner: Scanner::new(source), file }, Vec::new());
+    while parser.scanner.peek().is_some() {
+        let mark = parser.scanner.mark();
+        if parser.scanner.eat_word("from") {
+            return Err(parser.scanner.error(mark, NO_IMPORTS));
+        }
+        functions.push(parser.function()?);
+    }
+    Ok(functions)
+}
+
+impl<'a> Parser<'a> {
+    fn eat(&mut self, token: &str) -> bool {
+        (self.scanner.eat(token), self.scanner.skip_lines()).0
+    }
+
+    fn expect(&mut self, token: &str) -> Result<(), Error> {
+        self.scanner.expect(token).map(|()| self.scanner.skip_lines())
+    }
+
+    fn name(&mut self, what: &str) -> Result<Name<'a>, Error> {
+        let name = self.scanner.take_while(|byte| byte.is_ascii_alphanumeric() || b"_%.".contains(&byte));
+        if name.is_empty() { Err(self.scanner.expected(what)) } else { Ok((name.into(), self.scanner.skip_lines()).0) }
+    }
+
+    fn ty(&mut self) -> Result<BrilType, Error> {
+        let mut pointers = 0;
+        while self.scanner.eat_word("ptr") {
+            self.scanner.skip_lines();
+            self.expect("<")?;
+            pointers += 1;
+        }
+        let mark = self.scanner.mark();
+        if pointers > limits::MAX_NESTING {
+            return Err(self.scanner.error(mark, format!("a type may nest at most {} deep", limits::MAX_NESTING)));
+        } else if self.scanner.eat_word("any") {
+            return Err(self.scanner.error(mark, NO_DYNAMIC));
+        }
+        let primitive = self.scanner.keyword("a type", &PRIMITIVES, BrilType::from_name)?;
+        self.scanner.skip_lines();
+        (0..pointers).try_for_each(|_| self.expect(">"))?;
+        Ok(BrilType { pointers, ..primitive })
+    }
+
+    fn function(&mut self) -> Result<Function<'a>, Error> {
+        let mut function = Function { position: self.scanner.mark().position(self.file), ..Function::default() };
+        if !self.eat("@") {
+            return Err(self.scanner.expected("a function, such as `@main {`"));
+        }
+        function.name = self.name("a function's name")?;
+        if self.eat("(") {
+            while !self.eat(")") {
+                if !function.params.is_empty() {
+                    self.expect(",")?;
+                }
+                function.params.push((self.name("a parameter")?, (self.expect(":")?, self.ty()?).1));
+            }
+        }
+        function.result = self.eat(":").then(|| self.ty()).transpose()?;
+        self.expect("{")?;
+        while !self.eat("}") {
+            let (position, first) = (self.scanner.mark().position(self.file), function.words.len());
+            let instruction = self.instruction(&mut function.words)?;
+            function.instructions.push(Instruction { position, words: first..function.words.len(), ..instruction });
+        }
+        Ok(function)
+    }
+
+    fn instruction(&mut self, words: &mut Vec<(WordKind, Name<'a>)>) -> Result<Instruction<'a>, Error> {
+        let mut instruction = Instruction::default();
+        if self.eat(".") {
+            words.push((WordKind::Label, self.name("a label")?));
+            return self.expect(":").map(|()| instruction);
+        }
+        instruction.op = self.name("an instruction, a label or `}`")?;
+        instruction.ty = self.eat(":").then(|| self.ty()).transpose()?;
+        if instruction.ty.is_some() || self.scanner.peek() == Some(b'=') {
+            self.expect("=")?;
+            instruction.dest = Some(std::mem::replace(&mut instruction.op, self.name("an operation")?));
+        }
+        if instruction.op == "const" {
+            instruction.value = Some(self.literal()?);
+            self.scanner.skip_lines();
+            return self.expect(";").map(|()| instruction);
+        }
+        while !self.eat(";") {
+            let kind = if self.eat("@") {
+                WordKind::Function
+            } else if self.eat(".") {
+                WordKind::Label
+            } else {
+                WordKind::Variable
+            };
+            words.push((kind, self.name("an argument or `;`")?));
+        }
+        Ok(instruction)
+    }
+
+    fn literal(&mut self) -> Result<Literal, Error> {
+        let mark = self.scanner.mark();
+        if let Some(rest) = self.scanner.rest().strip_prefix(b"'") {
+            let text = String::from_utf8_lossy(&rest[..rest.len().min(8)]);
+            let (value, length) = match text.chars().collect::<Vec<_>>()[..] {
+                ['\\', letter, '\'', ..]
+                    if let Some(index) = "0......abtnvfr".find(letter).filter(|_| letter != '.') =>
+                {
+                    (char::from(index as u8), 2)
+                }
+                [plain, '\'', ..] if plain != '\n' && rest.starts_with(plain.to_string().as_bytes()) => {
+                    (plain, plain.len_utf8())
+                }
+                _ => return Err(self.scanner.error(mark, "expected one character of UTF-8 between single quotes")),
+            };
+            self.scanner.advance(length + 2);
+            return Ok(Literal::Char(value));
+        }
+        let text = self.scanner.numeral();
+        let parsed = text.parse().map(Literal::Bool).or(text.parse().map(Literal::Int)).ok();
+        let is_decimal = text.bytes().any(|byte| byte.is_ascii_digit());
+        parsed.or_else(|| text.parse().ok().filter(|_| is_decimal).map(Literal::Float)).ok_or_else(|| {
+            self.scanner.rewind(mark);
+            self.scanner.expected("a literal")
+        })
+    }
+}

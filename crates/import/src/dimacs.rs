@@ -1,0 +1,55 @@
+//! Graphs in the DIMACS colouring format.
+
+use kempe_ir::syntax::Scanner;
+use kempe_ir::{Error, Source, limits};
+
+/// An undirected graph on the nodes `0..node_count`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Dimacs {
+    /// How many nodes there are.
+    pub node_count: usize,
+    /// The edges, as listed. None is a loop.
+    pub edges: Vec<(u32, u32)>,
+}
+
+/// Reads a `p edge` line and the `e` lines after it. Comments and node weights are skipped.
+pub fn read_dimacs(source: &Source) -> Result<Dimacs, Error> {
+    let (mut scanner, mut graph) = (Scanner::new(source), None);
+    while let Some(first) = scanner.peek() {
+        let mark = scanner.mark();
+        match &mut graph {
+            _ if first == b'c' || (first == b'n' && graph.is_some()) => {
+                scanner.advance(scanner.rest().iter().take_while(|&&byte| byte != b'\n').count());
+            }
+            None if scanner.eat_word("p") => {
+                scanner.keyword("`edge`", &["edge"], |word| ["edge", "edges", "col"].contains(&word).then_some(()))?;
+                let (node_count, _declared_edges) = (scanner.integer()?, scanner.integer::<u64>()?);
+                if node_count > limits::MAX_GRAPH_NODES {
+                    return Err(scanner
+                        .error(mark, format!("{node_count} nodes is over the limit of {}", limits::MAX_GRAPH_NODES)));
+                }
+                graph = Some(Dimacs { node_count, edges: Vec::new() });
+            }
+            None => break,
+            Some(graph) if scanner.eat_word("e") => {
+                let (a, b) = (node(&mut scanner, graph)?, node(&mut scanner, graph)?);
+                if a == b {
+                    return Err(scanner.error(mark, "a node that is joined to itself cannot be coloured"));
+                }
+                graph.edges.push((a, b));
+            }
+            Some(_) => return Err(scanner.expected("an edge, such as `e 1 2`")),
+        }
+        scanner.end_line()?;
+    }
+    graph.ok_or_else(|| scanner.expected("a header, such as `p edge 3 2`"))
+}
+
+fn node(scanner: &mut Scanner, graph: &Dimacs) -> Result<u32, Error> {
+    let (mark, number) = (scanner.mark(), scanner.integer::<usize>()?);
+    let index = number.checked_sub(1).filter(|&index| index < graph.node_count);
+    index
+        .map(|index| index as u32)
+        .ok_or_else(|| scanner.error(mark, format!("nodes are numbered from 1 to {}", graph.node_count)))
+}

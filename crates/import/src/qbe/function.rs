@@ -1,0 +1,309 @@
+//! Functions: their blocks, phis, jumps and temporaries.
+//!
+//! A temporary may be used before the text defines it, so types are settled when the function ends. Phis become block
+//! parameters, and an `alloc` of constant size in the first block becomes a stack slot.
+
+use super::{Attributes, Reader};
+use hashbrown::HashMap;
+use kempe_ir::syntax::Mark;
+use kempe_ir::{
+    AbiType, Block, Const, Error, Function, Inst, Op, Operand, Param, Position, Terminator, Type, UnaryOp, Var,
+};
+use std::borrow::Cow;
+
+struct Temporary {
+    first_use: Mark,
+    definitions: u32,
+    /// The slot that its only definition names.
+    slot: Option<Operand>,
+}
+
+struct PhiArg {
+    block: Block,
+    param: usize,
+    from: Block,
+    value: Operand,
+}
+
+/// Working memory, kept between functions.
+#[derive(Default)]
+pub struct Tables<'a> {
+    vars: HashMap<Cow<'a, str>, Var>,
+    temporaries: Vec<Temporary>,
+    labels: HashMap<Cow<'a, str>, Block>,
+    /// For each block, where it was first named, unless it has been defined.
+    undefined_labels: Vec<Option<Mark>>,
+    order: Vec<Block>,
+    phi_args: Vec<PhiArg>,
+    /// Truncations of temporaries whose type was not yet known.
+    guesses: Vec<(Block, usize)>,
+    /// The current block's instructions.
+    insts: Vec<Inst>,
+}
+
+pub struct Body<'r, 'a> {
+    pub(super) reader: &'r mut Reader<'a>,
+    tables: &'r mut Tables<'a>,
+    pub function: Function,
+    pub block: Block,
+    pub position: Position,
+    pub debug_position: Option<Position>,
+}
+
+pub(super) fn read<'a>(reader: &mut Reader<'a>, attributes: Attributes, tables: &mut Tables<'a>) -> Result<(), Error> {
+    let position = reader.scanner.mark().position(reader.input);
+    let result = (reader.scanner.peek() != Some(b'$')).then(|| reader.abi_type()).transpose()?;
+    let mut function = Function::new(reader.define(attributes)?);
+    (function.result, function.position) = (result, position);
+    let mut body = Body { reader, tables, function, block: Block::ENTRY, position, debug_position: None };
+    body.params()?;
+    body.reader.punctuation("{")?;
+    body.blocks()?;
+    let function = body.finish()?;
+    reader.module.functions.push(function);
+    Ok(())
+}
+
+impl Body<'_, '_> {
+    fn params(&mut self) -> Result<(), Error> {
+        self.reader.scanner.expect("(")?;
+        while !self.reader.scanner.eat(")") {
+            self.function.is_variadic = self.reader.scanner.eat("...");
+            if !self.function.is_variadic {
+                let abi = if self.reader.scanner.eat_word("env") { AbiType::Env } else { self.reader.abi_type()? };
+                let var = self.temporary()?;
+                self.define(var, abi.ty());
+                self.function.params.push(Param { var, abi });
+            }
+            if self.reader.scanner.peek() != Some(b')') {
+                self.reader.scanner.expect(if self.function.is_variadic { ")" } else { "," })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn blocks(&mut self) -> Result<(), Error> {
+        let mut is_open = false;
+        loop {
+            let mark = self.reader.scanner.mark();
+            self.position = self.debug_position.unwrap_or(mark.position(self.reader.input));
+            match self.reader.scanner.peek() {
+                Some(b'@') => {
+                    let block = self.label()?;
+                    if self.tables.undefined_labels[block.as_u32() as usize].take().is_none() {
+                        return Err(self.reader.scanner.error(mark, "this label is defined twice"));
+                    }
+                    if is_open {
+                        self.terminate(Terminator::jump(block));
+                    }
+                    self.tables.order.push(block);
+                    (self.block, is_open) = (block, true);
+                }
+                Some(b'}') if is_open => return Err(self.reader.scanner.error(mark, "the last block needs a jump")),
+                Some(b'}') if !self.tables.order.is_empty() => return self.reader.scanner.expect("}"),
+                _ if !is_open => return Err(self.reader.scanner.expected("a label")),
+                _ => self
+                    .statement()?
+                    .into_iter()
+                    .for_each(|terminator| (is_open, ()) = (false, self.terminate(terminator))),
+            }
+            self.reader.scanner.end_line()?;
+        }
+    }
+
+    fn terminate(&mut self, terminator: Terminator) {
+        let block = &mut self.function.blocks[self.block];
+        block.insts.append(&mut self.tables.insts);
+        (block.terminator, block.position) = (terminator, self.position);
+    }
+
+    fn label(&mut self) -> Result<Block, Error> {
+        let (mark, name) = (self.reader.scanner.mark(), self.reader.scanner.name(b'@', "a label")?);
+        Ok(*self.tables.labels.entry(name).or_insert_with_key(|name| {
+            self.tables.undefined_labels.push(Some(mark));
+            let name = self.function.add_name(name);
+            self.function.add_block(name)
+        }))
+    }
+
+    pub fn target(&mut self) -> Result<Block, Error> {
+        let (mark, block) = (self.reader.scanner.mark(), self.label()?);
+        if block == Block::ENTRY {
+            Err(self.reader.scanner.error(mark, "the first block cannot be the target of a jump"))
+        } else {
+            Ok(block)
+        }
+    }
+
+    #[inline]
+    pub fn temporary(&mut self) -> Result<Var, Error> {
+        let (first_use, name) = (self.reader.scanner.mark(), self.reader.scanner.name(b'%', "a temporary")?);
+        Ok(*self.tables.vars.entry(name).or_insert_with_key(|name| {
+            self.tables.temporaries.push(Temporary { first_use, definitions: 0, slot: None });
+            let name = self.function.add_name(name);
+            self.function.add_var(Type::I64, name)
+        }))
+    }
+
+    /// Counts a definition. The first gives the temporary its type.
+    #[inline]
+    fn define(&mut self, var: Var, ty: Type) {
+        let temporary = &mut self.tables.temporaries[var.as_u32() as usize];
+        (temporary.definitions, temporary.slot) = (temporary.definitions + 1, None);
+        if temporary.definitions == 1 {
+            self.function.vars[var].ty = ty;
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, dest: Option<Var>, op: Op) {
+        self.tables.insts.push(Inst::new(dest, op).at(self.position));
+    }
+
+    fn compute(&mut self, ty: Type, op: Op) -> Operand {
+        self.tables.temporaries.push(Temporary { first_use: Mark::default(), definitions: 1, slot: None });
+        let var = self.function.add_var(ty, None);
+        self.push(Some(var), op);
+        var.into()
+    }
+
+    /// Appends `dest = op`, where `op` gives a `ty`. One temporary may be assigned both words and longs.
+    #[inline]
+    pub fn assign(&mut self, dest: Var, ty: Type, op: Op) {
+        self.define(dest, ty);
+        let op = match (ty, self.function.vars[dest].ty) {
+            (Type::I64, Type::I32) => Op::Unary(UnaryOp::Truncate, self.compute(ty, op)),
+            (Type::I32, Type::I64) => Op::Unary(UnaryOp::ExtendU32, self.compute(ty, op)),
+            (given, own) if given != own => Op::Copy(self.compute(ty, op)),
+            _ => op,
+        };
+        if let (Op::Copy(slot @ Operand::Slot(..)), Temporary { definitions: 1, slot: known, .. }) =
+            (&op, &mut self.tables.temporaries[dest.as_u32() as usize])
+        {
+            *known = Some(*slot);
+        }
+        self.push(Some(dest), op);
+    }
+
+    /// Reads a value, giving a number the type `ty`.
+    #[inline]
+    pub fn loose_value(&mut self, ty: Type) -> Result<Operand, Error> {
+        match self.reader.scanner.peek() {
+            Some(b'%') => Ok(self.temporary()?.into()),
+            Some(b'$' | b'e' | b't') => {
+                self.reader.scanner.eat_word("extern");
+                let (is_thread_local, symbol) = (self.reader.scanner.eat_word("thread"), self.reader.symbol()?);
+                self.reader.module.declarations.symbols[symbol].is_thread_local |= is_thread_local;
+                Ok(Operand::Symbol(symbol, 0))
+            }
+            _ => Ok(Const::new(ty, self.reader.bits()?).into()),
+        }
+    }
+
+    /// Reads a value in a context of type `ty`. A long stands for its low half where a word is wanted.
+    #[inline]
+    pub fn value(&mut self, ty: Type) -> Result<Operand, Error> {
+        let value = self.loose_value(ty)?;
+        if ty != Type::I32 || self.function.type_of(value) != Type::I64 {
+            return Ok(value);
+        }
+        if value.as_var().is_some_and(|var| self.tables.temporaries[var.as_u32() as usize].definitions == 0) {
+            self.tables.guesses.push((self.block, self.tables.insts.len()));
+        }
+        Ok(self.compute(ty, Op::Unary(UnaryOp::Truncate, value)))
+    }
+
+    pub fn phi(&mut self, mark: Mark, dest: Var, ty: Type) -> Result<(), Error> {
+        if !self.tables.insts.is_empty() || self.block == Block::ENTRY {
+            return Err(self
+                .reader
+                .scanner
+                .error(mark, "a phi must come at the start of a block, and not of the first"));
+        }
+        self.define(dest, ty);
+        let param = self.function.blocks[self.block].params.len();
+        self.function.blocks[self.block].params.push(dest);
+        loop {
+            let (from, value) = (self.label()?, self.loose_value(ty)?);
+            self.tables.phi_args.push(PhiArg { block: self.block, param, from, value });
+            if !self.reader.scanner.eat(",") {
+                return Ok(());
+            }
+        }
+    }
+
+    fn check_names(&self) -> Result<(), Error> {
+        let Tables { labels, undefined_labels, vars, temporaries, .. } = &*self.tables;
+        let label_use = |block: &Block| undefined_labels[block.as_u32() as usize];
+        let var_use = |var: &Var| {
+            Some(&temporaries[var.as_u32() as usize]).filter(|data| data.definitions == 0).map(|data| data.first_use)
+        };
+        if undefined_labels.iter().any(Option::is_some)
+            && let Some((mark, name)) = labels.iter().filter_map(|(name, block)| Some((label_use(block)?, name))).min()
+        {
+            let known = labels.iter().filter(|(_, block)| label_use(block).is_none()).map(|(name, _)| name);
+            return Err(self.reader.scanner.error(mark, format!("there is no label `@{name}`")).suggest(name, known));
+        }
+        if temporaries.iter().any(|data| data.definitions == 0)
+            && let Some((mark, name)) = vars.iter().filter_map(|(name, var)| Some((var_use(var)?, name))).min()
+        {
+            let known = vars.iter().filter(|(_, var)| var_use(var).is_none()).map(|(name, _)| name);
+            return Err(self.reader.scanner.error(mark, format!("`%{name}` is never assigned")).suggest(name, known));
+        }
+        Ok(())
+    }
+
+    fn pass_phi_args(&mut self) -> Result<(), Error> {
+        let key = |arg: &PhiArg| (arg.from, arg.block, arg.param);
+        let mut args = std::mem::take(&mut self.tables.phi_args);
+        args.sort_by_key(key);
+        for from in self.function.blocks.keys().filter(|_| !args.is_empty()) {
+            self.position = self.function.blocks[from].position;
+            for way in 0..self.function.blocks[from].terminator.jumps().len() {
+                let to = self.function.blocks[from].terminator.jumps()[way].block;
+                for param in 0..self.function.blocks[to].params.len() {
+                    let Ok(found) = args.binary_search_by_key(&(from, to, param), key) else {
+                        let [from, to] = [from, to].map(|block| self.function.name(self.function.blocks[block].name));
+                        return Err(self
+                            .reader
+                            .module
+                            .declarations
+                            .error(self.position, format!("a phi in `@{to}` has no value for `@{from}`")));
+                    };
+                    let (mut value, ty) =
+                        (args[found].value, self.function.vars[self.function.blocks[to].params[param]].ty);
+                    if (self.function.type_of(value), ty) == (Type::I64, Type::I32) {
+                        value = self.compute(ty, Op::Unary(UnaryOp::Truncate, value));
+                    }
+                    self.function.blocks[from].terminator.jumps_mut()[way].args.push(value);
+                }
+            }
+            self.function.blocks[from].insts.append(&mut self.tables.insts);
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<Function, Error> {
+        self.check_names()?;
+        for (block, index) in self.tables.guesses.drain(..) {
+            if let Op::Unary(_, value) = self.function.blocks[block].insts[index].op
+                && self.function.type_of(value) != Type::I64
+            {
+                self.function.blocks[block].insts[index].op = Op::Copy(value);
+            }
+        }
+        self.pass_phi_args()?;
+        let Self { tables, mut function, .. } = self;
+        if !function.slots.is_empty() {
+            let slot_of = |var: Var| tables.temporaries[var.as_u32() as usize].slot;
+            function.blocks[Block::ENTRY].insts.retain(|inst| inst.dest.and_then(slot_of).is_none());
+            function.replace_uses(slot_of);
+        }
+        function.reorder_blocks(tables.order.drain(..));
+        tables.vars.clear();
+        tables.temporaries.clear();
+        tables.labels.clear();
+        tables.undefined_labels.clear();
+        Ok(function)
+    }
+}
