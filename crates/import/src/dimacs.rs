@@ -18,8 +18,9 @@ pub fn read_dimacs(source: &Source) -> Result<Dimacs, Error> {
     let (mut scanner, mut graph) = (Scanner::new(source), None);
     while let Some(first) = scanner.peek() {
         let mark = scanner.mark();
+        let has_header = graph.is_some();
         match &mut graph {
-            _ if first == b'c' || (first == b'n' && graph.is_some()) => {
+            _ if first == b'c' || (first == b'n' && has_header) => {
                 scanner.advance(scanner.rest().iter().take_while(|&&byte| byte != b'\n').count());
             }
             None if scanner.eat_word("p") => {

@@ -76,7 +76,11 @@ impl Body<'_, '_> {
         let op = match name {
             "jmp" => return Ok(Some(Terminator::jump(self.target()?))),
             "jnz" => {
-                return Ok(Some(Terminator::branch(self.value(I32)?, self.comma()?.target()?, self.comma()?.target()?)));
+                return Ok(Some(Terminator::branch(
+                    self.value(I32)?,
+                    self.comma()?.target()?,
+                    self.comma()?.target()?,
+                )));
             }
             "ret" => return self.returned(mark).map(|value| Some(Terminator::Return(value))),
             "hlt" => return Ok(Some(Terminator::Trap)),

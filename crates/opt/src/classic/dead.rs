@@ -1,0 +1,26 @@
+//! Dead code from liveness: each block is walked backwards from its live-out set.
+
+use crate::Context;
+use crate::shape::dead::survives_unused;
+use kempe_dataflow::{BitSet, Liveness};
+use kempe_ir::{Function, Operand};
+
+pub fn run(function: &mut Function, context: &mut Context) {
+    let Some(solution) = context.solve(function, &Liveness::new(function)) else { return };
+    let mut needed = BitSet::default();
+    for id in function.blocks.keys() {
+        needed.clear();
+        needed.union_with(solution.at_exit(id));
+        function.blocks[id].terminator.operand().and_then(Operand::as_var).map(|var| needed.insert(var));
+        let mut insts = std::mem::take(&mut function.blocks[id].insts);
+        insts.reverse();
+        insts.retain_mut(|inst| {
+            let stays =
+                inst.dest.is_none_or(|dest| needed.remove(dest)) || survives_unused(inst, function.is_removable(inst));
+            inst.op.uses(|var| _ = stays && needed.insert(var));
+            stays
+        });
+        insts.reverse();
+        function.blocks[id].insts = insts;
+    }
+}

@@ -1,0 +1,229 @@
+//! Runs a list of passes over a module.
+
+use crate::call_graph::{self, Surroundings};
+use crate::pass::Workspace;
+use crate::{Context, Form, Pass, passes};
+use kempe_ir::{Declarations, Error, Function, Module, ssa};
+use std::sync::{Arc, PoisonError};
+use std::time::{Duration, Instant};
+
+/// How hard to optimise.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum OptLevel {
+    /// Not at all.
+    O0,
+    /// The classic dataflow optimisations, within each function.
+    O1,
+    /// Inlining and the SSA optimisations.
+    #[default]
+    O2,
+}
+
+/// A list of passes.
+#[derive(Clone, Default)]
+pub struct Pipeline {
+    passes: Vec<Arc<dyn Pass>>,
+}
+
+/// How to run a pipeline.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// Run the verifier after each pass.
+    pub verify: bool,
+    /// How many integer registers the target has.
+    pub registers: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { verify: false, registers: 16 }
+    }
+}
+
+/// A pass that has just run.
+pub struct Step<'a> {
+    /// Its name.
+    pub pass: &'a str,
+    /// What it took, with any change of form before it.
+    pub time: Duration,
+    /// The module's declarations.
+    pub declarations: &'a Declarations,
+    /// Its result.
+    pub function: &'a Function,
+}
+
+/// Optimises one function, reporting each step.
+pub type Job<'a> = dyn Fn(&mut Function, &mut Workspace, &mut dyn FnMut(Step)) -> Result<(), Error> + Sync + 'a;
+
+impl Pipeline {
+    /// The standard pipeline of a level.
+    pub fn new(level: OptLevel) -> Self {
+        let names = match level {
+            OptLevel::O0 => "",
+            OptLevel::O1 => passes::O1,
+            OptLevel::O2 => passes::O2,
+        };
+        Self::from_names(names.split_whitespace()).unwrap_or_default()
+    }
+
+    /// These built-in passes, in this order.
+    pub fn from_names(names: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, Error> {
+        let find = |name: &str| {
+            let unknown = || {
+                Error::new(format!("there is no pass `{name}`")).suggest(name, passes::ALL.iter().map(|pass| pass.name))
+            };
+            passes::ALL
+                .iter()
+                .find(|pass| pass.name == name)
+                .map(|&pass| Arc::new(pass) as Arc<dyn Pass>)
+                .ok_or_else(unknown)
+        };
+        Ok(Self { passes: names.into_iter().map(|name| find(name.as_ref())).collect::<Result<_, _>>()? })
+    }
+
+    /// The name and a summary of each built-in pass.
+    pub fn builtins() -> impl Iterator<Item = (&'static str, &'static str)> {
+        passes::ALL.iter().map(|pass| (pass.name, pass.summary))
+    }
+
+    /// The names of its passes, in order.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.passes.iter().map(|pass| pass.name())
+    }
+
+    /// Adds a pass at the end.
+    pub fn with(self, pass: impl Pass + 'static) -> Self {
+        self.with_at(usize::MAX, pass)
+    }
+
+    /// Adds a pass before the one at `index`, or at the end if there is none.
+    pub fn with_at(mut self, index: usize, pass: impl Pass + 'static) -> Self {
+        self.passes.insert(index.min(self.passes.len()), Arc::new(pass));
+        self
+    }
+
+    /// Removes every pass called `name`.
+    pub fn without(mut self, name: &str) -> Self {
+        self.passes.retain(|pass| pass.name() != name);
+        self
+    }
+
+    /// Verifies and optimises `module`. After an error its functions are unspecified.
+    pub fn run(&self, module: &mut Module) -> Result<(), Error> {
+        kempe_ir::verify(module)?;
+        let mut workspace = Workspace::default();
+        self.drive(module, Settings::default(), |batch, job| {
+            batch.iter_mut().try_for_each(|function| job(function, &mut workspace, &mut |_| {}))
+        })
+    }
+
+    /// Whether every function ends up in SSA form, as code generation wants it.
+    #[doc(hidden)]
+    pub fn ends_in_ssa(&self) -> bool {
+        self.passes.last().is_some_and(|pass| pass.form() == Form::Ssa)
+    }
+
+    /// Optimises a verified module. `execute` must apply the job to each function of a batch, in any order.
+    #[doc(hidden)]
+    pub fn drive(
+        &self,
+        module: &mut Module,
+        settings: Settings,
+        mut execute: impl FnMut(&mut [Function], &Job) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let inlines = self.names().any(|name| name == passes::INLINE);
+        if inlines {
+            module.remove_unused(module.declarations.find("main"));
+        }
+        let (batches, mentions) = if inlines {
+            call_graph::schedule(module)
+        } else {
+            (vec![(0..module.functions.len()).collect()], Default::default())
+        };
+        let Module { declarations, functions, .. } = module;
+        let mut finished = Default::default();
+        for indices in batches {
+            let take = |&index: &usize| {
+                let placeholder = Function::new(functions[index].symbol);
+                std::mem::replace(&mut functions[index], placeholder)
+            };
+            let mut batch: Vec<Function> = indices.iter().map(take).collect();
+            let surroundings = Surroundings {
+                declarations,
+                functions,
+                finished: &finished,
+                mentions: &mentions,
+                registers: settings.registers,
+            };
+            execute(&mut batch, &|function, workspace, observe| {
+                self.optimize(function, &surroundings, workspace, settings, observe)
+            })?;
+            for (index, function) in indices.into_iter().zip(batch) {
+                call_graph::finish(&mut finished, declarations, index, &function);
+                functions[index] = function;
+            }
+        }
+        if inlines {
+            module.remove_unused(module.declarations.find("main"));
+        }
+        Ok(())
+    }
+
+    fn optimize(
+        &self,
+        function: &mut Function,
+        surroundings: &Surroundings,
+        workspace: &mut Workspace,
+        settings: Settings,
+        observe: &mut dyn FnMut(Step),
+    ) -> Result<(), Error> {
+        let (Workspace { flow, renaming, scratch, analyses }, declarations) = (workspace, surroundings.declarations);
+        let (scratch, returns_twice) =
+            (scratch.get_mut().unwrap_or_else(PoisonError::into_inner), declarations.calls_returns_twice(function));
+        let mut is_ssa = false;
+        for (index, pass) in self.passes.iter().enumerate() {
+            let started = Instant::now();
+            match pass.form() {
+                Form::Ssa if !is_ssa => {
+                    ssa::construct(function, flow, renaming);
+                    is_ssa = true;
+                }
+                Form::Variables => {
+                    ssa::destruct(function);
+                    is_ssa = false;
+                }
+                _ => {}
+            }
+            scratch.reset();
+            let mut context = Context { surroundings, flow, renaming, scratch, analyses, is_ssa, returns_twice };
+            let failed = |error: Error, function: &Function| {
+                let message = format!(
+                    "the pass `{}` failed on `{}`: {}",
+                    pass.name(),
+                    declarations.name(function.symbol),
+                    error.message()
+                );
+                Error::new(message).at(error.location().cloned())
+            };
+            pass.run(function, &mut context).map_err(|error| failed(error, function))?;
+            is_ssa = context.is_ssa;
+            let time = started.elapsed();
+            if settings.verify {
+                let checked = kempe_ir::verify_function(declarations, function);
+                checked
+                    .and_then(|()| if is_ssa { ssa::verify(declarations, function) } else { Ok(()) })
+                    .map_err(|error| failed(error, function))?;
+            }
+            if index + 1 == self.passes.len() {
+                if self.ends_in_ssa() && !is_ssa {
+                    ssa::construct(function, flow, renaming)
+                } else {
+                    function.compact_vars()
+                }
+            }
+            observe(Step { pass: pass.name(), time, declarations, function });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,110 @@
+//! Dead code by strong liveness: a value is live only if an effect depends on it. One mark and one sweep remove whole
+//! chains and cycles, where ordinary liveness would need a round for each link.
+
+use crate::Context;
+use crate::table::Table;
+use cranelift_entity::EntityRef;
+use kempe_dataflow::{Read, Value};
+use kempe_ir::{Block, Function, Inst, Op, Operand, Var};
+
+pub fn run(function: &mut Function, context: &mut Context) {
+    *context.analyses += 1;
+    if context.is_ssa { in_ssa(function, context) } else { on_variables(function, context) }
+}
+
+/// Removes an instruction whose result is dead, or if it has an effect, a call's destination. Returns whether it stays.
+pub fn survives_unused(inst: &mut Inst, is_removable: bool) -> bool {
+    if matches!(inst.op, Op::Call(_)) {
+        inst.dest = None;
+    }
+    !is_removable
+}
+
+fn sweep(function: &mut Function, mut is_live: impl FnMut(Var) -> bool) {
+    for id in function.blocks.keys() {
+        let mut insts = std::mem::take(&mut function.blocks[id].insts);
+        insts.retain_mut(|inst| {
+            inst.dest.is_none_or(&mut is_live) || survives_unused(inst, function.is_removable(inst))
+        });
+        function.blocks[id].insts = insts;
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Maker {
+    Outside,
+    Inst(Block, u32),
+    Param(Block, u32),
+}
+
+fn in_ssa(function: &mut Function, context: &mut Context) {
+    let mut makers = Table::new(context.scratch, function.vars.len(), Maker::Outside);
+    let (mut is_live, mut pending) = (Table::<Var, _>::new(context.scratch, function.vars.len(), false), Vec::new());
+    let mut mark = |operand: Operand, pending: &mut Vec<Var>| {
+        pending.extend(operand.as_var().filter(|&var| !std::mem::replace(&mut is_live[var], true)))
+    };
+    for (id, block) in &function.blocks {
+        (0..).zip(&block.params).for_each(|(index, &param)| makers[param] = Maker::Param(id, index));
+        for (index, inst) in (0..).zip(&block.insts) {
+            match inst.dest {
+                Some(dest) if function.is_removable(inst) => makers[dest] = Maker::Inst(id, index),
+                _ => inst.op.operands(|operand| mark(operand, &mut pending)),
+            }
+        }
+        block.terminator.operand().into_iter().for_each(|operand| mark(operand, &mut pending));
+    }
+    let cfg = &context.flow.update(function).cfg;
+    while let Some(var) = pending.pop() {
+        match makers[var] {
+            Maker::Outside => {}
+            Maker::Inst(block, index) => {
+                function.blocks[block].insts[index as usize].op.operands(|operand| mark(operand, &mut pending))
+            }
+            Maker::Param(block, index) => cfg.incoming(block).iter().for_each(|&edge| {
+                mark(
+                    function.blocks[cfg.source(edge)].terminator.jumps()[cfg.successor_index(edge)].args
+                        [index as usize],
+                    &mut pending,
+                );
+            }),
+        }
+    }
+    sweep(function, |var| is_live[var]);
+    crate::ssa::retain_params(function, cfg, |param| is_live[param]);
+}
+
+/// Renaming links each read to the writes that it may see, without changing the code.
+fn on_variables(function: &mut Function, context: &mut Context) {
+    kempe_ir::ssa::destruct(function);
+    function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+    let (flow, renaming) = (context.flow.update(function), &mut *context.renaming);
+    // The reads behind each write, and those that effects depend on.
+    let (mut inputs, mut roots, mut count) = (vec![0..0], Vec::new(), 0);
+    renaming.reset();
+    for (id, block) in &function.blocks {
+        renaming.enter(id);
+        for inst in &block.insts {
+            let first = count;
+            inst.op.uses(|var| count = renaming.read(var).as_u32() + 1);
+            inputs.extend(inst.dest.map(|dest| (renaming.write(dest), first..count).1));
+            roots.extend((first..count).filter(|_| !function.is_removable(inst)));
+        }
+        if let Some(var) = block.terminator.operand().and_then(Operand::as_var) {
+            count = *roots.push_mut(renaming.read(var).as_u32()) + 1;
+        }
+    }
+    renaming.resolve(flow);
+    let seen = |read| renaming.value(Read::from_u32(read));
+    let (mut is_live, mut pending) =
+        (Table::new(context.scratch, renaming.value_count(), false), Vec::from_iter(roots.into_iter().map(seen)));
+    while let Some(value) = pending.pop() {
+        if !std::mem::replace(&mut is_live[value], true) {
+            match renaming.phi(flow, value) {
+                Some(phi) => pending.extend(phi.args),
+                None => pending.extend(inputs[value.index()].clone().map(seen)),
+            }
+        }
+    }
+    let mut writes = (1..).map(Value::new);
+    sweep(function, |_| writes.next().is_some_and(|write| is_live[write]));
+}

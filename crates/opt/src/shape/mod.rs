@@ -1,0 +1,6 @@
+//! Passes that work in either form.
+
+pub mod cleanup;
+pub mod dead;
+pub mod promote;
+pub mod strength;

@@ -1,0 +1,112 @@
+//! Jump threading and loop rotation. Both give one edge its own copy of a small block.
+//!
+//! The copy assigns the same variables as the original, and rebuilding SSA form then sorts out the merges.
+
+use super::{add_preheaders, preheader};
+use crate::{Context, rules};
+use kempe_ir::{BasicBlock, Block, Function, Jump, Op, Operand, Terminator, Var};
+use smallvec::SmallVec;
+
+const LARGEST_THREADED: usize = 4;
+const LARGEST_ROTATED: usize = 10;
+/// How many blocks one edge may be threaded through.
+const LONGEST_THREAD: usize = 4;
+const MOST_PARAMS: usize = 16;
+
+fn is_copyable(block: &BasicBlock, most: usize) -> bool {
+    block.insts.len() <= most && block.insts.iter().all(|inst| !matches!(inst.op, Op::Call(_) | Op::Alloca(_)))
+}
+
+/// Points an edge at a copy of its target that ends in `terminator`.
+fn duplicate(function: &mut Function, from: Block, way: usize, terminator: Terminator) -> Block {
+    let original = &function.blocks[function.blocks[from].terminator.jumps()[way].block];
+    let mut copy = BasicBlock::default();
+    (copy.name, copy.params, copy.insts, copy.terminator, copy.position) =
+        (original.name, original.params.clone(), original.insts.clone(), terminator, original.position);
+    let copy = function.blocks.push(copy);
+    function.blocks[from].terminator.jumps_mut()[way].block = copy;
+    copy
+}
+
+pub fn thread(function: &mut Function, context: &mut Context) {
+    let flow = context.flow.update(function);
+    let mut budget = 8 + function.blocks.len() / 2;
+    for &start in flow.cfg.reverse_postorder() {
+        for first_way in 0..function.blocks[start].terminator.jumps().len() {
+            let (mut from, mut way) = (start, first_way);
+            for _ in 0..LONGEST_THREAD {
+                let target = function.blocks[from].terminator.jumps()[way].block;
+                // Threading into a loop would give it a second entry.
+                let is_join = flow.cfg.incoming(target).len() > 1 && flow.loops.headed_by(target).is_none();
+                let Some(terminator) = (is_join && budget > 0).then(|| shortcut(function, from, way)).flatten() else {
+                    break;
+                };
+                let is_decided = terminator.jumps().len() == 1;
+                (from, way, budget, context.is_ssa) =
+                    (duplicate(function, from, way, terminator), 0, budget - 1, false);
+                if !is_decided {
+                    break;
+                }
+            }
+        }
+    }
+}
+
+/// The terminator for a copy of an edge's target, if a copy is worth having.
+fn shortcut(function: &Function, from: Block, way: usize) -> Option<Terminator> {
+    let (source, Jump { block, args }) =
+        (&function.blocks[from].terminator, &function.blocks[from].terminator.jumps()[way]);
+    let block = Some(&function.blocks[*block])
+        .filter(|block| is_copyable(block, LARGEST_THREADED) && block.params.len() <= MOST_PARAMS)?;
+    let mut known: SmallVec<[(Var, Operand); 8]> =
+        block.params.iter().copied().zip(args.iter().copied()).filter(|(_, arg)| arg.as_var().is_none()).collect();
+    let value_of = |known: &[(Var, Operand)], operand: Operand| {
+        known.iter().find(|&&(var, _)| operand == var.into()).map_or(operand, |&(_, value)| value)
+    };
+    for inst in
+        block.insts.iter().filter(|inst| inst.op.is_arithmetic() && !known.is_empty()).collect::<SmallVec<[_; 4]>>()
+    {
+        let mut op = inst.op.clone();
+        op.operands_mut(|operand| *operand = value_of(&known, *operand));
+        known.extend(inst.dest.and_then(|dest| Some((dest, rules::fold(function.vars[dest].ty, &op)?))));
+    }
+    let (tested, is_bare) = (block.terminator.operand(), block.insts.is_empty() && !block.params.is_empty());
+    let taken = match (&block.terminator, source) {
+        (Terminator::Return(_) | Terminator::Trap, _) => return None,
+        (Terminator::Jump(_), _) => Some(0).filter(|_| is_bare)?,
+        _ if let Some(value) = value_of(&known, tested?).as_int() => block.terminator.way_taken(value),
+        (Terminator::Branch(same, _), Terminator::Branch(earlier, _))
+            if same == earlier && block.defs().all(|var| *same != var.into()) =>
+        {
+            way
+        }
+        // Next to the comparison that it tests, a branch can fuse with it.
+        (Terminator::Branch(Operand::Var(var), _), Terminator::Jump(_)) if is_bare && block.params.contains(var) => {
+            return Some(block.terminator.clone());
+        }
+        _ => return None,
+    };
+    let mut terminator = Terminator::Jump(block.terminator.jumps()[taken].clone());
+    terminator.operands_mut(|operand| *operand = value_of(&known, *operand));
+    Some(terminator)
+}
+
+/// Copies a loop's test in front of it, which leaves the original at the bottom.
+pub fn rotate(function: &mut Function, context: &mut Context) {
+    add_preheaders(function, context.flow);
+    let (cfg, loops) = (&context.flow.cfg, &context.flow.loops);
+    for of in loops.iter() {
+        let (header, leaves) =
+            (loops.header(of), |block| cfg.successors(block).iter().any(|&next| !loops.contains(of, next)));
+        let is_tested_at_bottom = cfg.predecessors(header).any(|latch| loops.contains(of, latch) && leaves(latch));
+        let is_worthwhile = cfg.successors(header).len() == 2
+            && leaves(header)
+            && !is_tested_at_bottom
+            && is_copyable(&function.blocks[header], LARGEST_ROTATED);
+        let Some(before) = preheader(context.flow, of).filter(|_| is_worthwhile) else { continue };
+        // The new header gets a block of its own, in case the body starts with another loop.
+        function.split_edge(header, usize::from(!loops.contains(of, cfg.successors(header)[0])));
+        duplicate(function, before, 0, function.blocks[header].terminator.clone());
+        context.is_ssa = false;
+    }
+}

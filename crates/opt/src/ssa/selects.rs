@@ -1,0 +1,57 @@
+//! If-conversion: a diamond or triangle whose arms do almost nothing becomes straight-line code with selects.
+
+use crate::Context;
+use kempe_dataflow::Cfg;
+use kempe_ir::{BinaryOp, Block, Function, Inst, Jump, Op, Terminator};
+
+/// Both arms now always run, and each select is another instruction.
+const MOST_SPECULATED: usize = 2;
+const MOST_SELECTS: usize = 2;
+
+pub fn run(function: &mut Function, context: &mut Context) {
+    let (cfg, mut has_changed) = (&context.flow.update(function).cfg, false);
+    for &id in cfg.reverse_postorder().iter().rev() {
+        let Terminator::Branch(condition, ref ways) = function.blocks[id].terminator else { continue };
+        let [(first_arm, yes), (second_arm, no)] = ways.each_ref().map(|way| through_arm(function, cfg, way));
+        let arms = [first_arm, second_arm].into_iter().flatten();
+        let mut differing = yes.args.iter().zip(&no.args).filter(|(a, b)| a != b);
+        let is_small = arms.clone().map(|arm| function.blocks[arm].insts.len()).sum::<usize>() <= MOST_SPECULATED
+            && differing.clone().count() <= MOST_SELECTS;
+        if yes.block != no.block || !is_small || differing.any(|(&arg, _)| function.type_of(arg).is_float()) {
+            continue;
+        }
+        let (mut jump, others, position) = (yes.clone(), no.args.clone(), function.blocks[id].position);
+        for arm in arms {
+            let insts = std::mem::take(&mut function.blocks[arm].insts);
+            function.blocks[id].insts.extend(insts);
+        }
+        for (index, (arg, other)) in
+            jump.args.iter_mut().zip(others).enumerate().filter(|(_, (arg, other))| *arg != other)
+        {
+            let chosen = function.add_var_like(function.blocks[jump.block].params[index]);
+            function.blocks[id].insts.push(
+                Inst::new(chosen, Op::Select(condition, std::mem::replace(arg, chosen.into()), other)).at(position),
+            );
+        }
+        (function.blocks[id].terminator, has_changed) = (Terminator::Jump(jump), true);
+    }
+    if has_changed {
+        function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+    }
+}
+
+/// The arm that a way leads through, if that can run unconditionally, and where the way then goes.
+fn through_arm<'f>(function: &'f Function, cfg: &Cfg, way: &'f Jump) -> (Option<Block>, &'f Jump) {
+    let is_cheap = |inst: &Inst| {
+        inst.op.is_arithmetic() && !matches!(inst.op, Op::Binary(op, ..) if op.is_division() || op == BinaryOp::Mul)
+    };
+    let arm = &function.blocks[way.block];
+    match &arm.terminator {
+        Terminator::Jump(onwards)
+            if cfg.incoming(way.block).len() == 1 && arm.params.is_empty() && arm.insts.iter().all(is_cheap) =>
+        {
+            (Some(way.block), onwards)
+        }
+        _ => (None, way),
+    }
+}
