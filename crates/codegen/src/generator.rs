@@ -61,6 +61,11 @@ impl Backend {
         self.0.clone().generator()
     }
 
+    /// How many integer registers can hold values.
+    pub fn integer_register_count(&self) -> usize {
+        self.0.integer_register_count()
+    }
+
     /// The assembly that comes before a unit's functions: its header and its data.
     pub fn begin_unit(&self, unit: &Unit, data: &[Data]) -> String {
         let mut text = String::new();
@@ -84,6 +89,7 @@ impl Generator {
 
 trait AnyTarget: Send + Sync {
     fn generator(self: Arc<Self>) -> Generator;
+    fn integer_register_count(&self) -> usize;
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String);
 }
 
@@ -101,6 +107,10 @@ impl<T: Target> AnyTarget for T {
     fn generator(self: Arc<Self>) -> Generator {
         let (flow, renaming, frequencies, selection, machine, finisher) = Default::default();
         Generator(Box::new(Pipeline { target: self, flow, renaming, frequencies, selection, machine, finisher }))
+    }
+
+    fn integer_register_count(&self) -> usize {
+        self.registers(false)[crate::INT].allocatable().len()
     }
 
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String) {

@@ -1,5 +1,7 @@
 //! Instruction counts, by kind.
 
+const NAMES: [&str; 7] = ["instructions", "spills", "reloads", "saves", "restores", "moves", "remats"];
+
 /// How many instructions of each kind a program holds, or executed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -23,14 +25,19 @@ pub struct Counts {
 impl Counts {
     /// The instructions that exist only because registers are few.
     pub fn overhead(&self) -> u64 {
-        self.spills + self.reloads + self.saves + self.restores + self.moves + self.remats
+        [self.spills, self.reloads, self.saves, self.restores, self.moves, self.remats].into_iter().fold(0, u64::saturating_add)
     }
 
     /// Each count with its name.
     pub fn named(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
         let Self { instructions, spills, reloads, saves, restores, moves, remats } = *self;
-        let names = ["instructions", "spills", "reloads", "saves", "restores", "moves", "remats"];
-        names.into_iter().zip([instructions, spills, reloads, saves, restores, moves, remats])
+        NAMES.into_iter().zip([instructions, spills, reloads, saves, restores, moves, remats])
+    }
+
+    /// The counts that `count` gives for each name.
+    pub fn from_named(count: impl FnMut(&'static str) -> u64) -> Self {
+        let [instructions, spills, reloads, saves, restores, moves, remats] = NAMES.map(count);
+        Self { instructions, spills, reloads, saves, restores, moves, remats }
     }
 }
 
@@ -43,5 +50,13 @@ impl std::ops::AddAssign for Counts {
         self.restores += other.restores;
         self.moves += other.moves;
         self.remats += other.remats;
+    }
+}
+
+impl std::iter::Sum for Counts {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        let mut total = Self::default();
+        parts.for_each(|part| total += part);
+        total
     }
 }

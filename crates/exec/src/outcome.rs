@@ -40,6 +40,15 @@ pub enum RunError {
     Output(std::io::Error),
 }
 
+impl From<RunError> for Error {
+    fn from(error: RunError) -> Self {
+        match error {
+            RunError::Load(error) | RunError::Trap(error) => error,
+            RunError::Output(_) => Self::new(error.to_string()),
+        }
+    }
+}
+
 /// Why a host function or a memory access ends the run.
 #[derive(Debug)]
 pub struct Stop(pub(crate) Box<Cause>);

@@ -18,6 +18,13 @@ pub struct Pseudo {
     convention: Convention,
 }
 
+/// The standard machine with 16 registers in each class.
+impl Default for Pseudo {
+    fn default() -> Self {
+        Self::standard(16)
+    }
+}
+
 impl Pseudo {
     /// The standard machine with `count` integer and `count` float registers, from 3 to 64. The upper half are
     /// callee-saved, and up to six of the rest carry arguments.
@@ -28,17 +35,20 @@ impl Pseudo {
                 Reg::LIMIT
             )));
         }
+        Ok(Self::standard(count))
+    }
+
+    fn standard(count: usize) -> Self {
         let caller_saved = RegSet::first(count - count / 2);
         let class = |name, prefix| {
             RegisterClass::new(name, (0..count).map(|index| format!("{prefix}{index}")))
                 .with_callee_saved(RegSet::first(count) - caller_saved)
         };
         let arguments: Vec<Reg> = caller_saved.iter().take(MOST_ARGUMENT_REGISTERS).collect();
-        Self::custom(
-            class("int", 'r'),
-            class("float", 'f'),
-            Convention::new(arguments.clone(), arguments, Reg::new(0), Reg::new(0)),
-        )
+        Self {
+            registers: RegisterFile::new([class("int", 'r'), class("float", 'f')]),
+            convention: Convention::new(arguments.clone(), arguments, Reg::new(0), Reg::new(0)),
+        }
     }
 
     /// A machine with registers and a calling convention of your own.

@@ -26,32 +26,22 @@ struct Attributes {
 
 /// Reads one file of QBE IL.
 pub fn read_qbe(source: &Source) -> Result<Module, Error> {
-    let mut module = Module::new();
-    let input = module.declarations.add_input_file(source.name());
-    let mut reader =
-        Reader { scanner: Scanner::new(source), module, input, debug_file: None, types: types::Types::default() };
-    let mut tables = function::Tables::default();
-    while reader.scanner.peek().is_some() {
-        let attributes = reader.attributes()?;
-        const KEYWORDS: [&str; 7] = ["function", "data", "type", "dbgfile", "export", "thread", "section"];
-        match reader
-            .scanner
-            .keyword("a definition", &KEYWORDS, |word| KEYWORDS.into_iter().find(|&known| known == word))?
-        {
-            "function" => function::read(&mut reader, attributes, &mut tables)?,
-            "data" => reader.data(attributes)?,
-            "type" => reader.aggregate()?,
-            _ => {
-                let name = reader.scanner.text_string()?;
-                let known =
-                    reader.module.declarations.files.iter().find(|(_, file)| file.is_recorded && file.name == name);
-                reader.debug_file =
-                    Some(known.map(|(file, _)| file).unwrap_or_else(|| reader.module.declarations.add_file(&name)));
-            }
+    read_qbe_files(std::slice::from_ref(source))
+}
+
+/// Reads several files of QBE IL into one module, as `qbe` does when it is given several.
+pub fn read_qbe_files(sources: &[Source]) -> Result<Module, Error> {
+    let (mut module, mut tables) = (Module::new(), function::Tables::default());
+    for source in sources {
+        let input = module.declarations.add_input_file(source.name());
+        let mut reader =
+            Reader { scanner: Scanner::new(source), module, input, debug_file: None, types: types::Types::default() };
+        while reader.scanner.peek().is_some() {
+            reader.definition(&mut tables)?;
+            reader.scanner.skip_lines();
         }
-        reader.scanner.skip_lines();
+        module = reader.module;
     }
-    let mut module = reader.module;
     mark_mismatched_calls(&mut module);
     kempe_ir::verify(&module).map(|()| module)
 }
@@ -78,7 +68,23 @@ fn mark_mismatched_calls(module: &mut Module) {
     }
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn definition(&mut self, tables: &mut function::Tables<'a>) -> Result<(), Error> {
+        const KEYWORDS: [&str; 7] = ["function", "data", "type", "dbgfile", "export", "thread", "section"];
+        let attributes = self.attributes()?;
+        match self.scanner.keyword("a definition", &KEYWORDS, |word| KEYWORDS.into_iter().find(|&known| known == word))? {
+            "function" => function::read(self, attributes, tables),
+            "data" => self.data(attributes),
+            "type" => self.aggregate(),
+            _ => {
+                let (name, declarations) = (self.scanner.text_string()?, &mut self.module.declarations);
+                let known = declarations.files.iter().find(|(_, file)| file.is_recorded && file.name == name);
+                self.debug_file = Some(known.map(|(file, _)| file).unwrap_or_else(|| declarations.add_file(&name)));
+                Ok(())
+            }
+        }
+    }
+
     fn attributes(&mut self) -> Result<Attributes, Error> {
         let mut attributes = Attributes::default();
         loop {

@@ -1,0 +1,115 @@
+//! `kempe compile`, `kempe build` and `kempe check`.
+
+use crate::failure::{Failure, Outcome};
+use crate::input::{FormatOption, Inputs, Kind};
+use crate::options::{Options, Target};
+use crate::output;
+use clap::{Args, ValueEnum};
+use kempe::exec::Assembly;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Emit {
+    /// Assembly
+    Asm,
+    /// The optimised IR
+    Ir,
+}
+
+/// Print assembly, or the optimised IR
+#[derive(Args)]
+#[command(after_help = "Examples:
+  kempe compile program.kir --regs 4
+  kempe compile program.bril --emit ir --passes lvn,dce
+  kempe compile unit.ssa --target x86_64 -o unit.s")]
+pub struct Compile {
+    /// The input, or - for standard input
+    file: PathBuf,
+    /// Write here instead of to standard output
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// What to print
+    #[arg(long, default_value = "asm")]
+    emit: Emit,
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Compile {
+    pub fn execute(self, inputs: &mut Inputs) -> Outcome {
+        let mut compilation = self.options.start()?;
+        let text = match self.emit {
+            Emit::Asm => compilation.compile(&self.file, inputs)?.text,
+            Emit::Ir => compilation.optimize(&self.file, inputs)?.to_string(),
+        };
+        compilation.finish(None, inputs)?;
+        output::write(self.output.as_deref(), text, inputs)
+    }
+}
+
+/// Make an x86-64 executable, linked by `cc` with libc and libm
+#[derive(Args)]
+#[command(after_help = "Example:\n  kempe build main.kir runtime.c -o program")]
+pub struct Build {
+    /// The units, and any .c, .s, .o, .a or .so files to link with them
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The executable
+    #[arg(short, long, value_name = "EXE")]
+    output: PathBuf,
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Build {
+    pub fn execute(mut self, inputs: &mut Inputs) -> Outcome {
+        if self.options.target.replace(Target::X86_64) == Some(Target::Pseudo) {
+            return Err(Failure::usage("pseudo-assembly cannot be made into an executable: use `kempe run` to simulate it"));
+        }
+        build(&self.files, &self.options, &self.output, inputs)?;
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+pub fn build(files: &[PathBuf], options: &Options, executable: &Path, inputs: &mut Inputs) -> Result<(), Failure> {
+    let (mut compilation, mut units, mut foreign) = (options.start()?, Vec::new(), Vec::new());
+    for path in files {
+        if options.format.kind(path)? == Kind::Foreign {
+            inputs.protect(path);
+            foreign.push(path.clone());
+        } else {
+            units.push(compilation.compile(path, inputs)?);
+        }
+    }
+    inputs.refuse_to_overwrite(executable)?;
+    compilation.finish(None, inputs)?;
+    Ok(kempe::link_executable(&units, &foreign, executable)?)
+}
+
+/// Parse and verify
+#[derive(Args)]
+#[command(after_help = "Example:\n  kempe check *.kir")]
+pub struct Check {
+    /// The inputs. Each one's first error is shown
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    format: FormatOption,
+}
+
+impl Check {
+    pub fn execute(self, inputs: &mut Inputs) -> Outcome {
+        let mut status = ExitCode::SUCCESS;
+        for path in &self.files {
+            let checked = match self.format.kind(path)? {
+                Kind::PseudoAssembly => inputs.read(path).and_then(Assembly::parse).map(drop),
+                _ => inputs.module(path, self.format.format(path)?).map(drop),
+            };
+            if let Err(error) = checked {
+                status = Failure::Input(error).report(inputs);
+            }
+        }
+        Ok(status)
+    }
+}

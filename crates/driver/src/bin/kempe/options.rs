@@ -1,0 +1,158 @@
+//! The options that the compiling commands share, and the compilation that they describe.
+
+use crate::failure::Failure;
+use crate::input::{FormatOption, Inputs};
+use crate::output::{self, note};
+use clap::{Args, ValueEnum};
+use kempe::codegen::Counts;
+use kempe::regalloc::{Irc, Split};
+use kempe::{Compiler, Module, OptLevel, Pipeline, Pseudo, X86_64};
+use serde_json::{Map, Value};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Target {
+    /// A load/store machine with any number of registers
+    Pseudo,
+    /// System V, as position-independent GNU assembly
+    #[value(name = "x86_64", alias = "x86-64")]
+    X86_64,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum AllocatorName {
+    /// Spill and split first, then colour once
+    Split,
+    /// George and Appel's iterated register coalescing
+    Irc,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Optimisation")]
+pub struct PassOptions {
+    /// The level: 0, 1 or 2
+    #[arg(short = 'O', default_value = "2", value_parser = level, overrides_with = "level")]
+    level: OptLevel,
+    /// Run these passes instead of a level's; `kempe passes` lists them
+    #[arg(long, value_delimiter = ',', value_name = "A,B,C")]
+    passes: Option<Vec<String>>,
+}
+
+fn level(text: &str) -> Result<OptLevel, &'static str> {
+    let levels = [("0", OptLevel::O0), ("1", OptLevel::O1), ("2", OptLevel::O2)];
+    levels.into_iter().find_map(|(name, level)| (name == text).then_some(level)).ok_or("the levels are 0, 1 and 2")
+}
+
+impl PassOptions {
+    pub fn pipeline(&self) -> Result<Pipeline, Failure> {
+        let Some(names) = &self.passes else { return Ok(Pipeline::new(self.level)) };
+        Pipeline::from_names(names.iter().map(|name| name.trim()).filter(|name| !name.is_empty())).map_err(Failure::Usage)
+    }
+}
+
+#[derive(Args)]
+pub struct Options {
+    #[command(flatten)]
+    pub format: FormatOption,
+    #[command(flatten)]
+    passes: PassOptions,
+    /// The machine [default: pseudo, except for `build`]
+    #[arg(long, help_heading = "Code generation")]
+    pub target: Option<Target>,
+    /// The pseudo machine's registers in each class, from 3 to 64 [default: 16]
+    #[arg(long, value_name = "N", help_heading = "Code generation")]
+    regs: Option<usize>,
+    /// The register allocator
+    #[arg(long, default_value = "split", help_heading = "Code generation")]
+    allocator: AllocatorName,
+    /// Record the input's own lines for a debugger
+    #[arg(short = 'g', help_heading = "Code generation")]
+    debug: bool,
+    /// Compile this many functions at once [default: one for each processor]
+    #[arg(long, short, value_name = "N", help_heading = "Code generation")]
+    jobs: Option<usize>,
+    /// Run the verifier after each pass and the checker after allocation
+    #[arg(long, help_heading = "Checks and measurements")]
+    verify: bool,
+    /// Write instruction counts as JSON
+    #[arg(long, value_name = "OUT.json", help_heading = "Checks and measurements")]
+    stats: Option<PathBuf>,
+    /// Show on standard error where the time goes
+    #[arg(long, help_heading = "Checks and measurements")]
+    time_passes: bool,
+}
+
+impl Options {
+    pub fn is_native(&self) -> bool {
+        self.target == Some(Target::X86_64)
+    }
+
+    pub fn start(&self) -> Result<Compilation<'_>, Failure> {
+        let compiler = Compiler::new().pipeline(self.passes.pipeline()?).verify(self.verify).jobs(self.jobs.unwrap_or(0));
+        let compiler = match (self.is_native(), self.regs) {
+            (true, Some(_)) => return Err(Failure::usage("`--regs` is for the pseudo machine: x86-64 has its own registers")),
+            (true, None) => compiler.target(X86_64::default()),
+            (false, Some(count)) => compiler.target(Pseudo::new(count).map_err(Failure::Usage)?),
+            (false, None) => compiler,
+        };
+        let compiler = match self.allocator {
+            AllocatorName::Split => compiler.allocator(Split::default),
+            AllocatorName::Irc => compiler.allocator(Irc::default),
+        };
+        Ok(Compilation { options: self, compiler, reading_time: Duration::ZERO, emitted: Counts::default() })
+    }
+}
+
+/// A compiler at work for one command.
+pub struct Compilation<'a> {
+    options: &'a Options,
+    pub compiler: Compiler,
+    reading_time: Duration,
+    pub emitted: Counts,
+}
+
+impl Compilation<'_> {
+    pub fn read(&mut self, path: &Path, inputs: &mut Inputs) -> Result<Module, Failure> {
+        let started = Instant::now();
+        let mut module = inputs.module(path, self.options.format.format(path)?)?;
+        if self.options.debug {
+            module.declarations.files.values_mut().for_each(|file| file.is_recorded = true);
+        }
+        self.reading_time += started.elapsed();
+        Ok(module)
+    }
+
+    pub fn optimize(&mut self, path: &Path, inputs: &mut Inputs) -> Result<Module, Failure> {
+        let mut module = self.read(path, inputs)?;
+        self.compiler.optimize(&mut module)?;
+        self.emitted.instructions += module.functions.iter().map(|function| function.size() as u64).sum::<u64>();
+        Ok(module)
+    }
+
+    pub fn compile(&mut self, path: &Path, inputs: &mut Inputs) -> Result<kempe::Compiled, Failure> {
+        let module = self.read(path, inputs)?;
+        let compiled = self.compiler.compile(module)?;
+        self.emitted += compiled.counts();
+        Ok(compiled)
+    }
+
+    /// Gives the measurements that were asked for.
+    pub fn finish(self, executed: Option<Counts>, inputs: &Inputs) -> Result<(), Failure> {
+        if self.options.time_passes {
+            let timings = self.compiler.timings();
+            let stages: Vec<_> = std::iter::once(("read", self.reading_time)).chain(timings.iter()).collect();
+            let total: Duration = stages.iter().map(|&(_, time)| time).sum();
+            for (stage, time) in stages.into_iter().chain([("total", total)]) {
+                note(format_args!("{stage:18}{:10.3} ms {:6.1}%", time.as_secs_f64() * 1e3, 100.0 * time.div_duration_f64(total)));
+            }
+        }
+        if let Some(path) = &self.options.stats {
+            let object = |counts: Counts| Value::Object(counts.named().map(|(name, count)| (name.into(), count.into())).collect());
+            let sections = [("static", Some(self.emitted)), ("executed", executed)];
+            let stats: Map<_, _> = sections.into_iter().filter_map(|(name, counts)| Some((name.into(), object(counts?)))).collect();
+            output::write(Some(path), format!("{:#}\n", Value::Object(stats)), inputs)?;
+        }
+        Ok(())
+    }
+}

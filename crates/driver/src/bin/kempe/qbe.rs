@@ -1,0 +1,42 @@
+//! `kempe qbe`: QBE's own command line.
+
+use crate::failure::{Failure, Outcome};
+use crate::input::Inputs;
+use crate::options::PassOptions;
+use crate::output;
+use clap::Parser;
+use kempe::{Compiler, X86_64};
+use std::path::PathBuf;
+
+const TARGET: &str = "amd64_sysv";
+
+/// Stand in for `qbe`, as the command also does when it is run under that name
+#[derive(Parser)]
+#[command(name = "qbe", after_help = "Examples:\n  kempe qbe -o out.s in.ssa\n  kempe qbe -t amd64_sysv < in.ssa")]
+pub struct Qbe {
+    /// QBE IL
+    #[arg(default_value = "-", value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Write here instead of to standard output
+    #[arg(short, value_name = "OUT", overrides_with = "output")]
+    output: Option<PathBuf>,
+    /// The target, or ? to print it
+    #[arg(short, default_value = TARGET, overrides_with = "target")]
+    target: String,
+    #[command(flatten)]
+    passes: PassOptions,
+}
+
+impl Qbe {
+    pub fn execute(self, inputs: &mut Inputs) -> Outcome {
+        match self.target.as_str() {
+            TARGET => {}
+            "?" => return output::print(format!("{TARGET}\n")),
+            other => return Err(Failure::usage(format!("the target `{other}` is not supported: the only one is `{TARGET}`"))),
+        }
+        let mut compiler = Compiler::new().target(X86_64::default()).pipeline(self.passes.pipeline()?).jobs(0);
+        let sources: Vec<_> = self.files.iter().map(|path| inputs.read(path).cloned()).collect::<Result<_, _>>()?;
+        let module = kempe::import::read_qbe_files(&sources)?;
+output::write(self.output.as_deref(), compiler.compile(module)?.text, inputs)
+    }
+}

@@ -1,0 +1,63 @@
+//! What a compilation gives back.
+
+use kempe_codegen::Counts;
+use kempe_exec::Assembly;
+use kempe_ir::{Error, Source};
+use std::ops::Range;
+use std::time::Duration;
+
+/// One module's assembly.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Compiled {
+    /// The assembly.
+    pub text: String,
+    /// The functions that it defines, in order.
+    pub functions: Vec<CompiledFunction>,
+}
+
+/// One function of a [`Compiled`] module.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CompiledFunction {
+    /// Its symbol's name.
+    pub name: String,
+    /// Its bytes in the module's text.
+    pub text: Range<usize>,
+    /// Its instructions, by kind.
+    pub counts: Counts,
+    /// The bytes of stack that it takes.
+    pub frame_size: u64,
+    /// How long the register allocator took.
+    pub allocation_time: Duration,
+}
+
+impl Compiled {
+    /// The instructions of all the functions, by kind.
+    pub fn counts(&self) -> Counts {
+        self.functions.iter().map(|function| function.counts).sum()
+    }
+
+    /// Reads pseudo-assembly back for the simulator. Traps give their line in it, under the name `<assembly>`.
+    pub fn load(&self) -> Result<Assembly, Error> {
+        Assembly::parse(&Source::new("<assembly>", self.text.as_bytes()))
+    }
+}
+
+/// Where a compiler's time has gone, added up over its threads.
+#[derive(Clone, Debug, Default)]
+pub struct Timings(Vec<(String, Duration)>);
+
+impl Timings {
+    /// Each pass and stage with its time, in order of first use.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, Duration)> {
+        self.0.iter().map(|(name, time)| (name.as_str(), *time))
+    }
+
+    pub(crate) fn add(&mut self, stage: &str, time: Duration) {
+        match self.0.iter_mut().find(|(name, _)| name == stage) {
+            Some((_, total)) => *total += time,
+            None => self.0.push((stage.into(), time)),
+        }
+    }
+}

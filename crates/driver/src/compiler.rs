@@ -1,0 +1,190 @@
+//! The whole pipeline: verify, optimise, then select, allocate and print each function.
+
+use crate::observe::Observer;
+use crate::workers::{self, Worker};
+use crate::{Compiled, CompiledFunction, Snapshot, Stage, Timings};
+use kempe_codegen::{Backend, FunctionCode, Pseudo, Unit};
+use kempe_ir::{Error, Function, Module};
+use kempe_opt::{OptLevel, Pipeline, driving};
+use kempe_regalloc::{Allocator, Split};
+use std::sync::Arc;
+
+/// Compiles modules, reusing its memory from one function to the next.
+///
+/// The default is `-O2` for the pseudo machine with 16 registers, with the `split` allocator, on one thread.
+pub struct Compiler {
+    backend: Backend,
+    pipeline: Pipeline,
+    new_allocator: Arc<dyn Fn() -> Box<dyn Allocator + Send> + Send + Sync>,
+    verify: bool,
+    jobs: usize,
+    workers: Vec<Worker>,
+}
+
+impl Default for Compiler {
+    fn default() -> Self {
+        Self {
+            backend: Pseudo::default().into(),
+            pipeline: Pipeline::new(OptLevel::default()),
+            new_allocator: Arc::new(|| Box::new(Split::default())),
+            verify: false,
+            jobs: 1,
+            workers: Vec::new(),
+        }
+    }
+}
+
+/// The copy has the same settings and memory of its own.
+impl Clone for Compiler {
+    fn clone(&self) -> Self {
+        let (backend, pipeline, new_allocator) = (self.backend.clone(), self.pipeline.clone(), self.new_allocator.clone());
+        Self { backend, pipeline, new_allocator, workers: Vec::new(), ..*self }
+    }
+}
+
+impl Compiler {
+    /// A compiler with the default settings.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Generates code for `target`.
+    pub fn target(self, target: impl Into<Backend>) -> Self {
+        Self { backend: target.into(), workers: Vec::new(), ..self }
+    }
+
+    /// Runs the standard pipeline of `level`.
+    pub fn opt_level(self, level: OptLevel) -> Self {
+        self.pipeline(Pipeline::new(level))
+    }
+
+    /// Runs these passes.
+    pub fn pipeline(self, pipeline: Pipeline) -> Self {
+        Self { pipeline, ..self }
+    }
+
+    /// Allocates registers with what `new` makes. It is called once for each thread.
+    pub fn allocator<A: Allocator + Send + 'static>(self, new: impl Fn() -> A + Send + Sync + 'static) -> Self {
+        Self { new_allocator: Arc::new(move || Box::new(new())), workers: Vec::new(), ..self }
+    }
+
+    /// Runs the verifier after each pass, and the checker after allocation. Input is verified either way.
+    pub fn verify(self, verify: bool) -> Self {
+        Self { verify, ..self }
+    }
+
+    /// Compiles this many functions at once, or with 0, one for each processor. The output is the same. Without the
+    /// `parallel` feature it has no effect.
+    pub fn jobs(self, jobs: usize) -> Self {
+        Self { jobs, ..self }
+    }
+
+    /// Verifies and optimises `module`. After an error its functions are unspecified.
+    pub fn optimize(&mut self, module: &mut Module) -> Result<(), Error> {
+        self.run_passes(module, None)
+    }
+
+    /// Verifies, optimises and compiles `module`.
+    pub fn compile(&mut self, mut module: Module) -> Result<Compiled, Error> {
+        self.run_passes(&mut module, None)?;
+        self.generate(module, None)
+    }
+
+    /// Like [`compile`](Self::compile), and shows `observer` each function after each stage. It uses one thread, so
+    /// the order is always the same.
+    pub fn compile_observed(&mut self, mut module: Module, mut observer: impl FnMut(Snapshot)) -> Result<Compiled, Error> {
+        self.run_passes(&mut module, Some(&mut observer))?;
+        self.generate(module, Some(&mut observer))
+    }
+
+    /// Where the time has gone since the target and the allocator were set.
+    pub fn timings(&self) -> Timings {
+        let mut total = Timings::default();
+        self.workers.iter().flat_map(|worker| worker.timings.iter()).for_each(|(stage, time)| total.add(stage, time));
+        total
+    }
+
+    /// Makes sure that there are enough workers for `functions`.
+    fn hire(&mut self, functions: &[Function]) {
+        let count = workers::useful_count(self.jobs, functions).max(self.workers.len());
+        self.workers.resize_with(count, || Worker {
+            workspace: driving::Workspace::default(),
+            generator: self.backend.generator(),
+            allocator: (self.new_allocator)(),
+            timings: Timings::default(),
+        });
+    }
+
+    fn run_passes(&mut self, module: &mut Module, mut observer: Option<Observer>) -> Result<(), Error> {
+        self.hire(&module.functions);
+        let started = std::time::Instant::now();
+        kempe_ir::verify(module)?;
+        self.workers[0].timings.add("verify", started.elapsed());
+        if let Some(observer) = &mut observer {
+            module.functions.iter().for_each(|function| observer(Snapshot::new(Stage::Input, &module.declarations, function)));
+        }
+        let settings = driving::Settings { verify: self.verify, registers: self.backend.integer_register_count() };
+        self.pipeline.drive(module, settings, |batch, job| {
+            let optimize = |worker: &mut Worker, function: &mut Function, observer: Observer| {
+                job(function, &mut worker.workspace, &mut |step| {
+                    worker.timings.add(step.pass, step.time);
+                    observer(Snapshot::new(Stage::Pass(step.pass), step.declarations, step.function));
+                })
+            };
+            if let Some(observer) = &mut observer {
+                return batch.iter_mut().try_for_each(|function| optimize(&mut self.workers[0], function, observer));
+            }
+            let count = workers::useful_count(self.jobs, batch);
+            let workers = self.workers.len().min(count);
+            workers::map(&mut self.workers[..workers], batch, |worker, function| optimize(worker, function, &mut |_| {})).map(drop)
+        })
+    }
+
+    fn generate(&mut self, mut module: Module, observer: Option<Observer>) -> Result<Compiled, Error> {
+        self.hire(&module.functions);
+        let mut functions = std::mem::take(&mut module.functions);
+        let symbols = functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
+        let unit = Unit::defining(&module.declarations, symbols);
+        let mut settings = kempe_codegen::Settings::default();
+        (settings.is_ssa, settings.verify, settings.trace) = (self.pipeline.ends_in_ssa(), self.verify, observer.is_some());
+        let generate = |worker: &mut Worker, function: &mut Function| {
+            let code = worker.generator.function(&unit, function, &mut *worker.allocator, settings)?;
+            worker.timings.add("select", code.selection_time);
+            worker.timings.add("allocate", code.allocation_time);
+            worker.timings.add("print", code.printing_time);
+            Ok(code)
+        };
+        let codes = match observer {
+            Some(observer) => {
+                let observed = functions.iter_mut().map(|function| {
+                    let code = generate(&mut self.workers[0], function)?;
+                    let assembly = code.trace.as_ref().map(|trace| (code.text.as_str(), trace));
+                    observer(Snapshot { assembly, ..Snapshot::new(Stage::Assembly, &module.declarations, function) });
+                    Ok(code)
+                });
+                observed.collect::<Result<_, Error>>()?
+            }
+            None => {
+                let count = workers::useful_count(self.jobs, &functions);
+                workers::map(&mut self.workers[..count], &mut functions, generate)?
+            }
+        };
+        Ok(assemble(self.backend.begin_unit(&unit, &module.data), &unit, &functions, codes))
+    }
+}
+
+fn assemble(mut text: String, unit: &Unit, functions: &[Function], codes: Vec<FunctionCode>) -> Compiled {
+    text.reserve(codes.iter().map(|code| code.text.len()).sum());
+    let functions = functions.iter().zip(codes).map(|(function, code)| {
+        text.push_str(&code.text);
+        CompiledFunction {
+            name: unit.declarations().name(function.symbol).into(),
+            text: text.len() - code.text.len()..text.len(),
+            counts: code.counts,
+            frame_size: code.frame_size,
+            allocation_time: code.allocation_time,
+        }
+    });
+    let functions = functions.collect();
+    Compiled { text, functions }
+}

@@ -1,0 +1,51 @@
+//! An optimising compiler back end: three-address code in, graph-coloured pseudo-assembly or x86-64 out.
+//!
+//! Build a [`Module`], hand it to a [`Compiler`], and run the result with a [`Runner`] or link it with
+//! [`link_executable`].
+//!
+//! ```
+//! use kempe::{Compiler, Entry, Module, Runner, Type};
+//!
+//! let mut module = Module::new();
+//! let mut f = module.build_function("square", &[("x", Type::I64)], Some(Type::I64));
+//! let x = f.param(0);
+//! let product = f.mul(x, x);
+//! f.ret(product);
+//! f.finish()?;
+//!
+//! let compiled = Compiler::new().compile(module)?;
+//! assert!(compiled.text.contains("mul.i64 r0, r0, r0"));
+//! let entry = Entry::function("square", [7i64]);
+//! assert_eq!(Runner::new().simulate(&[compiled.load()?], &entry, &mut std::io::stdout())?.value, 49);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Features
+//!
+//! - `cli` (default): the `kempe` command, and all of the below.
+//! - `parallel`: compiles functions on several threads.
+//! - `bench`: the module `bench`, which compares register allocators.
+//! - `report`: `Compiler::report`, which makes an HTML page of every stage.
+
+#[cfg(feature = "bench")]
+pub mod bench;
+mod compiled;
+mod compiler;
+mod format;
+mod link;
+mod observe;
+mod workers;
+
+pub use compiled::{Compiled, CompiledFunction, Timings};
+pub use compiler::Compiler;
+pub use format::Format;
+pub use link::link_executable;
+pub use observe::{Snapshot, Stage};
+
+pub use kempe_codegen::{self as codegen, Pseudo, X86_64};
+pub use kempe_dataflow as dataflow;
+pub use kempe_exec::{self as exec, Entry, Runner};
+pub use kempe_import as import;
+pub use kempe_ir::{self as ir, Error, Module, Source, Type};
+pub use kempe_opt::{self as opt, OptLevel, Pipeline};
+pub use kempe_regalloc as regalloc;
