@@ -25,7 +25,9 @@ pub struct Counts {
 impl Counts {
     /// The instructions that exist only because registers are few.
     pub fn overhead(&self) -> u64 {
-        [self.spills, self.reloads, self.saves, self.restores, self.moves, self.remats].into_iter().fold(0, u64::saturating_add)
+        [self.spills, self.reloads, self.saves, self.restores, self.moves, self.remats]
+            .into_iter()
+            .fold(0, u64::saturating_add)
     }
 
     /// Each count with its name.

@@ -37,7 +37,8 @@ impl Default for Compiler {
 /// The copy has the same settings and memory of its own.
 impl Clone for Compiler {
     fn clone(&self) -> Self {
-        let (backend, pipeline, new_allocator) = (self.backend.clone(), self.pipeline.clone(), self.new_allocator.clone());
+        let (backend, pipeline, new_allocator) =
+            (self.backend.clone(), self.pipeline.clone(), self.new_allocator.clone());
         Self { backend, pipeline, new_allocator, workers: Vec::new(), ..*self }
     }
 }
@@ -92,7 +93,11 @@ impl Compiler {
 
     /// Like [`compile`](Self::compile), and shows `observer` each function after each stage. It uses one thread, so
     /// the order is always the same.
-    pub fn compile_observed(&mut self, mut module: Module, mut observer: impl FnMut(Snapshot)) -> Result<Compiled, Error> {
+    pub fn compile_observed(
+        &mut self,
+        mut module: Module,
+        mut observer: impl FnMut(Snapshot),
+    ) -> Result<Compiled, Error> {
         self.run_passes(&mut module, Some(&mut observer))?;
         self.generate(module, Some(&mut observer))
     }
@@ -121,7 +126,10 @@ impl Compiler {
         kempe_ir::verify(module)?;
         self.workers[0].timings.add("verify", started.elapsed());
         if let Some(observer) = &mut observer {
-            module.functions.iter().for_each(|function| observer(Snapshot::new(Stage::Input, &module.declarations, function)));
+            module
+                .functions
+                .iter()
+                .for_each(|function| observer(Snapshot::new(Stage::Input, &module.declarations, function)));
         }
         let settings = driving::Settings { verify: self.verify, registers: self.backend.integer_register_count() };
         self.pipeline.drive(module, settings, |batch, job| {
@@ -136,17 +144,22 @@ impl Compiler {
             }
             let count = workers::useful_count(self.jobs, batch);
             let workers = self.workers.len().min(count);
-            workers::map(&mut self.workers[..workers], batch, |worker, function| optimize(worker, function, &mut |_| {})).map(drop)
+            workers::map(&mut self.workers[..workers], batch, |worker, function| {
+                optimize(worker, function, &mut |_| {})
+            })
+            .map(drop)
         })
     }
 
     fn generate(&mut self, mut module: Module, observer: Option<Observer>) -> Result<Compiled, Error> {
         self.hire(&module.functions);
         let mut functions = std::mem::take(&mut module.functions);
-        let symbols = functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
+        let symbols =
+            functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
         let unit = Unit::defining(&module.declarations, symbols);
         let mut settings = kempe_codegen::Settings::default();
-        (settings.is_ssa, settings.verify, settings.trace) = (self.pipeline.ends_in_ssa(), self.verify, observer.is_some());
+        (settings.is_ssa, settings.verify, settings.trace) =
+            (self.pipeline.ends_in_ssa(), self.verify, observer.is_some());
         let generate = |worker: &mut Worker, function: &mut Function| {
             let code = worker.generator.function(&unit, function, &mut *worker.allocator, settings)?;
             worker.timings.add("select", code.selection_time);

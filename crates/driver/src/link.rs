@@ -28,14 +28,22 @@ pub fn link_executable(units: &[Compiled], other_files: &[PathBuf], output: &Pat
         command.arg(path);
     }
     for path in other_files {
-        command.arg(std::path::absolute(path).map_err(|error| Error::new(format!("cannot find `{}`: {error}", path.display())))?);
+        command.arg(
+            std::path::absolute(path)
+                .map_err(|error| Error::new(format!("cannot find `{}`: {error}", path.display())))?,
+        );
     }
     let finished = command.arg("-lm").output().map_err(|error| {
-        Error::new(format!("cannot run `{cc}` to link the program: {error}")).with_help("install a C compiler, or name one in `CC`")
+        Error::new(format!("cannot run `{cc}` to link the program: {error}"))
+            .with_help("install a C compiler, or name one in `CC`")
     })?;
     if !finished.status.success() {
         let complaint = String::from_utf8_lossy(&finished.stderr);
-        return Err(Error::new(format!("`{cc}` could not link the program ({})\n{}", finished.status, complaint.trim_end())));
+        return Err(Error::new(format!(
+            "`{cc}` could not link the program ({})\n{}",
+            finished.status,
+            complaint.trim_end()
+        )));
     }
     match is_special {
         true => std::fs::read(linked).and_then(|bytes| std::fs::write(target, bytes)),

@@ -13,14 +13,13 @@ pub struct Dimacs {
     pub edges: Vec<(u32, u32)>,
 }
 
-/// Reads a `p edge` line and the `e` lines after it. Comments and node weights are skipped.
+/// Reads a `p edge` line and the `e` lines after it. Comments (`c`), node weights (`n`) and known optima (`o`) are skipped.
 pub fn read_dimacs(source: &Source) -> Result<Dimacs, Error> {
     let (mut scanner, mut graph) = (Scanner::new(source), None);
     while let Some(first) = scanner.peek() {
         let mark = scanner.mark();
-        let has_header = graph.is_some();
         match &mut graph {
-            _ if first == b'c' || (first == b'n' && has_header) => {
+            _ if b"cno".contains(&first) => {
                 scanner.advance(scanner.rest().iter().take_while(|&&byte| byte != b'\n').count());
             }
             None if scanner.eat_word("p") => {

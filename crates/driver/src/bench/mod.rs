@@ -57,7 +57,11 @@ impl Benchmark {
     }
 
     /// Adds an allocator, under the name that its rows will have.
-    pub fn allocator<A: Allocator + Send + 'static>(mut self, name: &str, new: impl Fn() -> A + Clone + Send + Sync + 'static) -> Self {
+    pub fn allocator<A: Allocator + Send + 'static>(
+        mut self,
+        name: &str,
+        new: impl Fn() -> A + Clone + Send + Sync + 'static,
+    ) -> Self {
         self.allocators.push((name.into(), Box::new(move |compiler| compiler.allocator(new.clone()))));
         self
     }
@@ -97,7 +101,13 @@ impl std::fmt::Display for Machine {
     }
 }
 
-fn measure(program: &Program, expected: Option<&[u8]>, machine: Machine, allocator: &str, compiler: Compiler) -> Result<Row, Error> {
+fn measure(
+    program: &Program,
+    expected: Option<&[u8]>,
+    machine: Machine,
+    allocator: &str,
+    compiler: Compiler,
+) -> Result<Row, Error> {
     let mut compiler = match machine {
         Machine::Pseudo(count) => compiler.target(Pseudo::new(count)?),
         Machine::X86_64 => compiler.target(X86_64::default()),
@@ -135,7 +145,14 @@ fn run_natively(program: &Program, units: &[Compiled]) -> Result<Vec<u8>, Error>
     let executable = folder.path().join("program");
     link_executable(units, &[], &executable)?;
     let mut command = Command::new(executable);
-    command.args(&program.arguments).stdin(Stdio::null()).current_dir(program.folder.as_deref().unwrap_or(folder.path()));
+    command
+        .args(&program.arguments)
+        .stdin(Stdio::null())
+        .current_dir(program.folder.as_deref().unwrap_or(folder.path()));
     let finished = command.output().map_err(failed)?;
-    finished.status.code().map(|_| finished.stdout).ok_or_else(|| Error::new(format!("it was stopped by {}", finished.status)))
+    finished
+        .status
+        .code()
+        .map(|_| finished.stdout)
+        .ok_or_else(|| Error::new(format!("it was stopped by {}", finished.status)))
 }

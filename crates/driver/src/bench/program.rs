@@ -49,7 +49,8 @@ impl Program {
                 programs.push(Self::from_folder(&path)?);
             } else if path.is_dir() {
                 // Links to folders could lead in a circle.
-                pending.extend(entries(&path)?.into_iter().rev().filter(|entry| !(entry.is_symlink() && entry.is_dir())));
+                pending
+                    .extend(entries(&path)?.into_iter().rev().filter(|entry| !(entry.is_symlink() && entry.is_dir())));
             } else if Format::of_path(&path).is_some() {
                 match Self::from_file(&path) {
                     Ok(program) => programs.push(program),
@@ -64,7 +65,8 @@ impl Program {
         let source = read(path)?;
         let mut program = Self::new(&name_of(path.with_extension("")), vec![module(path, &source)?]);
         let text = String::from_utf8_lossy(source.bytes());
-        program.arguments = text.lines().find_map(|line| line.split_once("ARGS:")).map_or(Vec::new(), |(_, line)| words(line));
+        program.arguments =
+            text.lines().find_map(|line| line.split_once("ARGS:")).map_or(Vec::new(), |(_, line)| words(line));
         program.expected = read(&path.with_extension("out")).ok().map(|output| output.bytes().to_vec());
         if program.units[0].function("main").is_none() {
             return Err(Error::new(format!("`{}` has no function `main`", path.display())));
@@ -77,7 +79,8 @@ impl Program {
         let paths = entries(folder)?.into_iter().filter(|path| Format::of_path(path).is_some());
         let units = paths.map(|path| module(&path, &read(&path)?)).collect::<Result<_, _>>()?;
         Ok(Self {
-            arguments: read(&folder.join("args")).map_or(Vec::new(), |args| words(&String::from_utf8_lossy(args.bytes()))),
+            arguments: read(&folder.join("args"))
+                .map_or(Vec::new(), |args| words(&String::from_utf8_lossy(args.bytes()))),
             expected: Some(read(&folder.join("expected"))?.bytes().to_vec()),
             is_native_only: folder.join("native-only").exists(),
             folder: Some(folder.into()),
@@ -117,7 +120,8 @@ fn module(path: &Path, source: &Source) -> Result<Module, Error> {
 }
 
 fn entries(folder: &Path) -> Result<Vec<PathBuf>, Error> {
-    let listed = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>, _>>());
+    let listed =
+        folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>, _>>());
     let mut paths = listed.map_err(|error| unreadable(folder, error))?;
     paths.sort();
     Ok(paths)

@@ -118,7 +118,8 @@ impl Results {
             frame_size: row.frame_size,
             allocation_ns: row.allocation_time.as_nanos() as u64,
         });
-        serde_json::to_string_pretty(&Stored { version: FORMAT_VERSION, rows: rows.collect() }).unwrap_or_default() + "\n"
+        serde_json::to_string_pretty(&Stored { version: FORMAT_VERSION, rows: rows.collect() }).unwrap_or_default()
+            + "\n"
     }
 
     /// Reads stored results. Unknown fields are ignored.
@@ -145,16 +146,25 @@ impl Results {
 
     /// The rows as CSV. A name that a spreadsheet would take for a formula gets an apostrophe in front.
     pub fn to_csv(&self) -> String {
-        let text = |name: &str| if name.starts_with(['=', '+', '-', '@', '\t', '\r', '\n']) { format!("'{name}") } else { name.into() };
+        let text = |name: &str| {
+            if name.starts_with(['=', '+', '-', '@', '\t', '\r', '\n']) { format!("'{name}") } else { name.into() }
+        };
         let kinds = |prefix| Counts::default().named().map(move |(name, _)| format!("{prefix}_{name}"));
         let labels = ["program", "target", "registers", "allocator", "frame_size", "allocation_ns"].map(String::from);
-        let mut records: Vec<Vec<String>> = vec![labels.into_iter().chain(kinds("static")).chain(kinds("executed")).collect()];
+        let mut records: Vec<Vec<String>> =
+            vec![labels.into_iter().chain(kinds("static")).chain(kinds("executed")).collect()];
         for row in &self.rows {
             let (target, registers) = row.machine.parts();
             let registers = registers.map_or(String::new(), |count| count.to_string());
             let mut record = vec![text(&row.program), target.into(), registers, text(&row.allocator)];
             record.extend([row.frame_size.to_string(), row.allocation_time.as_nanos().to_string()]);
-            record.extend([Some(row.emitted), row.executed].iter().flatten().flat_map(Counts::named).map(|(_, count)| count.to_string()));
+            record.extend(
+                [Some(row.emitted), row.executed]
+                    .iter()
+                    .flatten()
+                    .flat_map(Counts::named)
+                    .map(|(_, count)| count.to_string()),
+            );
             record.resize(records[0].len(), String::new());
             records.push(record);
         }
@@ -189,7 +199,12 @@ impl fmt::Display for Results {
         for row in &self.rows {
             let (target, registers) = row.machine.parts();
             let machine = registers.map_or(target.into(), |count| count.to_string());
-            let mut cells = vec![row.program.escape_debug().to_string(), machine, row.allocator.clone(), row.emitted.overhead().to_string()];
+            let mut cells = vec![
+                row.program.escape_debug().to_string(),
+                machine,
+                row.allocator.clone(),
+                row.emitted.overhead().to_string(),
+            ];
             cells.push(row.executed.map_or("-".into(), |counts| counts.overhead().to_string()));
             cells.extend(row.executed.unwrap_or(row.emitted).named().skip(1).map(|(_, count)| count.to_string()));
             cells.extend([row.frame_size.to_string(), row.allocation_time.as_micros().to_string()]);
@@ -203,7 +218,10 @@ impl fmt::Display for Results {
             });
             writeln!(f, "{}", padded.collect::<Vec<_>>().join("  "))?;
         }
-        writeln!(f, "\n`static` and `executed` are overhead; the kinds divide up `executed`, or `static` where that is missing.")?;
+        writeln!(
+            f,
+            "\n`static` and `executed` are overhead; the kinds divide up `executed`, or `static` where that is missing."
+        )?;
         writeln!(f, "Geometric mean of overhead + 1:")?;
         for machine in self.distinct(|row| row.machine) {
             let mean = |name: &String| Some(format!("{name} {:.1}", self.mean_overhead(name, machine)?));
@@ -217,6 +235,11 @@ impl fmt::Display for Results {
 impl fmt::Display for Regression<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Row { program, machine, allocator, .. } = self.after;
-        write!(f, "{program} with {allocator} on {machine}: overhead rose from {} to {}", self.before.overhead(), self.after.overhead())
+        write!(
+            f,
+            "{program} with {allocator} on {machine}: overhead rose from {} to {}",
+            self.before.overhead(),
+            self.after.overhead()
+        )
     }
 }

@@ -72,7 +72,10 @@ impl<'a> Reader<'a> {
     fn definition(&mut self, tables: &mut function::Tables<'a>) -> Result<(), Error> {
         const KEYWORDS: [&str; 7] = ["function", "data", "type", "dbgfile", "export", "thread", "section"];
         let attributes = self.attributes()?;
-        match self.scanner.keyword("a definition", &KEYWORDS, |word| KEYWORDS.into_iter().find(|&known| known == word))? {
+        match self
+            .scanner
+            .keyword("a definition", &KEYWORDS, |word| KEYWORDS.into_iter().find(|&known| known == word))?
+        {
             "function" => function::read(self, attributes, tables),
             "data" => self.data(attributes),
             "type" => self.aggregate(),

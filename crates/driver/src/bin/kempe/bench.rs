@@ -60,12 +60,15 @@ impl Bench {
         let mut programs = Vec::new();
         for path in &self.paths {
             inputs.protect(path);
-            programs.extend(Program::find(path, |path, reason| note(format_args!("skipped {}: {}", path.display(), reason.message())))?);
+            programs.extend(Program::find(path, |path, reason| {
+                note(format_args!("skipped {}: {}", path.display(), reason.message()))
+            })?);
         }
         if programs.is_empty() {
             return Err(Error::new("no programs were found").into());
         }
-        let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {msg}").unwrap_or_else(|_| ProgressStyle::default_bar());
+        let style =
+            ProgressStyle::with_template("{bar:30} {pos}/{len} {msg}").unwrap_or_else(|_| ProgressStyle::default_bar());
         let progress = ProgressBar::new((programs.len() * benchmark.rows_per_program()) as u64).with_style(style);
         let results = benchmark.run(&programs, |row| {
             progress.set_message(row.program.escape_debug().to_string());

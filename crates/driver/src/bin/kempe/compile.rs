@@ -65,7 +65,9 @@ pub struct Build {
 impl Build {
     pub fn execute(mut self, inputs: &mut Inputs) -> Outcome {
         if self.options.target.replace(Target::X86_64) == Some(Target::Pseudo) {
-            return Err(Failure::usage("pseudo-assembly cannot be made into an executable: use `kempe run` to simulate it"));
+            return Err(Failure::usage(
+                "pseudo-assembly cannot be made into an executable: use `kempe run` to simulate it",
+            ));
         }
         build(&self.files, &self.options, &self.output, inputs)?;
         Ok(ExitCode::SUCCESS)

@@ -45,10 +45,14 @@ impl FormatOption {
             None if is_standard_stream(path) => Kind::Module(Format::Kir),
             None if extension == "pasm" => Kind::PseudoAssembly,
             None if ["c", "s", "o", "a", "so"].contains(&extension.as_str()) => Kind::Foreign,
-            None if path.is_dir() => return Err(Error::new(format!("`{}` is a folder, not a file", path.display())).into()),
+            None if path.is_dir() => {
+                return Err(Error::new(format!("`{}` is a folder, not a file", path.display())).into());
+            }
             None => {
                 let error = Error::new(format!("cannot tell the format of `{}`", path.display()));
-                return Err(Failure::Usage(error.with_help("end its name in .kir, .bril, .json, .ssa, .qbe or .pasm, or pass `--from`")));
+                return Err(Failure::Usage(
+                    error.with_help("end its name in .kir, .bril, .json, .ssa, .qbe or .pasm, or pass `--from`"),
+                ));
             }
         })
     }
@@ -57,8 +61,13 @@ impl FormatOption {
     pub fn format(&self, path: &Path) -> Result<Format, Failure> {
         match self.kind(path)? {
             Kind::Module(format) => Ok(format),
-            Kind::PseudoAssembly => Err(Failure::usage(format!("`{}` is pseudo-assembly, which can only be checked or simulated", path.display()))),
-            Kind::Foreign => Err(Failure::usage(format!("`{}` can only be linked into a native program", path.display()))),
+            Kind::PseudoAssembly => Err(Failure::usage(format!(
+                "`{}` is pseudo-assembly, which can only be checked or simulated",
+                path.display()
+            ))),
+            Kind::Foreign => {
+                Err(Failure::usage(format!("`{}` can only be linked into a native program", path.display())))
+            }
         }
     }
 }
@@ -87,7 +96,9 @@ impl Inputs {
         let mut bytes = Vec::new();
         let (name, read) = match is_standard_stream(path) {
             true => ("<stdin>".into(), std::io::stdin().read_to_end(&mut bytes)),
-            false => (path.to_string_lossy(), std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))),
+            false => {
+                (path.to_string_lossy(), std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes)))
+            }
         };
         read.map_err(|error| Error::new(format!("cannot read `{name}`: {error}")))?;
         self.protect(path);

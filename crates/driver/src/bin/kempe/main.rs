@@ -27,7 +27,7 @@ Exit status: 0 for success, 1 for bad input, 2 for bad usage. `run` gives the pr
 
 /// An optimising compiler back end with a graph-colouring register allocator
 #[derive(Parser)]
-#[command(name = "kempe", bin_name = "kempe", version, after_help = EXAMPLES)]
+#[command(name = "kempe", bin_name = "kempe", version, args_override_self = true, after_help = EXAMPLES)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,

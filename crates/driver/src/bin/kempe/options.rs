@@ -32,7 +32,7 @@ pub enum AllocatorName {
 #[command(next_help_heading = "Optimisation")]
 pub struct PassOptions {
     /// The level: 0, 1 or 2
-    #[arg(short = 'O', default_value = "2", value_parser = level, overrides_with = "level")]
+    #[arg(short = 'O', default_value = "2", value_parser = level)]
     level: OptLevel,
     /// Run these passes instead of a level's; `kempe passes` lists them
     #[arg(long, value_delimiter = ',', value_name = "A,B,C")]
@@ -47,7 +47,8 @@ fn level(text: &str) -> Result<OptLevel, &'static str> {
 impl PassOptions {
     pub fn pipeline(&self) -> Result<Pipeline, Failure> {
         let Some(names) = &self.passes else { return Ok(Pipeline::new(self.level)) };
-        Pipeline::from_names(names.iter().map(|name| name.trim()).filter(|name| !name.is_empty())).map_err(Failure::Usage)
+        Pipeline::from_names(names.iter().map(|name| name.trim()).filter(|name| !name.is_empty()))
+            .map_err(Failure::Usage)
     }
 }
 
@@ -89,9 +90,12 @@ impl Options {
     }
 
     pub fn start(&self) -> Result<Compilation<'_>, Failure> {
-        let compiler = Compiler::new().pipeline(self.passes.pipeline()?).verify(self.verify).jobs(self.jobs.unwrap_or(0));
+        let compiler =
+            Compiler::new().pipeline(self.passes.pipeline()?).verify(self.verify).jobs(self.jobs.unwrap_or(0));
         let compiler = match (self.is_native(), self.regs) {
-            (true, Some(_)) => return Err(Failure::usage("`--regs` is for the pseudo machine: x86-64 has its own registers")),
+            (true, Some(_)) => {
+                return Err(Failure::usage("`--regs` is for the pseudo machine: x86-64 has its own registers"));
+            }
             (true, None) => compiler.target(X86_64::default()),
             (false, Some(count)) => compiler.target(Pseudo::new(count).map_err(Failure::Usage)?),
             (false, None) => compiler,
@@ -144,13 +148,20 @@ impl Compilation<'_> {
             let stages: Vec<_> = std::iter::once(("read", self.reading_time)).chain(timings.iter()).collect();
             let total: Duration = stages.iter().map(|&(_, time)| time).sum();
             for (stage, time) in stages.into_iter().chain([("total", total)]) {
-                note(format_args!("{stage:18}{:10.3} ms {:6.1}%", time.as_secs_f64() * 1e3, 100.0 * time.div_duration_f64(total)));
+                note(format_args!(
+                    "{stage:18}{:10.3} ms {:6.1}%",
+                    time.as_secs_f64() * 1e3,
+                    100.0 * time.div_duration_f64(total)
+                ));
             }
         }
         if let Some(path) = &self.options.stats {
-            let object = |counts: Counts| Value::Object(counts.named().map(|(name, count)| (name.into(), count.into())).collect());
+            let object = |counts: Counts| {
+                Value::Object(counts.named().map(|(name, count)| (name.into(), count.into())).collect())
+            };
             let sections = [("static", Some(self.emitted)), ("executed", executed)];
-            let stats: Map<_, _> = sections.into_iter().filter_map(|(name, counts)| Some((name.into(), object(counts?)))).collect();
+            let stats: Map<_, _> =
+                sections.into_iter().filter_map(|(name, counts)| Some((name.into(), object(counts?)))).collect();
             output::write(Some(path), format!("{:#}\n", Value::Object(stats)), inputs)?;
         }
         Ok(())

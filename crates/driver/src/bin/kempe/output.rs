@@ -13,7 +13,9 @@ pub fn note(message: impl std::fmt::Display) {
 
 pub fn print(result: impl AsRef<[u8]>) -> Outcome {
     let mut out = io::stdout().lock();
-    out.write_all(result.as_ref()).and_then(|()| out.flush()).map_err(|error| Failure::unwritable("to standard output", error))?;
+    out.write_all(result.as_ref())
+        .and_then(|()| out.flush())
+        .map_err(|error| Failure::unwritable("to standard output", error))?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -12,16 +12,20 @@ const TARGET: &str = "amd64_sysv";
 
 /// Stand in for `qbe`, as the command also does when it is run under that name
 #[derive(Parser)]
-#[command(name = "qbe", after_help = "Examples:\n  kempe qbe -o out.s in.ssa\n  kempe qbe -t amd64_sysv < in.ssa")]
+#[command(
+    name = "qbe",
+    args_override_self = true,
+    after_help = "Examples:\n  kempe qbe -o out.s in.ssa\n  kempe qbe -t amd64_sysv < in.ssa"
+)]
 pub struct Qbe {
     /// QBE IL
     #[arg(default_value = "-", value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Write here instead of to standard output
-    #[arg(short, value_name = "OUT", overrides_with = "output")]
+    #[arg(short, value_name = "OUT")]
     output: Option<PathBuf>,
     /// The target, or ? to print it
-    #[arg(short, default_value = TARGET, overrides_with = "target")]
+    #[arg(short, default_value = TARGET)]
     target: String,
     #[command(flatten)]
     passes: PassOptions,
@@ -32,11 +36,15 @@ impl Qbe {
         match self.target.as_str() {
             TARGET => {}
             "?" => return output::print(format!("{TARGET}\n")),
-            other => return Err(Failure::usage(format!("the target `{other}` is not supported: the only one is `{TARGET}`"))),
+            other => {
+                return Err(Failure::usage(format!(
+                    "the target `{other}` is not supported: the only one is `{TARGET}`"
+                )));
+            }
         }
         let mut compiler = Compiler::new().target(X86_64::default()).pipeline(self.passes.pipeline()?).jobs(0);
         let sources: Vec<_> = self.files.iter().map(|path| inputs.read(path).cloned()).collect::<Result<_, _>>()?;
         let module = kempe::import::read_qbe_files(&sources)?;
-output::write(self.output.as_deref(), compiler.compile(module)?.text, inputs)
+        output::write(self.output.as_deref(), compiler.compile(module)?.text, inputs)
     }
 }

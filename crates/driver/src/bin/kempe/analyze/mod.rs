@@ -7,7 +7,9 @@ use crate::failure::{Failure, Outcome};
 use crate::input::{FormatOption, Inputs};
 use crate::output;
 use clap::{Args, ValueEnum};
-use kempe::dataflow::{self, AvailableCopies, AvailableExpressions, Granularity, Liveness, Order, ReachingDefinitions, Solver, Update};
+use kempe::dataflow::{
+    self, AvailableCopies, AvailableExpressions, Granularity, Liveness, Order, ReachingDefinitions, Solver, Update,
+};
 use kempe::import::{BrilEntry, read_bril, read_bril_json};
 use kempe::ir::{Aliases, Function, Printer, Var};
 use kempe::{Error, Format, Module};
@@ -118,12 +120,16 @@ impl Analyze {
         let chosen: Vec<_> = match self.function.as_deref().map(without_sigil) {
             None => module.functions.iter().collect(),
             Some(wanted) => {
-                let missing = || Error::new(format!("there is no function `{wanted}`")).suggest(wanted, module.functions.iter().map(name));
+                let missing = || {
+                    Error::new(format!("there is no function `{wanted}`"))
+                        .suggest(wanted, module.functions.iter().map(name))
+                };
                 vec![module.function(wanted).ok_or_else(missing).map_err(Failure::Usage)?]
             }
         };
         self.check_names(&module, &chosen).map_err(Failure::Usage)?;
-        let analyses = chosen.iter().map(|function| self.analyze(&module, function, format)).collect::<Result<Vec<_>, _>>()?;
+        let analyses =
+            chosen.iter().map(|function| self.analyze(&module, function, format)).collect::<Result<Vec<_>, _>>()?;
         output::print(match if self.json { Style::Json } else { self.format } {
             Style::Table => print::tables(&analyses, print::Sets::Names),
             Style::Bits => print::tables(&analyses, print::Sets::Bits),
@@ -150,7 +156,8 @@ impl Analyze {
             blocks.extend(function.blocks.keys().map(|block| printer.names().block(block).to_string()));
         }
         let check = |what: &str, wanted: &[String], known: &[String]| {
-            let unknown = wanted.iter().map(|name| without_sigil(name)).find(|name| !known.iter().any(|other| other == name));
+            let unknown =
+                wanted.iter().map(|name| without_sigil(name)).find(|name| !known.iter().any(|other| other == name));
             unknown.map_or(Ok(()), |name| Err(Error::new(format!("there is no {what} `{name}`")).suggest(name, known)))
         };
         check("variable", &self.live_out, &vars)?;
@@ -158,7 +165,8 @@ impl Analyze {
     }
 
     fn solver(&self, function: &Function, printer: &Printer) -> Solver {
-        let find = |name: &String| function.blocks.keys().find(|&block| printer.names().block(block) == without_sigil(name));
+        let find =
+            |name: &String| function.blocks.keys().find(|&block| printer.names().block(block) == without_sigil(name));
         let order = self.named_order().unwrap_or_else(|| Order::Given(self.order.iter().filter_map(find).collect()));
         let update = match (self.first, self.kind == Kind::Liveness) {
             (Some(Equation::In), true) | (Some(Equation::Out), false) => Update::TransferFirst,
@@ -185,9 +193,11 @@ impl Analyze {
         };
         Ok(match self.kind {
             Kind::Liveness => {
-                let is_live = |&var: &Var| self.live_out.iter().any(|name| without_sigil(name) == printer.names().var(var));
+                let is_live =
+                    |&var: &Var| self.live_out.iter().any(|name| without_sigil(name) == printer.names().var(var));
                 let live_out: Vec<_> = function.vars.keys().filter(is_live).collect();
-                let mut analysis = tabulator.run(&Liveness::new(function).live_at_exit(&live_out), |var| tabulator.var(var)).0;
+                let mut analysis =
+                    tabulator.run(&Liveness::new(function).live_at_exit(&live_out), |var| tabulator.var(var)).0;
                 analysis.sort_facts();
                 analysis
             }
@@ -202,9 +212,12 @@ impl Analyze {
                 tabulator.run(&problem, |id| name(problem.pair(id))).0
             }
             Kind::Reaching | Kind::Chains => {
-                let params = function.params.iter().map(|param| param.var).filter(|_| self.params || self.kind == Kind::Chains);
-                let problem = ReachingDefinitions::of_vars(function, |var| tabulator.var(var).is_some()).with_entry_values(params);
-                let (mut analysis, solution) = tabulator.run(&problem, |definition| tabulator.definition(&problem, definition));
+                let params =
+                    function.params.iter().map(|param| param.var).filter(|_| self.params || self.kind == Kind::Chains);
+                let problem = ReachingDefinitions::of_vars(function, |var| tabulator.var(var).is_some())
+                    .with_entry_values(params);
+                let (mut analysis, solution) =
+                    tabulator.run(&problem, |definition| tabulator.definition(&problem, definition));
                 analysis.definitions = tabulator.definitions(&problem);
                 if self.kind == Kind::Chains {
                     tabulator.link(&problem, &solution, &mut analysis)?;

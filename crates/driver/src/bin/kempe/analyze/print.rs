@@ -19,13 +19,17 @@ impl Analysis {
         let separator = if self.facts.first().is_some_and(|fact| fact.contains(' ')) { "; " } else { ", " };
         match style {
             Sets::Names => format!("{{{}}}", self.names(set).join(separator)),
-            Sets::Bits => (0..self.facts.len()).map(|fact| if set.binary_search(&fact).is_ok() { '1' } else { '0' }).collect(),
+            Sets::Bits => {
+                (0..self.facts.len()).map(|fact| if set.binary_search(&fact).is_ok() { '1' } else { '0' }).collect()
+            }
         }
     }
 
     fn table(&self, rows: &[Row], style: Sets) -> String {
         let is_per_statement = self.statements.is_some();
-        let labels = ["block", "statement", "gen", "kill", "in", "out"].into_iter().filter(|&label| is_per_statement || label != "statement");
+        let labels = ["block", "statement", "gen", "kill", "in", "out"]
+            .into_iter()
+            .filter(|&label| is_per_statement || label != "statement");
         let mut lines: Vec<Vec<String>> = vec![labels.map(String::from).collect()];
         for (index, row) in rows.iter().enumerate() {
             let is_first = index == 0 || rows[index - 1].block != row.block;
@@ -38,7 +42,8 @@ impl Analysis {
     }
 
     fn row_json(&self, row: &Row) -> Value {
-        let [generated, killed, before, after] = [&row.generated, &row.killed, &row.before, &row.after].map(|set| self.names(set));
+        let [generated, killed, before, after] =
+            [&row.generated, &row.killed, &row.before, &row.after].map(|set| self.names(set));
         json!({ "name": row.name, "gen": generated, "kill": killed, "in": before, "out": after })
     }
 }
@@ -46,9 +51,18 @@ impl Analysis {
 fn align(lines: &[Vec<String>]) -> String {
     /// One huge set should not pad every line.
     const WIDEST: usize = 60;
-    let width = |column: usize| lines.iter().filter_map(|cells| cells.get(column)).map(|cell| cell.chars().count().min(WIDEST)).max().unwrap_or(0);
+    let width = |column: usize| {
+        lines
+            .iter()
+            .filter_map(|cells| cells.get(column))
+            .map(|cell| cell.chars().count().min(WIDEST))
+            .max()
+            .unwrap_or(0)
+    };
     let widths: Vec<_> = (0..lines.first().map_or(0, Vec::len)).map(width).collect();
-    let line = |cells: &Vec<String>| cells.iter().zip(&widths).map(|(cell, &width)| format!("  {cell:width$}")).collect::<String>();
+    let line = |cells: &Vec<String>| {
+        cells.iter().zip(&widths).map(|(cell, &width)| format!("  {cell:width$}")).collect::<String>()
+    };
     lines.iter().map(|cells| line(cells).trim_end().to_string() + "\n").collect()
 }
 
@@ -56,7 +70,10 @@ pub fn tables(analyses: &[Analysis], style: Sets) -> String {
     let function = |analysis: &Analysis| {
         let mut text = format!("function {}\n", analysis.function);
         if style == Sets::Bits && analysis.definitions.is_empty() {
-            text += &format!("  bits, from the left: {}\n", analysis.show(&(0..analysis.facts.len()).collect(), Sets::Names));
+            text += &format!(
+                "  bits, from the left: {}\n",
+                analysis.show(&(0..analysis.facts.len()).collect(), Sets::Names)
+            );
         }
         let definitions = analysis.definitions.iter().map(|site| {
             let uses = site.uses.as_ref().map(|uses| format!("used at {{{}}}", uses.join(", ")));
@@ -64,7 +81,9 @@ pub fn tables(analyses: &[Analysis], style: Sets) -> String {
         });
         text += &align(&definitions.collect::<Vec<_>>());
         if let Some(uses) = &analysis.uses {
-            let uses = uses.iter().map(|site| vec![site.var.clone(), site.place.clone(), format!("defined by {{{}}}", site.definitions.join(", "))]);
+            let uses = uses.iter().map(|site| {
+                vec![site.var.clone(), site.place.clone(), format!("defined by {{{}}}", site.definitions.join(", "))]
+            });
             return text + "\n" + &align(&uses.collect::<Vec<_>>());
         }
         for (sweep, rows) in (1..).zip(&analysis.trace) {
@@ -91,8 +110,12 @@ pub fn json(analyses: &[Analysis]) -> String {
         }
         if let Some(uses) = &analysis.uses {
             let definitions = analysis.definitions.iter();
-            value["definitions"] = definitions.map(|site| json!({ "name": site.name, "at": site.place, "uses": site.uses })).collect();
-            value["uses"] = uses.iter().map(|site| json!({ "name": site.var, "at": site.place, "definitions": site.definitions })).collect();
+            value["definitions"] =
+                definitions.map(|site| json!({ "name": site.name, "at": site.place, "uses": site.uses })).collect();
+            value["uses"] = uses
+                .iter()
+                .map(|site| json!({ "name": site.var, "at": site.place, "definitions": site.definitions }))
+                .collect();
         }
         value
     };
@@ -100,7 +123,9 @@ pub fn json(analyses: &[Analysis]) -> String {
 }
 
 pub fn graphviz(analyses: &[Analysis]) -> String {
-    let escape = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;").replace(char::is_control, " ");
+    let escape = |text: &str| {
+        text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;").replace(char::is_control, " ")
+    };
     let mut text = String::from("digraph analysis {\n  node [shape=box, fontname=monospace];\n");
     for (id, analysis) in analyses.iter().enumerate() {
         text += &format!("  subgraph cluster_{id} {{\n    label=\"{}\";\n", escape(&analysis.function));

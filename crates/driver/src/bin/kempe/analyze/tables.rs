@@ -1,7 +1,10 @@
 //! Turns a solved problem into rows of named sets.
 
 use kempe::Error;
-use kempe::dataflow::{Cfg, Chains, Code, Definition, EntityRef, Granularity, Point, Problem, ReachingDefinitions, SetRef, Solution, Solver};
+use kempe::dataflow::{
+    Cfg, Chains, Code, Definition, EntityRef, Granularity, Point, Problem, ReachingDefinitions, SetRef, Solution,
+    Solver,
+};
 use kempe::ir::{Function, Printer, Var};
 
 /// The most links between uses and definitions that are listed.
@@ -80,7 +83,11 @@ pub struct Tabulator<'a> {
 
 impl Tabulator<'_> {
     /// Solves `problem`. Facts that `name` does not name are left out.
-    pub fn run<P: Problem>(&self, problem: &P, name: impl Fn(P::Fact) -> Option<String>) -> (Analysis, Solution<P::Fact>) {
+    pub fn run<P: Problem>(
+        &self,
+        problem: &P,
+        name: impl Fn(P::Fact) -> Option<String>,
+    ) -> (Analysis, Solution<P::Fact>) {
         let (cfg, mut facts, mut trace) = (Cfg::new(self.function), Vec::new(), Vec::new());
         let mut number = |name| {
             facts.push(name);
@@ -97,7 +104,10 @@ impl Tabulator<'_> {
             function: self.name.into(),
             facts,
             blocks,
-            successors: cfg.blocks().map(|block| cfg.successors(block).iter().map(|next| next.index()).collect()).collect(),
+            successors: cfg
+                .blocks()
+                .map(|block| cfg.successors(block).iter().map(|next| next.index()).collect())
+                .collect(),
             statements: self.is_per_statement.then(|| rows(&solution)),
             trace,
             sweeps: solution.sweeps(),
@@ -107,7 +117,12 @@ impl Tabulator<'_> {
         (analysis, solution)
     }
 
-    fn rows<F: EntityRef>(&self, solution: &Solution<F>, numbers: &[Option<usize>], is_per_statement: bool) -> Vec<Row> {
+    fn rows<F: EntityRef>(
+        &self,
+        solution: &Solution<F>,
+        numbers: &[Option<usize>],
+        is_per_statement: bool,
+    ) -> Vec<Row> {
         let set = |set: SetRef<F>| set.iter().filter_map(|fact| numbers[fact.index()]).collect();
         let row = |at: Point| Row {
             name: if is_per_statement { self.statement(at) } else { self.printer.names().block(at.block()).into() },
@@ -118,7 +133,12 @@ impl Tabulator<'_> {
             after: set(solution.node_exit(at)),
         };
         let count = |block| if is_per_statement { self.function.statement_count(block) } else { 1 };
-        self.function.blocks.keys().flat_map(|block| (0..count(block)).map(move |index| Point::new(block, index))).map(row).collect()
+        self.function
+            .blocks
+            .keys()
+            .flat_map(|block| (0..count(block)).map(move |index| Point::new(block, index)))
+            .map(row)
+            .collect()
     }
 
     pub fn var(&self, var: Var) -> Option<String> {
@@ -140,24 +160,37 @@ impl Tabulator<'_> {
     pub fn definitions(&self, problem: &ReachingDefinitions) -> Vec<DefinitionSite> {
         let site = |definition| DefinitionSite {
             name: self.definition(problem, definition).unwrap_or_default(),
-            place: problem.point(definition).map_or("parameter".into(), |at| format!("{}  {}", self.place(at), self.statement(at))),
+            place: problem
+                .point(definition)
+                .map_or("parameter".into(), |at| format!("{}  {}", self.place(at), self.statement(at))),
             uses: None,
         };
         (0..problem.fact_count()).map(Definition::new).map(site).collect()
     }
 
     /// Adds the chains to an analysis of reaching definitions.
-    pub fn link(&self, problem: &ReachingDefinitions, solution: &Solution<Definition>, analysis: &mut Analysis) -> Result<(), Error> {
+    pub fn link(
+        &self,
+        problem: &ReachingDefinitions,
+        solution: &Solution<Definition>,
+        analysis: &mut Analysis,
+    ) -> Result<(), Error> {
         let too_many = |_| Error::new(format!("the function `{}` has too many chains to list", self.name));
         let chains = Chains::new(self.function, problem, solution, CHAIN_BUDGET).map_err(too_many)?;
         for (index, site) in analysis.definitions.iter_mut().enumerate() {
-            let mut places: Vec<_> = chains.uses_of(Definition::new(index)).iter().map(|&read| self.place(chains.point(read))).collect();
+            let mut places: Vec<_> =
+                chains.uses_of(Definition::new(index)).iter().map(|&read| self.place(chains.point(read))).collect();
             places.dedup();
             site.uses = Some(places);
         }
         let site = |read| {
-            let definitions = chains.definitions_of(read).iter().filter_map(|&definition| self.definition(problem, definition));
-            Some(UseSite { var: self.var(chains.var(read))?, place: self.place(chains.point(read)), definitions: definitions.collect() })
+            let definitions =
+                chains.definitions_of(read).iter().filter_map(|&definition| self.definition(problem, definition));
+            Some(UseSite {
+                var: self.var(chains.var(read))?,
+                place: self.place(chains.point(read)),
+                definitions: definitions.collect(),
+            })
         };
         let mut uses: Vec<_> = chains.uses().filter_map(site).collect();
         uses.dedup_by(|a, b| (&a.var, &a.place) == (&b.var, &b.place));
