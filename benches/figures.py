@@ -1,0 +1,229 @@
+#!/usr/bin/env python3
+"""Measure the figures of docs/performance.md and docs/allocator.md, and print them as Markdown tables.
+
+It needs cargo, cc and valgrind. It compares with gcc and qbe if they are on the PATH; for gcc it has cargo fetch the
+programs' C sources.
+"""
+import argparse
+import json
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+PROJECT = Path(__file__).resolve().parent.parent
+PROGRAMS = ["zlib", "bzip2", "lua"]
+# Larger inputs than the folders' own, so that a run is long enough to time.
+TIMED_ARGUMENTS = {"zlib": ["8192"], "bzip2": ["3072"]}
+TIMED_RUNS = 7
+# The crate that holds each program's C source, its version, a file in the source's folder, and gcc's flags.
+C_SOURCES = {
+    "zlib": ("libz-sys", "1", "src/zlib/deflate.c", []),
+    "bzip2": ("bzip2-sys", "0.1", "bzip2-1.0.8/bzlib.c", ["-DBZ_NO_STDIO"]),
+    "lua": ("lua-src", "*", "lua-5.4.*/lvm.c", []),
+}
+
+
+def run(*command, cwd=None):
+    done = subprocess.run([str(word) for word in command], cwd=cwd, capture_output=True, text=True)
+    if done.returncode != 0:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return done
+
+
+def instructions(*command, cwd=None):
+    done = run("valgrind", "--tool=cachegrind", "--cache-sim=no", "--cachegrind-out-file=/dev/null", *command, cwd=cwd)
+    return int(re.search(r"I\s+refs:\s+([\d,]+)", done.stderr)[1].replace(",", "")), done.stdout
+
+
+def seconds_and_peak_mib(*command, cwd=None):
+    started = time.perf_counter()
+    child = subprocess.Popen([str(word) for word in command], cwd=cwd, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status != 0:
+        sys.exit(f"{' '.join(map(str, command))} failed")
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def table(header, rows):
+    for cells in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print(flush=True)
+
+
+def millions(count):
+    return f"{count / 1e6:,.1f} M"
+
+
+class Figures:
+    def __init__(self, options, scratch):
+        self.options, self.scratch, self.kempe = options, scratch, options.kempe
+
+    def folder(self, program):
+        return self.options.corpus / "c" / program
+
+    def units(self, program):
+        return sorted(self.folder(program).glob("*.ssa"))
+
+    def kempe_command(self, level):
+        return [self.kempe, "compile", "--target", "x86_64", "--jobs", "1", level]
+
+    def executed(self, program, executable):
+        folder = self.folder(program)
+        count, printed = instructions(executable, *(folder / "args").read_text().split(), cwd=folder)
+        if printed != (folder / "expected").read_text():
+            sys.exit(f"{executable.name} printed the wrong output")
+        return count
+
+    def fetch_c_sources(self):
+        package = self.scratch / "sources"
+        (package / "src").mkdir(parents=True)
+        (package / "src/lib.rs").touch()
+        wanted = "".join(f'{crate} = "{version}"\n' for crate, version, _, _ in C_SOURCES.values())
+        (package / "Cargo.toml").write_text(f'[package]\nname = "sources"\nedition = "2024"\n[dependencies]\n{wanted}')
+        found = json.loads(run("cargo", "metadata", "--format-version=1", cwd=package).stdout)["packages"]
+        roots = {each["name"]: Path(each["manifest_path"]).parent for each in found}
+        return {program: next(roots[crate].glob(file)).parent for program, (crate, _, file, _) in C_SOURCES.items()}
+
+    def build(self, program, name, make_object):
+        """Returns the executable and the size of its own .text."""
+        objects = [self.scratch / f"{unit.stem}.o" for unit in self.units(program)]
+        for unit, target in zip(self.units(program), objects):
+            make_object(program, unit, target)
+        executable = self.scratch / f"{program} {name}"
+        run("cc", "-o", executable, *objects, "-lm")
+        return executable, sum(map(int, re.findall(r"^\.text\S*\s+(\d+)", run("size", "-A", *objects).stdout, re.M)))
+
+    def through_assembly(self, command):
+        def make_object(_, unit, target):
+            run(*command, "-o", target.with_suffix(".s"), unit)
+            run("cc", "-c", "-o", target, target.with_suffix(".s"))
+        return make_object
+
+    def through_gcc(self, sources):
+        def make_object(program, unit, target):
+            main = unit.with_suffix(".c")
+            source = main if main.exists() else sources[program] / main.name
+            run("gcc", "-O2", "-w", *C_SOURCES[program][3], "-I", sources[program], "-c", "-o", target, source)
+        return make_object
+
+    def compilers(self):
+        ours = {f"kempe {level}": self.kempe_command(level) for level in ["-O2", "-O1"]}
+        return ours | ({"QBE": ["qbe"]} if shutil.which("qbe") else {})
+
+    def code(self):
+        builders = {name: self.through_assembly(command) for name, command in self.compilers().items()}
+        if shutil.which("gcc"):
+            builders["gcc -O2"] = self.through_gcc(self.fetch_c_sources())
+        built = {name: {program: self.build(program, name, how) for program in PROGRAMS} for name, how in builders.items()}
+        rows = [[f"executed, {name}", *(millions(self.executed(p, each[p][0])) for p in PROGRAMS)] for name, each in built.items()]
+        rows += [[f".text bytes, {name}", *(f"{each[p][1]:,}" for p in PROGRAMS)] for name, each in built.items()]
+        times = {(name, program): [] for name in built for program in PROGRAMS}
+        for _ in range(TIMED_RUNS):
+            for (name, program), samples in times.items():
+                arguments = TIMED_ARGUMENTS.get(program) or (self.folder(program) / "args").read_text().split()
+                samples.append(seconds_and_peak_mib(built[name][program][0], *arguments, cwd=self.folder(program))[0])
+        *others, base = built
+        for name in others:
+            ratios = [statistics.median(times[name, p]) / statistics.median(times[base, p]) for p in PROGRAMS]
+            label = f"run time, {name} over {base} (mean {statistics.geometric_mean(ratios):.2f})"
+            rows.append([label, *(f"{ratio:.2f}" for ratio in ratios)])
+        table(["", *PROGRAMS], rows)
+
+    def compile(self):
+        def cost(command, program):
+            return millions(sum(instructions(*command, "-o", self.scratch / "out.s", unit)[0] for unit in self.units(program)))
+        table(["to compile", *PROGRAMS], [[name, *(cost(command, p) for p in PROGRAMS)] for name, command in self.compilers().items()])
+
+    def shape(self, name, size):
+        path = self.scratch / f"{name}.{size}.ssa"
+        path.write_text(run(self.options.stress, name, size, "qbe").stdout)
+        return path
+
+    def scale(self):
+        rows = []
+        for name in run(self.options.stress, "--list").stdout.split():
+            paths = [self.shape(name, size) for size in [100_000, 1_000_000]]
+            rows.append([name])
+            for level in ["-O1", "-O2"]:
+                command = [*self.kempe_command(level), "-o", self.scratch / "out.s"]
+                small, large = (min(seconds_and_peak_mib(*command, path) for _ in range(3)) for path in paths)
+                rows[-1] += [f"{large[0]:.2f} s ({large[0] / small[0]:.1f}x)", f"{large[1]:.0f} MiB ({large[1] / small[1]:.1f}x)"]
+        table(["1,000,000 instructions (over 100,000)", "-O1 time", "-O1 memory", "-O2 time", "-O2 memory"], rows)
+
+    def counted_run(self, *arguments):
+        stats = self.scratch / "stats.json"
+        seconds = seconds_and_peak_mib(self.kempe, "run", "--stats", stats, *arguments)[0]
+        return json.loads(stats.read_text())["executed"]["instructions"], seconds
+
+    def bril(self):
+        counts = {level: [] for level in ["-O0", "-O1", "-O2"]}
+        for path in sorted(self.options.corpus.glob("bril/bench/*.bril")):
+            arguments = "".join(re.findall(r"ARGS:(.*)", path.read_text())[:1]).split()
+            for level, each in counts.items():
+                each.append(self.counted_run(path, "--interpret", level, "--", *arguments)[0])
+        means = {level: statistics.geometric_mean(each) for level, each in counts.items()}
+        table(["IR instructions executed", "over -O0"], [[level, f"{means[level] / means['-O0']:.3f}"] for level in ["-O1", "-O2"]])
+
+    def simulator(self):
+        runs = {program: self.counted_run(*self.units(program), "--", "1024") for program in TIMED_ARGUMENTS}
+        table(["simulator", "instructions a second"], [[p, millions(count / seconds)] for p, (count, seconds) in runs.items()])
+
+    def dataflow(self):
+        shapes = [self.shape(name, 10_000) for name in ["diamonds", "nests"]]
+        print(run("cargo", "bench", "-p", "kempe-benches", "--bench", "dataflow", "--", *shapes, cwd=PROJECT).stdout)
+
+    def allocators(self):
+        peers = ["cargo", "run", "--release", "--manifest-path", PROJECT / "benches/peers/Cargo.toml", "--"]
+        suites = {
+            "Bril": [self.options.corpus / "bril/bench"],
+            "zlib and bzip2": [self.folder("zlib"), self.folder("bzip2")],
+            "Lua on x86-64": ["--native", self.folder("lua")],
+        }
+        names, rows, losses = ["split", "irc", "fastalloc"], [], []
+        for suite, arguments in suites.items():
+            results = json.loads(run(*peers, "--json", *arguments).stdout)
+            losses += results["losses"]
+
+            def over_ion(name, measure, counts):
+                ours, ion = ([measure(row) for row in results["rows"] if row["allocator"] == each and row["registers"] in counts] for each in [name, "ion"])
+                return f"{statistics.geometric_mean(ours) / statistics.geometric_mean(ion):.2f}"
+
+            def overhead(row):
+                return 1 + sum(count for kind, count in (row["executed"] or row["static"]).items() if kind != "instructions")
+
+            counts = list(dict.fromkeys(row["registers"] for row in results["rows"]))
+            rows += [[f"{suite}: overhead, {count} registers", *(over_ion(n, overhead, [count]) for n in names)] for count in counts if count]
+            rows.append([f"{suite}: overhead", *(over_ion(n, overhead, counts) for n in names)])
+            rows.append([f"{suite}: time", *(over_ion(n, lambda row: row["allocation_ns"], counts) for n in names)])
+        table(["over Ion", *names], rows)
+        print("split loses on:", "; ".join(losses) or "none", end="\n\n")
+        run(*peers, "--executables", self.scratch, *map(self.folder, PROGRAMS))
+        table(["executed on x86-64", *PROGRAMS], [[n, *(millions(self.executed(p, self.scratch / f"{p}.{n}")) for p in PROGRAMS)] for n in ["split", "ion"]])
+
+
+def main():
+    parts = ["code", "compile", "scale", "bril", "simulator", "dataflow", "allocators"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/ and c/")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--stress", type=Path, help="the generator of large functions [default: `stress` beside the corpus]")
+    parser.add_argument("--kempe", type=lambda text: Path(text).resolve(), help="measure this binary, and build none")
+    options = parser.parse_args()
+    options.stress = (options.stress or options.corpus.parent / "stress").resolve()
+    if not options.kempe:
+        built = run("cargo", "build", "--release", "-p", "kempe", "--message-format=json", cwd=PROJECT).stdout.splitlines()
+        options.kempe = next(path for line in built if (path := json.loads(line).get("executable")))
+    with tempfile.TemporaryDirectory() as scratch:
+        figures = Figures(options, Path(scratch))
+        for part in options.only:
+            getattr(figures, part)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,241 @@
+//! Writes whole programs as `.kir` text.
+//!
+//! A program's behaviour is fully specified: it assigns every variable and fills every object before reading it, keeps
+//! accesses in bounds, and never looks at the bits of an address or of a NaN. It ends, because loops count, backward
+//! jumps spend a budget, and a function calls only earlier functions, or itself with a smaller depth.
+
+use fastrand::Rng;
+use kempe::Type;
+
+/// Every object has this size. A pointer stays in the lower half, and an access within half of it from there.
+pub const OBJECT_SIZE: i32 = 128;
+pub const POINTERS: usize = 3;
+pub const COUNTERS: usize = 3;
+
+/// Types that between them are passed in each way that System V has: name, size and fields.
+pub const AGGREGATES: [(&str, u32, &str); 5] = [
+    ("^bytes", 3, "0: u8, 1: u8, 2: u8"),
+    ("^mixed", 16, "0: i64, 8: f64"),
+    ("^floats", 12, "0: f32, 4: f32, 8: f32"),
+    ("^words", 16, "0: i64, 8: i64"),
+    ("^large", 40, "0: i64, 8: f64, 16: i64, 24: i64, 32: i64"),
+];
+
+/// `$alternate` adds up `pairs` pairs of an integer and a double. `$show` flushes, so that a trap loses nothing.
+const PRELUDE: &str = r#"
+constant $format { "%lx\n\000" }
+function $show(%x: i64) {
+@entry:
+  call $printf($format, ..., %x)
+  call $fflush(0)
+  return
+}
+function $alternate(%pairs: i32, ...) -> f64 {
+  slot &list size 24 align 8
+@entry:
+  vastart &list
+  %sum: f64 = copy 0.0
+  jump @test
+@test:
+  branch %pairs, @next, @done
+@next:
+  %whole: i64 = vaarg &list
+  %real: f64 = itof %whole
+  %sum: f64 = sub %real, %sum
+  %real: f64 = vaarg &list
+  %sum: f64 = add %sum, %real
+  %pairs: i32 = sub %pairs, 1
+  jump @test
+@done:
+  return %sum
+}
+"#;
+
+/// How a value goes into or out of a function.
+#[derive(Clone, Copy)]
+pub enum Passed {
+    Value(Type),
+    /// A narrow integer, by the name of its scalar type.
+    Narrow(&'static str),
+    Pointer,
+    /// An index into [`AGGREGATES`].
+    Aggregate(usize),
+}
+
+/// Every function also takes its depth of recursion first.
+#[derive(Clone)]
+pub struct Signature {
+    pub params: Vec<Passed>,
+    pub result: Option<Passed>,
+}
+
+/// The function being written, which is the last of `signatures`.
+pub struct Writer<'a> {
+    pub rng: &'a mut Rng,
+    pub signatures: &'a [Signature],
+    pub text: String,
+    /// How many reassignable variables there are of each type.
+    pub pool: usize,
+    /// Variables assigned once, whose assignment dominates this point.
+    pub temporaries: Vec<(Type, String)>,
+    /// Operations on the pool that have been written before, to write again.
+    pub seen: Vec<(Type, String)>,
+    /// The types of the fields of the slot that never escapes.
+    pub fields: [Type; 4],
+    /// Targets of unstructured jumps: how many there are, and how many are placed.
+    pub targets: usize,
+    pub placed: usize,
+    pub statements_left: usize,
+    pub loop_depth: usize,
+    names: usize,
+}
+
+impl Passed {
+    fn random(rng: &mut Rng) -> Self {
+        match rng.u8(..12) {
+            0 => Self::Narrow(rng.choice(["i8", "u8", "i16", "u16"]).unwrap()),
+            1 => Self::Aggregate(rng.usize(..AGGREGATES.len())),
+            2 | 3 => Self::Pointer,
+            _ => Self::Value(*rng.choice(Type::ALL).unwrap()),
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Value(ty) => ty.name(),
+            Self::Narrow(name) => name,
+            Self::Pointer => "i64",
+            Self::Aggregate(index) => AGGREGATES[index].0,
+        }
+    }
+}
+
+pub fn program(rng: &mut Rng) -> String {
+    let mut text = String::new();
+    for (name, size, fields) in AGGREGATES {
+        text += &format!("type {name} size {size} align {} {{ {fields} }}\n", 1 << size.trailing_zeros().min(3));
+    }
+    for declaration in ["constant $fill", "data $g0", "export data $g1", "thread data $g2"] {
+        let words: Vec<_> = (0..OBJECT_SIZE / 8).map(|_| (rng.i64(..) >> rng.u32(..64)).to_string()).collect();
+        text += &format!("{declaration} {{ i64 {} }}\n", words.join(" "));
+    }
+    text += PRELUDE;
+    let mut signatures = Vec::new();
+    for _ in 0..rng.usize(1..=4) {
+        let count = if rng.u8(..5) == 0 { rng.usize(6..24) } else { rng.usize(..5) };
+        let params = (0..count).map(|_| Passed::random(rng)).collect();
+        let result = Some(Passed::random(rng)).filter(|result| !matches!(result, Passed::Pointer));
+        signatures.push(Signature { params, result });
+        text += &Writer::new(rng, &signatures).function();
+    }
+    text + &Writer::new(rng, &signatures).main()
+}
+
+impl<'a> Writer<'a> {
+    fn new(rng: &'a mut Rng, signatures: &'a [Signature]) -> Self {
+        let (pool, targets) = (rng.choice([1, 2, 2, 3, 4, 9]).unwrap(), rng.choice([0, 0, 1, 3]).unwrap());
+        let (statements_left, fields) =
+            (rng.choice([2, 5, 12, 25, 50]).unwrap(), [(); 4].map(|()| *rng.choice(Type::ALL).unwrap()));
+        let (text, temporaries, seen) = Default::default();
+        Self {
+            rng,
+            signatures,
+            text,
+            pool,
+            temporaries,
+            seen,
+            fields,
+            targets,
+            placed: 0,
+            statements_left,
+            loop_depth: 0,
+            names: 0,
+        }
+    }
+
+    pub fn line(&mut self, line: impl AsRef<str>) {
+        self.text.extend([line.as_ref(), "\n"]);
+    }
+
+    pub fn fresh(&mut self, prefix: &str) -> String {
+        self.names += 1;
+        format!("{prefix}{}", self.names)
+    }
+
+    pub fn one_in(&mut self, count: usize) -> bool {
+        self.rng.usize(..count) == 0
+    }
+
+    pub fn pick<T: Clone>(&mut self, items: &[T]) -> T {
+        items[self.rng.usize(..items.len())].clone()
+    }
+
+    pub fn signature(&self) -> &'a Signature {
+        self.signatures.last().unwrap()
+    }
+
+    fn function(mut self) -> String {
+        let signature = self.signature();
+        let params: String =
+            signature.params.iter().enumerate().map(|(at, param)| format!(", %a{at}: {}", param.name())).collect();
+        let result = signature.result.map_or(String::new(), |result| format!(" -> {}", result.name()));
+        let linkage = self.pick(&["", "", "export "]);
+        self.line(format!("{linkage}function $f{}(%depth: i32{params}){result} {{", self.signatures.len() - 1));
+        self.prologue();
+        signature.params.iter().enumerate().for_each(|(at, &param)| self.receive(param, &format!("%a{at}")));
+        while self.statements_left > 0 {
+            self.statement();
+        }
+        while self.placed < self.targets {
+            self.place_target();
+        }
+        self.leave();
+        self.text + "}\n"
+    }
+
+    fn main(mut self) -> String {
+        self.line("export function $main() -> i32 {");
+        self.prologue();
+        for callee in [self.signatures.len() - 1, self.rng.usize(..self.signatures.len()), self.signatures.len() - 1] {
+            let depth = self.rng.u8(..3).to_string();
+            self.call(callee, &format!("{depth}:i32"));
+            self.show_pool();
+        }
+        self.line("%i: i64 = copy 0\n%sum: i64 = copy 0\njump @dump\n@dump:");
+        for object in ["$g0", "$g1", "$g2", "&s0", "&s1"] {
+            self.line(format!("%at: i64 = add {object}, %i\n%word: i64 = load.i64 [%at]"));
+            self.line("%sum: i64 = mul %sum, 1000003\n%sum: i64 = add %sum, %word");
+        }
+        self.line(format!("%i: i64 = add %i, 8\n%more: i32 = lt %i, {OBJECT_SIZE}\nbranch %more, @dump, @end"));
+        self.line("@end:\ncall $show(%sum)\n%status: i32 = and %i32.0, 63\nreturn %status");
+        self.text + "}\n"
+    }
+
+    /// Fills the slots and assigns every variable that can be reassigned.
+    fn prologue(&mut self) {
+        self.line(format!("slot &s0 size {OBJECT_SIZE} align 8\nslot &s1 size {OBJECT_SIZE} align 16"));
+        self.line("slot &fields size 32 align 8\nslot &twin size 32 align 8\nslot &cell size 8 align 8\n@entry:");
+        self.line(format!(
+            "memcopy &s0, $fill, {OBJECT_SIZE}\nmemcopy &s1, $g0, {OBJECT_SIZE}\nstore.i64 [&cell], $g1"
+        ));
+        if self.one_in(3) {
+            self.line("memcopy &fields, $fill, 32");
+        } else {
+            (0..4).for_each(|field| self.line(format!("store.i64 [&fields+{}], {field}", 8 * field)));
+        }
+        self.line("memcopy &twin, &fields, 32\n%budget: i32 = copy 4\njump @start\n@start:");
+        (0..COUNTERS).for_each(|counter| self.line(format!("%n{counter}: i32 = copy 0")));
+        for pointer in 0..POINTERS {
+            let object = self.object();
+            self.line(format!("%p{pointer}: i64 = copy {object}"));
+        }
+        for (&ty, index) in Type::ALL.iter().flat_map(|ty| std::iter::repeat(ty).zip(0..self.pool)).collect::<Vec<_>>()
+        {
+            let value = match self.one_in(3) {
+                true => format!("copy {}", self.constant(ty)),
+                false => format!("load.{ty} [$g1+{}]", 8 * self.rng.u8(..16)),
+            };
+            self.line(format!("%{ty}.{index}: {ty} = {value}"));
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! A compiler for a small C-like language, as an example of a front end for kempe. `lower/` is the part to read.
+//!
+//! ```
+//! use kempe::{Compiler, Entry, Runner, Source};
+//!
+//! let module = kempe_toy::compile(&Source::new("hello.toy", r#"int main() { print("six times seven is", 6 * 7); }"#))?;
+//! let mut output = Vec::new();
+//! Runner::new().simulate(&[Compiler::new().compile(module)?.load()?], &Entry::main([""; 0]), &mut output)?;
+//! assert_eq!(output, b"six times seven is 42\n");
+//! # Ok::<(), kempe::Error>(())
+//! ```
+//!
+//! # The language
+//!
+//! - **Types**: `int` (64 bits), `float` (64 bits), `string`, and arrays of the three. An `int` becomes a `float` where
+//!   one is needed; `int(x)` and `float(x)` convert explicitly.
+//! - **Arrays** are global or local (`int a[4] = {1, 2};`), start out as zeros, and are passed by reference
+//!   (`int a[]`). As in C, indices are not checked. Indexing a string gives a byte.
+//! - **Statements**: declarations, `=`, `+=` and its kin, `++`, `--`, calls, `if`, `while`, `for`, `break`, `continue`
+//!   and `return`. Functions may come in any order, and one that runs off its end returns zero.
+//! - **Operators** are C's, with C's precedence, and `>>>` shifts in zeros.
+//! - **Built in**: `print(a, b, ...)` prints a line, with floats to six places. `put(c)` prints a byte. There are also
+//!   `len(s)`, `sqrt(x)`, `sin(x)` and `cos(x)`.
+
+mod lexer;
+mod lower;
+mod parser;
+mod syntax;
+
+use kempe::{Error, Module, Source};
+
+/// Translates a program into kempe's IR, or gives its first error.
+pub fn compile(source: &Source) -> Result<Module, Error> {
+    lower::program(source, &parser::parse(source)?)
+}

@@ -1,0 +1,117 @@
+//! Statements become blocks, joined by jumps and branches.
+
+use super::{Lowering, Result, Scope, Storage, WORD, ir_type};
+use crate::syntax::{Declaration, Expression, Form, Kind, Name, Place, Statement};
+use kempe::ir::Label;
+
+impl<'a> Lowering<'a, '_> {
+    pub fn statement(&mut self, statement: &Statement<'a>) -> Result<()> {
+        if self.f.is_terminated() {
+            // Code after a `return` is still checked. It goes in a block that nothing reaches.
+            let unreachable = self.f.block("unreachable");
+            self.f.switch_to(unreachable);
+        }
+        match statement {
+            Statement::Block(statements) => {
+                self.scopes.push(Scope::new());
+                statements.iter().try_for_each(|statement| self.statement(statement))?;
+                self.scopes.pop();
+            }
+            Statement::Declare(declarations) => declarations.iter().try_for_each(|each| self.declare(each))?,
+            Statement::Assign(target, operator, value) => self.assign(target, *operator, value)?,
+            Statement::Evaluate(call @ Expression { form: Form::Call(..), .. }) => _ = self.expression(call)?,
+            Statement::Evaluate(other) => return Err(self.error(other.place, "this value is never used")),
+            Statement::If(arms, otherwise) => self.conditional(arms, otherwise)?,
+            Statement::Loop { condition, step, body } => self.repeat(condition, step, body)?,
+            Statement::Break(place) => self.leave_loop(*place, 0)?,
+            Statement::Continue(place) => self.leave_loop(*place, 1)?,
+            Statement::Return(_, Some(value)) if self.result != Kind::Void => {
+                let value = self.value_of(self.result, value)?;
+                self.f.ret(value);
+            }
+            Statement::Return(_, None) if self.result == Kind::Void => self.f.ret_void(),
+            Statement::Return(place, _) => {
+                return Err(self.error(*place, format!("this function returns {}", self.result)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends the current block, unless it has ended, with a jump to `to`, and goes on in `next`.
+    fn fall(&mut self, to: Label, next: Label) {
+        if !self.f.is_terminated() {
+            self.f.jump(to);
+        }
+        self.f.switch_to(next);
+    }
+
+    fn conditional(&mut self, arms: &[(Expression<'a>, Statement<'a>)], otherwise: &Statement<'a>) -> Result<()> {
+        let blocks: Vec<_> = arms.iter().map(|_| (self.f.block("then"), self.f.block("else"))).collect();
+        let end = self.f.block("endif");
+        for ((condition, arm), (yes, no)) in arms.iter().zip(blocks) {
+            self.branch(condition, yes, no)?;
+            self.f.switch_to(yes);
+            self.statement(arm)?;
+            self.fall(end, no);
+        }
+        self.statement(otherwise)?;
+        self.fall(end, end);
+        Ok(())
+    }
+
+    fn repeat(&mut self, condition: &Expression<'a>, step: &Statement<'a>, body: &Statement<'a>) -> Result<()> {
+        let [test, start, next, end] = ["test", "body", "step", "endloop"].map(|name| self.f.block(name));
+        self.fall(test, test);
+        self.branch(condition, start, end)?;
+        self.f.switch_to(start);
+        let outer = self.innermost_loop.replace([end, next]);
+        self.statement(body)?;
+        self.innermost_loop = outer;
+        self.fall(next, next);
+        self.statement(step)?;
+        self.fall(test, end);
+        Ok(())
+    }
+
+    fn leave_loop(&mut self, place: Place, way: usize) -> Result<()> {
+        let ways = self.innermost_loop.ok_or_else(|| self.error(place, "this is not inside a loop"))?;
+        self.f.jump(ways[way]);
+        Ok(())
+    }
+
+    fn declare(&mut self, Declaration { element, name, length, values }: &Declaration<'a>) -> Result<()> {
+        self.locate(name.place);
+        let kind = Kind::Single(*element);
+        let Some(length) = *length else {
+            let value = values.first().map_or(Ok(0.into()), |value| self.value_of(kind, value))?;
+            let variable = self.f.var(name.text, ir_type(kind));
+            self.f.assign(variable, value);
+            return self.bind(*name, kind, Storage::Variable(variable));
+        };
+        let array = self.f.slot(name.text, length * WORD, WORD);
+        if values.len() < length as usize {
+            self.f.call_void("memset", &[array, 0.into(), i64::from(length * WORD).into()]);
+        }
+        for (offset, value) in (0..).step_by(WORD as usize).zip(values) {
+            let value = self.value_of(kind, value)?;
+            self.f.store(ir_type(kind), array, offset, value);
+        }
+        self.bind(*name, Kind::Array(*element), Storage::Fixed(array))
+    }
+
+    fn assign(&mut self, target: &Expression<'a>, operator: Option<Name>, value: &Expression<'a>) -> Result<()> {
+        let (kind, storage) = self.storage(target)?;
+        let mut new = self.expression(value)?;
+        if let Some(operator) = operator {
+            let old = self.read((kind, storage));
+            new = self.operate(operator, old, new)?;
+        }
+        let new = self.convert(new, kind, value.place)?;
+        match storage {
+            Storage::Variable(variable) => self.f.assign(variable, new),
+            Storage::Memory(address) => self.f.store(ir_type(kind), address, 0, new),
+            Storage::Fixed(_) => return Err(self.error(target.place, "this cannot be assigned")),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,109 @@
+//! The syntax tree. Chains of operators and of `else if` are lists, so only brackets make the tree deep.
+
+use kempe::ir::Location;
+use kempe::{Error, Source};
+
+/// Where a token starts.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub line: u32,
+    pub column: u32,
+}
+
+impl Place {
+    pub fn error(self, source: &Source, message: impl Into<String>) -> Error {
+        Error::new(message).at(Location::new(source.name(), self.line, self.column))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Element {
+    Int,
+    Float,
+    String,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Void,
+    Single(Element),
+    Array(Element),
+}
+
+pub const INT: Kind = Kind::Single(Element::Int);
+pub const FLOAT: Kind = Kind::Single(Element::Float);
+pub const STRING: Kind = Kind::Single(Element::String);
+
+impl std::fmt::Display for Kind {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match *self {
+            Self::Void => f.write_str("void"),
+            INT => f.write_str("int"),
+            FLOAT => f.write_str("float"),
+            STRING => f.write_str("string"),
+            Self::Array(element) => write!(f, "{}[]", Self::Single(element)),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Name<'a> {
+    pub text: &'a str,
+    pub place: Place,
+}
+
+#[derive(Default)]
+pub struct Program<'a> {
+    pub globals: Vec<Declaration<'a>>,
+    pub functions: Vec<Function<'a>>,
+}
+
+pub struct Function<'a> {
+    pub result: Kind,
+    pub name: Name<'a>,
+    pub params: Vec<(Kind, Name<'a>)>,
+    pub body: Statement<'a>,
+}
+
+pub struct Declaration<'a> {
+    pub element: Element,
+    pub name: Name<'a>,
+    /// For an array.
+    pub length: Option<u32>,
+    pub values: Vec<Expression<'a>>,
+}
+
+pub enum Statement<'a> {
+    Block(Vec<Statement<'a>>),
+    Declare(Vec<Declaration<'a>>),
+    /// `target = value`, or with an operator, `target += value`.
+    Assign(Expression<'a>, Option<Name<'a>>, Expression<'a>),
+    Evaluate(Expression<'a>),
+    /// Conditions with their arms, and the final `else`.
+    If(Vec<(Expression<'a>, Statement<'a>)>, Box<Statement<'a>>),
+    Loop {
+        condition: Expression<'a>,
+        step: Box<Statement<'a>>,
+        body: Box<Statement<'a>>,
+    },
+    Break(Place),
+    Continue(Place),
+    Return(Place, Option<Expression<'a>>),
+}
+
+pub struct Expression<'a> {
+    pub place: Place,
+    pub form: Form<'a>,
+}
+
+pub enum Form<'a> {
+    Int(i64),
+    Float(f64),
+    String(Vec<u8>),
+    Variable(Name<'a>),
+    Index(Name<'a>, Box<Expression<'a>>),
+    Call(Name<'a>, Vec<Expression<'a>>),
+    Unary(&'a str, Box<Expression<'a>>),
+    /// Operators of one precedence, which apply from the left.
+    Chain(Box<Expression<'a>>, Vec<(Name<'a>, Expression<'a>)>),
+}
