@@ -60,7 +60,7 @@ impl Regalloc2 {
         ssa.drop_unused_constants(renamed.code).into_iter().for_each(|inst| out.drop_constant(inst));
         let options = RegallocOptions { verbose_log: false, validate_ssa: false, algorithm: self.0 };
         CONTEXT.with_borrow_mut(|context| {
-            let (result, time) = timing::fastest(|| ra::run_with_ctx(&ssa, environment, &options, context).map(drop));
+            let (result, time) = timing::fastest(context, |_| {}, |context| ra::run_with_ctx(&ssa, environment, &options, context).map(drop));
             result.map_err(|error| Error::new(None, format!("regalloc2 failed: {error}")))?;
             let mut translation = Translation { renamed, out, slots: HashMap::new() };
             let cost = translation.run(&ssa, &context.output);

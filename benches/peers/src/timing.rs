@@ -1,6 +1,6 @@
 //! Times every allocator in the same way: the fastest of a few runs on each function, with its memory reused.
 
-use kempe::regalloc::{Allocation, Allocator, Error, MachineCode, RegisterFile};
+use kempe::regalloc::{Allocation, Allocator, Error, Listing, MachineCode, RegisterFile};
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
@@ -11,10 +11,11 @@ thread_local! {
 }
 
 /// The last result of `run`, and its shortest time.
-pub fn fastest<T>(mut run: impl FnMut() -> T) -> (T, Duration) {
+pub fn fastest<S, T>(state: &mut S, prepare: impl Fn(&mut S), run: impl Fn(&mut S) -> T) -> (T, Duration) {
     let mut timed = || {
+        prepare(state);
         let started = Instant::now();
-        (run(), started.elapsed())
+        (run(state), started.elapsed())
     };
     let first = timed();
     (1..RUNS).map(|_| timed()).fold(first, |(_, best), (result, time)| (result, time.min(best)))
@@ -34,7 +35,13 @@ pub struct Timed<A>(pub A);
 
 impl<A: Allocator> Allocator for Timed<A> {
     fn allocate(&mut self, code: &dyn MachineCode, registers: &RegisterFile) -> Result<Allocation, Error> {
-        let (result, time) = fastest(|| self.0.allocate(code, registers));
+        // Another function in between keeps the allocator from reusing its analysis of the control flow.
+        let mut other = Listing::default();
+        for _ in 0..1 + usize::from(code.block_count() == 1) {
+            other.push(&[]);
+            other.end_block(&[]);
+        }
+        let (result, time) = fastest(&mut self.0, |own| _ = own.allocate(&other, registers), |own| own.allocate(code, registers));
         charge(time);
         result
     }

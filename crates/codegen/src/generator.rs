@@ -4,7 +4,7 @@ use crate::finish::Finisher;
 use crate::machine::Machine;
 use crate::select::SelectionMemory;
 use crate::{Counts, Output, Target, Trace, Unit, legalize, odds};
-use kempe_dataflow::{Flow, Frequencies, Renaming};
+use kempe_dataflow::{Flow, Frequencies, Renaming, release_if_large};
 use kempe_ir::{Data, Error, Function, ssa};
 use kempe_regalloc::Allocator;
 use std::sync::Arc;
@@ -138,13 +138,16 @@ impl<T: Target> Generate for Pipeline<T> {
     ) -> Result<FunctionCode, Error> {
         let Self { target, flow, renaming, frequencies, selection, machine, finisher } = self;
         let started = Instant::now();
+        let size = function.size();
         if !settings.is_ssa {
             ssa::construct(function, flow, renaming);
+            release_if_large(renaming, size);
         }
         legalize::function(function);
         flow.update(function);
         odds::estimate(unit.declarations(), function, flow, frequencies);
-        selection.select(&**target, unit, function, flow, frequencies, machine);
+        selection.select(&**target, unit, function, flow, frequencies, machine)?;
+        release_if_large(selection, size);
 
         let selected = Instant::now();
         let registers = target.registers(machine.has_dynamic_frame);
@@ -159,7 +162,7 @@ impl<T: Target> Generate for Pipeline<T> {
             true => allocator.explain(&machine.listing, registers),
             false => allocator.allocate(&machine.listing, registers).map(|allocation| (allocation, Default::default())),
         };
-        let (allocation, graph) = allocated.map_err(|error| located(error, "cannot allocate registers"))?;
+        let (allocation, mut graph) = allocated.map_err(|error| located(error, "cannot allocate registers"))?;
         let allocation_time = selected.elapsed();
         if settings.verify {
             kempe_regalloc::check(&machine.listing, registers, &allocation)
@@ -170,6 +173,7 @@ impl<T: Target> Generate for Pipeline<T> {
         let finished = finisher.finish(&**target, unit, function, machine, &allocation, (flow, frequencies));
         let mut out = Output::new(machine.order.len(), settings.trace);
         target.print_function(&finished, &mut out);
+        graph.nodes.iter_mut().for_each(|node| node.var = finished.original(node.var));
         let trace =
             out.spans.take().map(|spans| Trace { lines: finished.trace(spans), graph, registers: registers.clone() });
         Ok(FunctionCode {

@@ -2,7 +2,7 @@
 
 use crate::ArgumentPlace;
 use cranelift_entity::{EntityRef, PrimaryMap};
-use kempe_ir::{Operand, Position, Slot, Symbol, Type};
+use kempe_ir::{Operand, Position, Slot, Symbol, Type, Var};
 use kempe_regalloc::{Class, Inst, Listing};
 use smallvec::SmallVec;
 
@@ -27,21 +27,22 @@ pub struct Signature {
     pub result: Option<ArgumentPlace>,
 }
 
-pub(crate) enum Kind<Op> {
-    Own(Op),
+/// What an instruction is. Most are copies, so the details of the others are indices into tables of the machine.
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Own(u32),
     Copy,
-    Constant(Operand),
+    Constant(u32),
     /// Writes the parameters. It prints as nothing.
     Entry,
-    /// With no symbol, the first operand is the callee.
-    Call(Option<Symbol>, Signature),
+    Call(u32),
     Jump,
     Return,
     Trap,
 }
 
-pub(crate) struct Selected<Op> {
-    pub kind: Kind<Op>,
+pub(crate) struct Selected {
+    pub kind: Kind,
     pub position: Position,
     pub needs_frame: bool,
 }
@@ -57,14 +58,19 @@ pub(crate) struct FrameSlot {
 pub(crate) struct Machine<Op> {
     pub listing: Listing,
     /// In the order selected. `order` gives each instruction's index here.
-    pub selected: Vec<Selected<Op>>,
+    pub selected: Vec<Selected>,
     pub order: Vec<u32>,
+    pub ops: Vec<Op>,
+    pub constants: Vec<Operand>,
+    /// With no symbol, the first operand is the callee.
+    pub calls: Vec<(Option<Symbol>, Signature)>,
+    /// The block parameter that each of the first temporaries carries.
+    pub carried: Vec<Var>,
     pub slots: PrimaryMap<Slot, FrameSlot>,
     /// The caller's argument area and this function's, as slots.
     pub incoming: Slot,
     pub outgoing: Slot,
     pub signature: Signature,
-    pub has_calls: bool,
     pub has_dynamic_frame: bool,
     /// Whether the frame must exist from the entry on.
     pub needs_whole_frame: bool,
@@ -75,7 +81,7 @@ pub(crate) struct Machine<Op> {
 impl<Op> Default for Machine<Op> {
     fn default() -> Self {
         let (listing, selected, order, slots, (incoming, outgoing), signature) = Default::default();
-        let (has_calls, has_dynamic_frame, needs_whole_frame, leaks_frame) = Default::default();
+        let (ops, constants, calls, has_dynamic_frame, needs_whole_frame, leaks_frame) = Default::default();
         Self {
             listing,
             selected,
@@ -84,7 +90,10 @@ impl<Op> Default for Machine<Op> {
             incoming,
             outgoing,
             signature,
-            has_calls,
+            ops,
+            constants,
+            calls,
+            carried: Vec::new(),
             has_dynamic_frame,
             needs_whole_frame,
             leaks_frame,
@@ -92,11 +101,26 @@ impl<Op> Default for Machine<Op> {
     }
 }
 
+impl<Op> Machine<Op> {
+    /// The value that `inst` makes, if it is a constant.
+    #[inline]
+    pub fn constant(&self, inst: Inst) -> Option<Operand> {
+        if let Kind::Constant(index) = self[inst].kind { Some(self.constants[index as usize]) } else { None }
+    }
+}
+
+/// Appends `item` to `table`, and returns its index.
+#[inline]
+pub(crate) fn append<T>(table: &mut Vec<T>, item: T) -> u32 {
+    table.push(item);
+    table.len() as u32 - 1
+}
+
 impl<Op> std::ops::Index<Inst> for Machine<Op> {
-    type Output = Selected<Op>;
+    type Output = Selected;
 
     #[inline]
-    fn index(&self, inst: Inst) -> &Selected<Op> {
+    fn index(&self, inst: Inst) -> &Selected {
         &self.selected[self.order[inst.index()] as usize]
     }
 }

@@ -14,6 +14,7 @@ const CALL: f32 = 0.5;
 pub(crate) fn estimate(declarations: &Declarations, function: &Function, flow: &Flow, frequencies: &mut Frequencies) {
     let cfg = &flow.cfg;
     let mut weights = SecondaryMap::<Block, f32>::with_default(1.0);
+    weights.resize(cfg.block_count());
     for &id in cfg.reverse_postorder().iter().rev() {
         let block = &function.blocks[id];
         let mut calls = block

@@ -1,7 +1,7 @@
 //! What the classic analyses need to know about a program's statements.
 
-use crate::{Block, Graph};
-use cranelift_entity::entity_impl;
+use crate::{Block, Graph, SparseSet};
+use cranelift_entity::{PrimaryMap, entity_impl};
 
 /// A variable, numbered from 0 within its function.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -59,4 +59,9 @@ pub trait Code: Graph {
 pub(crate) fn points(code: &impl Code) -> impl Iterator<Item = Point> {
     Block::up_to(code.block_count())
         .flat_map(|block| (0..code.statement_count(block)).map(move |index| Point::new(block, index)))
+}
+
+/// An empty set for each variable of `code`.
+pub(crate) fn empty_sets<T>(code: &impl Code) -> PrimaryMap<Var, SparseSet<T>> {
+    (0..code.var_count()).map(|_| SparseSet::default()).collect()
 }

@@ -58,3 +58,13 @@ pub use solve::lattice::{Lattice, LatticeSolution};
 pub use solve::options::{Granularity, Order, OverBudget, Representation, Solver, Strategy, Update};
 pub use solve::problem::{Direction, Effects, Meet, Problem};
 pub use solve::solution::{Cursor, Solution};
+
+/// Frees working memory that served `size` instructions, if that is too much to keep for the next function. Not part of
+/// the stable interface.
+#[doc(hidden)]
+#[inline]
+pub fn release_if_large<T: Default>(memory: &mut T, size: usize) {
+    if size > 50_000 {
+        *memory = T::default();
+    }
+}

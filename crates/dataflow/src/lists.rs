@@ -31,6 +31,12 @@ impl<K: EntityRef, V> Lists<K, V> {
         self.items.push(item);
     }
 
+    /// Adds several items to that list.
+    #[inline]
+    pub fn extend(&mut self, items: impl IntoIterator<Item = V>) {
+        self.items.extend(items);
+    }
+
     /// Ends the list of the next key, and returns that key.
     #[inline]
     pub fn close(&mut self) -> K {
@@ -59,7 +65,8 @@ impl<K: EntityRef, V> Lists<K, V> {
     /// Where the list of `key` lies in [`items`](Self::items).
     #[inline]
     pub fn range(&self, key: K) -> Range<usize> {
-        self.starts[key.index()] as usize..self.starts[key.index() + 1] as usize
+        let end = self.starts[key.index() + 1] as usize;
+        self.starts[key.index()] as usize..end
     }
 
     /// Replaces the contents with `pairs` grouped by key, keeping their order. A counting sort: linear time.

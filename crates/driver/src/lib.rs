@@ -34,6 +34,8 @@ mod compiler;
 mod format;
 mod link;
 mod observe;
+#[cfg(feature = "report")]
+mod report;
 mod workers;
 
 pub use compiled::{Compiled, CompiledFunction, Timings};
@@ -41,6 +43,8 @@ pub use compiler::Compiler;
 pub use format::Format;
 pub use link::link_executable;
 pub use observe::{Snapshot, Stage};
+#[cfg(feature = "report")]
+pub use report::ReportOptions;
 
 pub use kempe_codegen::{self as codegen, Pseudo, X86_64};
 pub use kempe_dataflow as dataflow;

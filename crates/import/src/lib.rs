@@ -18,4 +18,4 @@ mod qbe;
 
 pub use bril::{BrilEntry, read_bril, read_bril_json};
 pub use dimacs::{Dimacs, read_dimacs};
-pub use qbe::{read_qbe, read_qbe_files};
+pub use qbe::{read_qbe, read_qbe_files, read_qbe_unverified};

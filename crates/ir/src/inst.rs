@@ -3,7 +3,7 @@
 use crate::{AbiType, BinaryOp, Condition, Const, Position, Scalar, Slot, Symbol, Type, UnaryOp, Var};
 
 /// What an instruction reads. Everything but a variable is constant while the function runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operand {
     /// A variable.
     Var(Var),
@@ -46,6 +46,20 @@ impl Operand {
             Self::Slot(slot, offset) => Some(Self::Slot(slot, moved(offset)?)),
             Self::Var(_) | Self::Const(_) => None,
         }
+    }
+}
+
+/// One word for each operand, since value numbering hashes little else.
+impl std::hash::Hash for Operand {
+    #[inline]
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        let pair = |high: u32, low: i32| u64::from(high) << 32 | u64::from(low as u32);
+        state.write_u64(match *self {
+            Self::Var(var) => pair(var.as_u32() + 1, -1),
+            Self::Const(value) => value.bits(),
+            Self::Symbol(symbol, offset) => pair(symbol.as_u32(), offset),
+            Self::Slot(slot, offset) => !pair(slot.as_u32(), offset),
+        });
     }
 }
 

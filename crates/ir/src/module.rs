@@ -174,6 +174,7 @@ impl Data {
     }
 
     /// Appends bytes.
+    #[inline]
     pub fn push_bytes(&mut self, bytes: &[u8]) {
         match self.items.last_mut() {
             Some(DataItem::Bytes(last)) => last.extend_from_slice(bytes),

@@ -11,11 +11,11 @@ use kempe_dataflow::{BitSet, Flow, Read, Renaming, Value};
 /// Copies between variables and unreachable blocks disappear, the entry stops being a branch target, and a variable
 /// that is read before it is assigned reads as zero. `flow` describes the result.
 pub fn construct(function: &mut Function, flow: &mut Flow, renaming: &mut Renaming) {
-    function.remove_unreachable_blocks(&flow.update(function).cfg);
-    if !flow.update(function).cfg.incoming(Block::ENTRY).is_empty() {
+    function.remove_unreachable_blocks(flow.update_cfg(function));
+    if !flow.update_cfg(function).incoming(Block::ENTRY).is_empty() {
         function.prepend_entry();
-        flow.update(function);
     }
+    flow.update(function);
     record(function, renaming);
     renaming.resolve(flow);
 
@@ -134,6 +134,9 @@ pub fn argument_copies(params: &[Var], jump: &Jump, mut temporary: impl FnMut(Va
 
 /// Replaces block parameters by copies on the edges.
 pub fn destruct(function: &mut Function) {
+    if function.blocks.values().all(|block| block.params.is_empty()) {
+        return;
+    }
     isolate_arguments(function);
     for id in function.blocks.keys() {
         let [jump] = function.blocks[id].terminator.jumps_mut() else { continue };

@@ -2,7 +2,7 @@
 //! the printer leaves out what it implies.
 
 use crate::{Function, Inst, Op, Operand, Terminator, Type, UnaryOp};
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
 /// What an operand's place asks of it.
 #[derive(Clone, Copy, PartialEq)]
@@ -15,8 +15,6 @@ pub(crate) enum Expected {
 
 use Expected::{Any, Exactly, Integer};
 
-pub(crate) type Expectations = SmallVec<[Expected; 8]>;
-
 const ADDRESS: Expected = Exactly(Type::I64);
 
 impl Expected {
@@ -28,29 +26,28 @@ impl Expected {
     }
 }
 
-/// One expectation for each operand of `inst`, in order. Its variables must exist.
-pub(crate) fn of_inst(function: &Function, inst: &Inst) -> Expectations {
-    let result = inst.dest.map_or(Any, |dest| Exactly(function.vars[dest].ty));
+/// What is expected of the operand of `inst` at `index`. Its variables must exist.
+#[inline]
+pub(crate) fn of_inst(function: &Function, inst: &Inst, index: usize) -> Expected {
     let like = |other: Operand| if matches!(other, Operand::Const(_)) { Any } else { Exactly(function.type_of(other)) };
-    match inst.op {
-        Op::Copy(_) | Op::Unary(UnaryOp::Neg | UnaryOp::Sqrt, _) => smallvec![result],
-        Op::Unary(..) => smallvec![Any],
-        Op::Binary(op, ..) => smallvec![result, if op.is_shift() { Integer } else { result }],
-        Op::Compare(_, left, right) => smallvec![like(right), like(left)],
-        Op::Select(..) => smallvec![Integer, result, result],
-        Op::Load(..) | Op::Alloca(_) | Op::VaStart(_) | Op::VaArg(_) => smallvec![ADDRESS],
-        Op::Store(scalar, ..) if scalar.ty() == Type::I32 => smallvec![ADDRESS, Integer],
-        Op::Store(scalar, ..) => smallvec![ADDRESS, Exactly(scalar.ty())],
-        Op::CopyMemory { .. } => smallvec![ADDRESS, ADDRESS],
-        Op::Call(ref call) => {
-            std::iter::once(ADDRESS).chain(call.args.iter().map(|arg| Exactly(arg.abi.ty()))).collect()
+    match (&inst.op, index) {
+        (Op::Binary(op, ..), 1) if op.is_shift() => Integer,
+        (Op::Select(..), 0) => Integer,
+        (Op::Copy(_) | Op::Unary(UnaryOp::Neg | UnaryOp::Sqrt, _) | Op::Binary(..) | Op::Select(..), _) => {
+            inst.dest.map_or(Any, |dest| Exactly(function.vars[dest].ty))
         }
+        (Op::Unary(..), _) => Any,
+        (&Op::Compare(_, left, right), _) => like(if index == 0 { right } else { left }),
+        (Op::Store(scalar, ..), 1) if scalar.ty() == Type::I32 => Integer,
+        (Op::Store(scalar, ..), 1) => Exactly(scalar.ty()),
+        (Op::Call(call), 1..) => Exactly(call.args[index - 1].abi.ty()),
+        _ => ADDRESS,
     }
 }
 
 /// One expectation for each operand of `terminator`, in order. Its blocks and their parameters must exist.
-pub(crate) fn of_terminator(function: &Function, terminator: &Terminator) -> Expectations {
-    let mut expected = Expectations::new();
+pub(crate) fn of_terminator(function: &Function, terminator: &Terminator) -> SmallVec<[Expected; 8]> {
+    let mut expected = SmallVec::new();
     match terminator {
         Terminator::Return(Some(_)) => expected.push(function.result.map_or(Any, |abi| Exactly(abi.ty()))),
         _ => expected.extend(terminator.operand().map(|_| Integer)),
@@ -64,7 +61,9 @@ pub(crate) fn of_terminator(function: &Function, terminator: &Terminator) -> Exp
 }
 
 pub(crate) fn coerce_inst(function: &Function, inst: &mut Inst) {
-    let mut expected = of_inst(function, inst).into_iter();
+    let mut expected = SmallVec::<[Expected; 8]>::new();
+    inst.op.operands(|_| expected.push(of_inst(function, inst, expected.len())));
+    let mut expected = expected.into_iter();
     inst.op.operands_mut(|operand| expected.next().unwrap_or(Any).coerce(operand));
 }
 

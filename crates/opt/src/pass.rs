@@ -79,7 +79,7 @@ impl<'a> Context<'a> {
     /// Solves a problem about `function`, or gives up if that would take more than linear work.
     pub fn solve<P: Problem>(&mut self, function: &Function, problem: &P) -> Option<Solution<P::Fact>> {
         *self.analyses += 1;
-        Solver::new().solve_within(&self.flow.update(function).cfg, problem, budget(function)).ok()
+        Solver::new().solve_within(self.flow.update_cfg(function), problem, budget(function)).ok()
     }
 }
 

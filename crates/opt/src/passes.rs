@@ -42,6 +42,7 @@ pub const ALL: &[Builtin] = {
         pass("split-slots", Any, shape::promote::split, "the same, also breaking up block copies of small slots"),
         pass("simplify-cfg", Any, shape::cleanup::run, "fold branches, skip empty blocks and merge chains"),
         pass("strength", Any, shape::strength::run, "multiply and divide by constants with cheaper operations"),
+        pass("trim", Any, shape::dead::trim, "remove assignments to variables that nothing reads"),
         pass("dce", Any, shape::dead::run, "remove all that no effect depends on, dead cycles included"),
         pass("lvn", Variables, |f, cx| local::run(f, cx, Powers::ALL), "local value numbering, with the next three"),
         pass("local-copy-prop", Variables, |f, cx| local::run(f, cx, Powers::COPIES), "propagate copies in a block"),
@@ -68,7 +69,7 @@ pub const ALL: &[Builtin] = {
     ]
 };
 
-pub const O1: &str = "promote lvn dce promote simplify-cfg fuse-copies const-prop simplify-cfg cse copy-prop lvn strength dce fuse-copies simplify-cfg";
+pub const O1: &str = "promote lvn trim promote simplify-cfg fuse-copies const-prop simplify-cfg cse copy-prop lvn strength dce fuse-copies simplify-cfg";
 
 pub const O2: &str = "promote ssa simplify-cfg switch gvn dce inline split-slots tail-calls simplify-cfg sccp gvn dce thread simplify-cfg \
     switch if-convert rotate licm gvn dse strength dce simplify-cfg sink";

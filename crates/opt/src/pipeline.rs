@@ -3,6 +3,7 @@
 use crate::call_graph::{self, Surroundings};
 use crate::pass::Workspace;
 use crate::{Context, Form, Pass, passes};
+use kempe_dataflow::release_if_large;
 use kempe_ir::{Declarations, Error, Function, Module, ssa};
 use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
@@ -157,7 +158,12 @@ impl Pipeline {
                 registers: settings.registers,
             };
             execute(&mut batch, &|function, workspace, observe| {
-                self.optimize(function, &surroundings, workspace, settings, observe)
+                let size = function.size();
+                self.optimize(function, &surroundings, workspace, settings, observe)?;
+                release_if_large(&mut workspace.renaming, size);
+                release_if_large(&mut workspace.scratch, size);
+                release_if_large(&mut workspace.flow, size);
+                Ok(())
             })?;
             for (index, function) in indices.into_iter().zip(batch) {
                 call_graph::finish(&mut finished, declarations, index, &function);

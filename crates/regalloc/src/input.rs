@@ -4,7 +4,7 @@ use crate::seats::{Demand, Seats};
 use crate::{Access, AllocationBuilder, Block, Class, Constraint, Error, Inst, Location, MachineCode, Operand, Place};
 use crate::{RegSet, RegisterFile, Role, Timing, Var};
 use cranelift_entity::{EntityRef, PrimaryMap};
-use kempe_dataflow::{BitSet, Code, Flow, Frequencies, Graph, Point};
+use kempe_dataflow::{BitSet, Code, Edge, Flow, Frequencies, Graph, Lists, Point};
 use std::ops::Range;
 
 /// The memory behind an [`Input`], kept between functions.
@@ -16,6 +16,7 @@ pub(crate) struct InputMemory {
     classes: PrimaryMap<Var, Class>,
     used_classes: Vec<Class>,
     written: BitSet<Var>,
+    incoming: Lists<Block, Edge>,
 }
 
 /// Code whose indices are in range and whose operands are well formed.
@@ -28,6 +29,8 @@ pub(crate) struct Input<'a> {
     pub classes: &'a PrimaryMap<Var, Class>,
     /// The classes that some virtual register has.
     pub used_classes: &'a [Class],
+    /// The edges into each block that can be taken.
+    pub incoming: &'a Lists<Block, Edge>,
     first_insts: &'a [u32],
 }
 
@@ -67,8 +70,15 @@ impl InputMemory {
             Some(_) => self.frequencies.adopt(&self.flow, |block| code.frequency(block).unwrap_or(1.0)),
             None => self.frequencies.estimate(&self.flow, |_| 1.0),
         }
-        let Self { flow, frequencies, classes, used_classes, first_insts, .. } = self;
-        Ok(Input { code, registers, flow, frequencies, classes, used_classes, first_insts })
+        let Self { flow, frequencies, classes, used_classes, incoming, first_insts, .. } = self;
+        incoming.clear();
+        for block in flow.cfg.blocks() {
+            incoming.extend(
+                flow.cfg.incoming(block).iter().copied().filter(|&edge| flow.cfg.is_reachable(flow.cfg.source(edge))),
+            );
+            incoming.close();
+        }
+        Ok(Input { code, registers, flow, frequencies, classes, used_classes, incoming, first_insts })
     }
 
     fn read_blocks(&mut self, code: &dyn MachineCode) -> Result<(), Error> {
@@ -176,6 +186,9 @@ impl Input<'_> {
     pub fn demands(&self, inst: Inst, class: Class, demands: &mut Vec<Demand>) {
         let operands = self.code.operands(inst);
         let is_in_class = |operand: &Operand| self.classes[operand.var] == class;
+        if self.used_classes.len() == 1 {
+            return demands.extend(operands.iter().enumerate().map(|(index, operand)| Demand::new(operand, index)));
+        }
         for (index, operand) in operands.iter().enumerate().filter(|(_, operand)| is_in_class(operand)) {
             let mut demand = Demand::new(operand, index);
             if let Constraint::Tied(to) = &mut demand.constraint {

@@ -44,9 +44,9 @@ impl Listing {
     #[inline]
     pub fn push_with(&mut self, role: Role, operands: &[Operand], clobbers: &[RegSet]) -> Inst {
         self.roles.push(role);
-        clobbers.iter().for_each(|&set| self.clobbers.push(set));
+        self.clobbers.extend(clobbers.iter().copied());
         self.clobbers.close();
-        operands.iter().for_each(|&operand| self.operands.push(operand));
+        self.operands.extend(operands.iter().copied());
         self.operands.close()
     }
 

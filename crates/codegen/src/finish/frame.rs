@@ -44,7 +44,8 @@ impl Frame {
             offsets[slot] = size.next_multiple_of(align.into());
             size = offsets[slot] + u64::from(slot_size);
         }
-        let (incoming, has_calls, is_dynamic) = (machine.incoming, machine.has_calls, machine.has_dynamic_frame);
+        let (incoming, has_calls, is_dynamic) =
+            (machine.incoming, !machine.calls.is_empty(), machine.has_dynamic_frame);
         let (size, below_incoming) = (size.next_multiple_of(WORD.into()), machine.slots[incoming].size.into());
         Self {
             saved,

@@ -56,6 +56,7 @@ impl Layout {
         skip_empty(pieces);
         cfg.compute(pieces);
         self.places.clear();
+        self.places.resize(pieces.all.len());
         self.chain(pieces, cfg);
         self.entries.clear();
         for position in 0..self.order.len() {

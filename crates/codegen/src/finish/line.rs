@@ -148,7 +148,13 @@ impl<'a, Op> Finished<'a, Op> {
 
     /// The name of a variable, which may be empty.
     pub fn var_name(&self, var: Var) -> &'a str {
-        self.function.name(self.function.vars.get(var).and_then(|data| data.name))
+        self.function.name(self.function.vars.get(self.original(var)).and_then(|data| data.name))
+    }
+
+    /// The IR's variable for a virtual register, if it has one.
+    pub(crate) fn original(&self, var: Var) -> Var {
+        let temporary = (var.as_u32() as usize).checked_sub(self.function.vars.len());
+        temporary.and_then(|index| self.machine.carried.get(index)).copied().unwrap_or(var)
     }
 
     /// Calls `print` for each line in order, with the source position that it came from.
@@ -194,15 +200,18 @@ impl<'a, Op> Finished<'a, Op> {
     fn inst_line(&self, inst: Inst) -> Option<Line<'a, Op>> {
         let (listing, locations) = (&self.machine.listing, self.allocation.locations(inst));
         let first_reg = || locations.first().and_then(|location| location.as_reg()).unwrap_or_default();
-        Some(match &self.machine[inst].kind {
-            Kind::Own(op) => Line::Op(op, locations),
-            &Kind::Constant(value) => Line::Constant {
-                value,
+        Some(match self.machine[inst].kind {
+            Kind::Own(index) => Line::Op(&self.machine.ops[index as usize], locations),
+            Kind::Constant(_) => Line::Constant {
+                value: self.machine.constant(inst)?,
                 class: listing.class(listing.operands(inst)[0].var),
                 to: first_reg(),
                 is_repeated: false,
             },
-            Kind::Call(symbol, signature) => Line::Call(symbol.ok_or_else(first_reg), signature),
+            Kind::Call(index) => {
+                let (symbol, signature) = &self.machine.calls[index as usize];
+                Line::Call(symbol.ok_or_else(first_reg), signature)
+            }
             Kind::Return => Line::Return,
             Kind::Trap => Line::Trap,
             Kind::Copy | Kind::Entry | Kind::Jump => return None,
@@ -214,8 +223,7 @@ impl<'a, Op> Finished<'a, Op> {
         match from {
             Origin::Location(from) => Some(Line::Move { var, class, from, to }),
             Origin::Constant(inst) => {
-                let Kind::Constant(value) = self.machine[inst].kind else { return None };
-                Some(Line::Constant { value, class, to: to.as_reg()?, is_repeated: true })
+                Some(Line::Constant { value: self.machine.constant(inst)?, class, to: to.as_reg()?, is_repeated: true })
             }
         }
     }
@@ -254,7 +262,7 @@ impl<'a, Op> Finished<'a, Op> {
                 block = Some(piece).filter(|&piece| self.function.blocks.is_valid(piece));
             }
             let mut line = TracedLine { text, block, ..TracedLine::default() };
-            let mention = |var, location| Mention { var, class: listing.class(var), location };
+            let mention = |var, location| Mention { var: self.original(var), class: listing.class(var), location };
             match entry {
                 Entry::Item(Item::Inst(inst)) | Entry::Exit(_, inst, _) => {
                     line.inst = Some(inst);

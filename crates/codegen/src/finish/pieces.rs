@@ -173,7 +173,7 @@ impl<Op> Needs<'_, Op> {
                     frame |= touch(edit.var, edit.to);
                     frame |= match edit.from {
                         Origin::Location(from) => touch(edit.var, from),
-                        Origin::Constant(inst) => matches!(self.machine[inst].kind, Kind::Constant(Operand::Slot(..))),
+                        Origin::Constant(inst) => matches!(self.machine.constant(inst), Some(Operand::Slot(..))),
                     };
                 }
                 _ => {}

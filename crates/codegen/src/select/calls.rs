@@ -4,7 +4,7 @@
 use super::Selector;
 use crate::convention::{Assigner, Passing, Piece, Style, WORD};
 use crate::legalize::STACK_ALIGN;
-use crate::machine::{Kind, Operands};
+use crate::machine::{Kind, Operands, append};
 use crate::{ArgumentPlace, FLOAT, INT, Signature, Target};
 use kempe_ir::{AbiType, Address, Call, Op, Operand, Scalar, Slot, Type, UnaryOp, Var};
 use kempe_regalloc::{Operand as Reg, RegSet};
@@ -180,12 +180,9 @@ impl<'a, T: Target> Selector<'a, T> {
             call.target().is_none().then(|| Reg::read(self.register_here(call.callee))).into_iter().collect();
         operands.extend(self.reads(&sent).chain(results));
         let registers = self.target.registers(self.machine.has_dynamic_frame);
-        (self.machine.has_calls, self.needs_frame, signature.result) = (true, true, result);
-        self.push(
-            Kind::Call(call.target(), signature),
-            &operands,
-            [INT, FLOAT].map(|class| registers[class].caller_saved()),
-        );
+        (self.needs_frame, signature.result) = (true, result);
+        let index = append(&mut self.machine.calls, (call.target(), signature));
+        self.push(Kind::Call(index), &operands, [INT, FLOAT].map(|class| registers[class].caller_saved()));
         self.complete(arrivals);
         self.epoch = epoch;
     }

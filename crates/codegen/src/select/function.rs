@@ -6,9 +6,8 @@
 use super::{Maker, SelectionMemory, Selector, VarInfo};
 use crate::machine::{FrameSlot, Kind, Machine};
 use crate::{Target, Unit};
-use cranelift_entity::EntityRef;
 use kempe_dataflow::{Flow, Frequencies};
-use kempe_ir::{Block, Function, Op, Terminator, UnaryOp};
+use kempe_ir::{Block, Error, Function, Op, Terminator, UnaryOp};
 use kempe_regalloc::{Inst, RegSet, Role};
 
 impl SelectionMemory {
@@ -20,24 +19,31 @@ impl SelectionMemory {
         flow: &Flow,
         frequencies: &Frequencies,
         machine: &mut Machine<T::Op>,
-    ) {
+    ) -> Result<(), Error> {
         self.vars.clear();
         self.operands.clear();
         self.clobbers.clear();
         self.groups.clear();
         self.block_groups.clear();
+        self.block_groups.resize(function.blocks.len());
+        self.last_epochs.resize(function.blocks.len());
+        self.hoisted_in.resize(function.blocks.len());
+        self.carriers.resize(function.vars.len());
         self.hoisted.clear();
         self.calling_loops.clear();
         machine.listing.clear();
         machine.selected.clear();
         machine.order.clear();
+        machine.ops.clear();
+        machine.carried.clear();
+        machine.constants.clear();
+        machine.calls.clear();
         machine.slots.clear();
         for slot in function.slots.values() {
             machine.slots.push(FrameSlot { size: slot.size, align: slot.align, is_used: false });
         }
         let returns_twice = unit.declarations().calls_returns_twice(function);
-        (machine.has_calls, machine.has_dynamic_frame, machine.needs_whole_frame, machine.leaks_frame) =
-            (false, false, returns_twice, false);
+        (machine.has_dynamic_frame, machine.needs_whole_frame, machine.leaks_frame) = (false, returns_twice, false);
         if returns_twice {
             machine.listing.keep_slots_apart();
         }
@@ -56,11 +62,18 @@ impl SelectionMemory {
             needs_frame: false,
             result_address: None,
             register_area: None,
+            error: None,
         };
         selector.survey();
         selector.prepare_frame();
         flow.loops.order().iter().rev().for_each(|&block| selector.select_block(block));
+        if let Some((position, why)) = selector.error {
+            return Err(unit
+                .declarations()
+                .error(position, format!("in function `{}`: {why}", unit.declarations().name(function.symbol))));
+        }
         selector.list();
+        Ok(())
     }
 }
 
@@ -75,6 +88,7 @@ impl<T: Target> Selector<'_, T> {
             for (index, &param) in (0..).zip(&data.params) {
                 self.memory.vars[param] = VarInfo { block, maker: Maker::BlockParam(index), ..self.memory.vars[param] };
                 self.memory.carriers[param] = self.temporary(function.vars[param].ty);
+                self.machine.carried.push(param);
             }
             let mut has_call = false;
             for (index, inst) in (0..).zip(&data.insts) {
@@ -170,9 +184,8 @@ impl<T: Target> Selector<'_, T> {
                     Kind::Constant(_) => Role::Constant,
                     _ => Role::Plain,
                 };
-                let clobbers = &memory.clobbers[index as usize];
-                let clobbers = if *clobbers == [RegSet::EMPTY; 2] { &[][..] } else { clobbers };
-                machine.listing.push_with(role, &memory.operands[Inst::new(index as usize)], clobbers);
+                let inst = Inst::from_u32(index);
+                machine.listing.push_with(role, &memory.operands[inst], &memory.clobbers[inst]);
                 machine.order.push(index);
             }
             machine.listing.end_block(self.flow.cfg.successors(block));

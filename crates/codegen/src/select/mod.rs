@@ -8,7 +8,7 @@ mod calls;
 mod function;
 mod variadic;
 
-use crate::machine::{FrameSlot, Kind, Machine, Selected};
+use crate::machine::{FrameSlot, Kind, Machine, Selected, append};
 use crate::{Target, Unit, class_of};
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
@@ -46,7 +46,7 @@ pub(crate) struct SelectionMemory {
     vars: PrimaryMap<Var, VarInfo>,
     /// By the order of selection.
     operands: Lists<Inst, regalloc::Operand>,
-    clobbers: Vec<[RegSet; 2]>,
+    clobbers: Lists<Inst, RegSet>,
     /// The instructions selected for each IR statement, last statement first, and each block's part of that list.
     groups: Vec<Range<u32>>,
     block_groups: SecondaryMap<Block, Range<u32>>,
@@ -75,6 +75,7 @@ pub struct Selector<'a, T: Target> {
     /// Where an aggregate result goes, and where a variadic function keeps its argument registers.
     result_address: Option<Var>,
     register_area: Option<Slot>,
+    error: Option<(Position, String)>,
 }
 
 impl<'a, T: Target> Selector<'a, T> {
@@ -170,27 +171,37 @@ impl<'a, T: Target> Selector<'a, T> {
     /// Appends one of the target's instructions.
     #[inline]
     pub fn emit(&mut self, op: T::Op, operands: &[regalloc::Operand]) {
-        self.push(Kind::Own(op), operands, [RegSet::EMPTY; 2]);
+        self.emit_clobbering(op, operands, [RegSet::EMPTY; 2]);
     }
 
     /// Appends one that also destroys integer and float registers.
+    #[inline]
     pub fn emit_clobbering(&mut self, op: T::Op, operands: &[regalloc::Operand], clobbers: [RegSet; 2]) {
-        self.push(Kind::Own(op), operands, clobbers);
+        let index = append(&mut self.machine.ops, op);
+        self.push(Kind::Own(index), operands, clobbers);
     }
 
     #[inline]
-    fn push(&mut self, kind: Kind<T::Op>, operands: &[regalloc::Operand], clobbers: [RegSet; 2]) {
+    fn push(&mut self, kind: Kind, operands: &[regalloc::Operand], clobbers: [RegSet; 2]) {
         for &operand in operands {
             self.memory.vars[operand.var].is_read |= operand.access == Access::Read;
             self.memory.operands.push(operand);
         }
         self.memory.operands.close();
-        self.memory.clobbers.push(clobbers);
+        if clobbers != [RegSet::EMPTY; 2] {
+            clobbers.into_iter().for_each(|set| self.memory.clobbers.push(set));
+        }
+        self.memory.clobbers.close();
         self.machine.selected.push(Selected {
             kind,
             position: self.position,
             needs_frame: std::mem::take(&mut self.needs_frame),
         });
+    }
+
+    /// Fails the function's compilation, with `why` and the place of the operation being selected.
+    pub fn unsupported(&mut self, why: &str) {
+        self.error = Some((self.position, why.into()));
     }
 
     /// Appends `dest = source`, within one class. It usually costs nothing.
@@ -204,7 +215,8 @@ impl<'a, T: Target> Selector<'a, T> {
         if let Operand::Slot(slot, _) = source {
             self.expose_slot(slot);
         }
-        self.push(Kind::Constant(source), &[write], no_clobbers);
+        let index = append(&mut self.machine.constants, source);
+        self.push(Kind::Constant(index), &[write], no_clobbers);
         self.needs_frame = needs_frame;
     }
 

@@ -1,6 +1,6 @@
 //! Available expressions and available copies: forward, by intersection.
 
-use crate::code::points;
+use crate::code::{empty_sets, points};
 use crate::{Block, Code, Direction, Effects, Lists, Meet, Point, Problem, SparseSet, Var};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
@@ -43,15 +43,16 @@ pub struct AvailableExpressions<'a, C: Expressions> {
     ids: HashMap<C::Expression, ExpressionId>,
     first_points: PrimaryMap<ExpressionId, Point>,
     computed: Lists<Block, PackedOption<ExpressionId>>,
-    reading_var: SecondaryMap<Var, SparseSet<ExpressionId>>,
+    reading_var: PrimaryMap<Var, SparseSet<ExpressionId>>,
     reading_region: SecondaryMap<Region, SparseSet<ExpressionId>>,
 }
 
 impl<'a, C: Expressions> AvailableExpressions<'a, C> {
     /// Numbers the expressions of `code`.
     pub fn new(code: &'a C) -> Self {
-        let (mut ids, mut first_points, mut computed) = (HashMap::new(), PrimaryMap::new(), Lists::default());
-        let mut reading_var = SecondaryMap::<Var, SparseSet<_>>::new();
+        let mut ids = HashMap::with_capacity(code.var_count());
+        let (mut first_points, mut computed) = (PrimaryMap::with_capacity(code.var_count()), Lists::default());
+        let mut reading_var = empty_sets(code);
         let mut reading_region = SecondaryMap::<Region, SparseSet<_>>::new();
         for block in Block::up_to(code.block_count()) {
             for at in (0..code.statement_count(block)).map(|index| Point::new(block, index)) {
@@ -114,16 +115,15 @@ pub struct AvailableCopies<'a, C> {
     code: &'a C,
     ids: HashMap<(Var, Var), CopyId>,
     pairs: PrimaryMap<CopyId, (Var, Var)>,
-    mentioning: SecondaryMap<Var, SparseSet<CopyId>>,
-    targeting: SecondaryMap<Var, SparseSet<CopyId>>,
+    mentioning: PrimaryMap<Var, SparseSet<CopyId>>,
+    targeting: PrimaryMap<Var, SparseSet<CopyId>>,
 }
 
 impl<'a, C: Code> AvailableCopies<'a, C> {
     /// Numbers the copies of `code`.
     pub fn new(code: &'a C) -> Self {
         let (mut ids, mut pairs) = (HashMap::new(), PrimaryMap::new());
-        let mut mentioning = SecondaryMap::<Var, SparseSet<_>>::new();
-        let mut targeting = mentioning.clone();
+        let (mut mentioning, mut targeting) = (empty_sets(code), empty_sets(code));
         for (target, source) in points(code).filter_map(|at| code.copy(at)).filter(|(target, source)| target != source)
         {
             ids.entry((target, source)).or_insert_with(|| {

@@ -1,7 +1,7 @@
 //! Reaching definitions: forward, by union.
 
 use crate::{Block, Code, Direction, Effects, Lists, Meet, Point, Problem, SparseSet, Var};
-use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap, entity_impl};
+use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 
 /// One assignment of one variable. Definitions are numbered in program order, and entry values come last.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -11,7 +11,7 @@ entity_impl!(Definition, "d");
 /// A definition reaches a point if some path leads there without another definition of its variable.
 pub struct ReachingDefinitions {
     definitions: PrimaryMap<Definition, (Var, Option<Point>)>,
-    of_var: SecondaryMap<Var, SparseSet<Definition>>,
+    of_var: PrimaryMap<Var, SparseSet<Definition>>,
     /// For each statement, its first definition and how many it has.
     statements: Lists<Block, (Definition, u32)>,
     first_entry_value: usize,
@@ -27,7 +27,7 @@ impl ReachingDefinitions {
     pub fn of_vars(code: &impl Code, is_tracked: impl Fn(Var) -> bool) -> Self {
         let mut problem = Self {
             definitions: PrimaryMap::new(),
-            of_var: SecondaryMap::new(),
+            of_var: crate::code::empty_sets(code),
             statements: Lists::default(),
             first_entry_value: 0,
         };

@@ -74,7 +74,9 @@ pub struct Renaming {
     args: Vec<Value>,
 
     exposed_by_var: Lists<Var, (Block, Read)>,
-    known: SecondaryMap<Block, Known>,
+    /// The predecessors of each block that come before it.
+    earlier: Lists<Block, Block>,
+    known: Vec<Known>,
     write_positions: Vec<usize>,
     stack: Vec<(Block, usize)>,
 }
@@ -114,6 +116,9 @@ impl Renaming {
     /// Records a write. Writes are numbered from 1 in the order recorded.
     #[inline]
     pub fn write(&mut self, var: Var) -> Value {
+        if self.last_write.get(var).is_none() {
+            self.last_write.resize(2 * var.index() + 16);
+        }
         let earlier_write = match self.last_write[var].expand() {
             Some(value) if self.values[value].block == self.block => self.values[value].earlier_write,
             other => other.into(),
@@ -149,7 +154,16 @@ impl Renaming {
             !is_direct
         });
         if let Some(last) = self.exposed.iter().map(|&(var, _)| var).max() {
+            let cfg = &flow.cfg;
             self.known.clear();
+            self.known.resize(cfg.block_count(), Known::default());
+            self.earlier.clear();
+            for block in cfg.blocks() {
+                cfg.predecessors(block)
+                    .filter(|&from| cfg.rank(from) < cfg.rank(block))
+                    .for_each(|from| self.earlier.push(from));
+                self.earlier.close();
+            }
             let mut by_var = std::mem::take(&mut self.exposed_by_var);
             by_var.regroup(last.index() + 1, self.exposed.iter().copied());
             for var in (0..=last.index()).map(Var::new).filter(|&var| !by_var[var].is_empty()) {
@@ -165,7 +179,7 @@ impl Renaming {
         let mut next = self.last_write[var];
         while let Some(write) = next.expand() {
             let block = self.values[write].block;
-            self.known[block] = Known { var: var.into(), at_entry: None.into(), written: write.into() };
+            self.known[block.index()] = Known { var: var.into(), at_entry: None.into(), written: write.into() };
             self.write_positions.push(flow.loops.position(block));
             next = self.values[write].earlier_write;
         }
@@ -188,51 +202,65 @@ impl Renaming {
         }
     }
 
+    #[inline]
     fn known_at_exit(&self, var: Var, block: Block) -> Option<Value> {
-        let known = &self.known[block];
+        let known = &self.known[block.index()];
         if known.var == var.into() { known.written.expand().or(known.at_entry.expand()) } else { None }
     }
 
     /// A depth-first search over forward edges only, so it cannot cycle.
     fn value_at_entry(&mut self, flow: &Flow, var: Var, start: Block) -> Value {
-        let cfg = &flow.cfg;
-        if self.known[start].var == var.into()
-            && let Some(value) = self.known[start].at_entry.expand()
-        {
+        let known = self.known[start.index()];
+        if let Some(value) = known.at_entry.expand().filter(|_| known.var == var.into()) {
             return value;
         }
-        let is_forward = |&&edge: &&crate::Edge| cfg.is_reachable(cfg.source(edge)) && !cfg.is_retreating(edge);
         let mut value = Value::UNDEFINED;
         self.stack.push((start, 0));
         while let Some((block, done)) = self.stack.pop() {
-            let incoming = cfg.incoming(block);
+            let shortcut = self.untouched_since(flow, block);
+            let sources = if shortcut.is_some() { shortcut.as_slice() } else { &self.earlier[block] };
             if done == 0 && self.may_change_around(flow, block) {
                 value = self.new_phi(flow, var, block);
-            } else if let Some(missing) = incoming[done..]
-                .iter()
-                .position(|edge| is_forward(&edge) && self.known_at_exit(var, cfg.source(*edge)).is_none())
+            } else if let Some(missing) =
+                sources[done..].iter().position(|&from| self.known_at_exit(var, from).is_none())
             {
                 self.stack.push((block, done + missing + 1));
-                self.stack.push((cfg.source(incoming[done + missing]), 0));
+                self.stack.push((sources[done + missing], 0));
                 continue;
             } else {
-                let mut arriving = incoming.iter().filter(is_forward).map(|&e| self.known_at_exit(var, cfg.source(e)));
+                let mut arriving = sources.iter().map(|&from| self.known_at_exit(var, from));
                 let first = arriving.next().flatten().unwrap_or(Value::UNDEFINED);
                 value = if arriving.all(|other| other == Some(first)) { first } else { self.new_phi(flow, var, block) };
             }
-            let known = &mut self.known[block];
+            let known = &mut self.known[block.index()];
             let written = if known.var == var.into() { known.written } else { None.into() };
             *known = Known { var: var.into(), at_entry: value.into(), written };
         }
         value
     }
 
+    #[inline]
+    fn is_written_in(&self, positions: std::ops::Range<usize>) -> bool {
+        let next = self.write_positions.partition_point(|&at| at < positions.start);
+        self.write_positions.get(next).is_some_and(|&at| at < positions.end)
+    }
+
+    /// The dominator of a join, if no block between the two writes the variable. Within one loop, those blocks lie
+    /// between the two in the loop order.
+    #[inline]
+    fn untouched_since(&self, flow: &Flow, join: Block) -> Option<Block> {
+        let (loops, dominator) = (&flow.loops, flow.dominators.parent(join).filter(|_| self.earlier[join].len() > 1)?);
+        let is_in_one_loop = loops.innermost(join).is_none_or(|of| loops.contains(of, dominator));
+        (is_in_one_loop && !self.is_written_in(loops.position(dominator) + 1..loops.position(join)))
+            .then_some(dominator)
+    }
+
     /// Whether `block` heads a loop whose retreating edges may bring a new value.
+    #[inline]
     fn may_change_around(&self, flow: &Flow, block: Block) -> bool {
         flow.loops.headed_by(block).is_some_and(|found| {
             let start = flow.loops.position(block);
-            let next_write = self.write_positions.get(self.write_positions.partition_point(|&at| at < start));
-            !flow.loops.is_reducible(found) || next_write.is_some_and(|&at| at < start + flow.loops.body(found).len())
+            !flow.loops.is_reducible(found) || self.is_written_in(start..start + flow.loops.body(found).len())
         })
     }
 

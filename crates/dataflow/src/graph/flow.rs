@@ -12,6 +12,8 @@ pub struct Flow {
     pub dominators: Dominators,
     /// Its loop forest.
     pub loops: Loops,
+    /// Whether only the graph has been brought up to date.
+    is_partial: bool,
 }
 
 impl Flow {
@@ -24,11 +26,20 @@ impl Flow {
 
     /// Makes this describe `graph`. If the shape is unchanged, that costs one comparison per edge.
     pub fn update(&mut self, graph: &impl Graph) -> &Self {
-        if !self.cfg.matches(graph) {
-            self.cfg.compute(graph);
+        self.update_cfg(graph);
+        if std::mem::take(&mut self.is_partial) {
             self.dominators.compute(&self.cfg);
             self.loops.compute(&self.cfg, &self.dominators);
         }
         self
+    }
+
+    /// Updates only the graph. The dominators and loops are stale until the next [`update`](Self::update).
+    pub fn update_cfg(&mut self, graph: &impl Graph) -> &Cfg {
+        if !self.cfg.matches(graph) {
+            self.cfg.compute(graph);
+            self.is_partial = true;
+        }
+        &self.cfg
     }
 }

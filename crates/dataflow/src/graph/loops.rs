@@ -84,13 +84,12 @@ impl Loops {
 
     /// Appends `block` to the order, and opens its loop if it is a header.
     fn enter(&mut self, block: Block, open: &mut Vec<(Loop, usize)>, cfg: &Cfg, dominators: &Dominators) {
-        let mut latches = latches(cfg, block).peekable();
-        if latches.peek().is_some() {
+        if latches(cfg, block).next().is_some() {
             let data = LoopData {
                 header: block,
                 parent: open.last().map(|&(parent, _)| parent).into(),
                 depth: open.len() as u32 + 1,
-                reducible: latches.all(|latch| dominators.dominates(block, latch)),
+                reducible: latches(cfg, block).all(|latch| dominators.dominates(block, latch)),
                 start: self.order.len() as u32,
                 end: 0,
             };
@@ -198,9 +197,12 @@ struct HeaderSearch {
 impl HeaderSearch {
     fn run(&mut self, cfg: &Cfg) {
         self.withhold_edges(cfg);
+        self.collapsed.reset(cfg.block_count());
         self.enclosing.clear();
-        self.collapsed.0.clear();
+        self.enclosing.resize(cfg.block_count());
         self.first_entry.clear();
+        self.first_entry.resize(cfg.block_count());
+        self.next_entry.resize(cfg.edge_count());
         for &header in cfg.preorder().iter().rev() {
             for &edge in &self.withheld_by_ancestor[header] {
                 let region = self.collapsed.find(cfg.target(edge));
@@ -223,7 +225,7 @@ impl HeaderSearch {
 
     /// Tarjan's offline common ancestors: in postorder, a finished block joins its parent's set.
     fn withhold_edges(&mut self, cfg: &Cfg) {
-        self.collapsed.0.clear();
+        self.collapsed.reset(cfg.block_count());
         self.withheld.clear();
         for &block in cfg.reverse_postorder().iter().rev() {
             for edge in cfg.outgoing(block).filter(|&edge| !cfg.is_retreating(edge)) {

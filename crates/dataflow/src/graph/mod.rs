@@ -15,6 +15,11 @@ use cranelift_entity::packed_option::PackedOption;
 struct UnionFind(SecondaryMap<Block, PackedOption<Block>>);
 
 impl UnionFind {
+    fn reset(&mut self, count: usize) {
+        self.0.clear();
+        self.0.resize(count);
+    }
+
     fn find(&mut self, mut block: Block) -> Block {
         while let Some(parent) = self.0[block].expand() {
             let Some(grandparent) = self.0[parent].expand() else { return parent };

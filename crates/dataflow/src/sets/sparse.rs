@@ -61,8 +61,17 @@ impl<T> Default for SparseSet<T> {
 
 impl<T: EntityRef> SparseSet<T> {
     /// Adds `member`. This is cheapest in increasing order.
+    #[inline]
     pub fn insert(&mut self, member: T) {
         let (index, bits) = locate(member);
+        match self.chunks.last_mut() {
+            Some(last) if last.index as usize == index => last.bits |= bits,
+            Some(last) if last.index as usize > index => self.insert_early(index, bits),
+            _ => self.chunks.push(Chunk { index: index as u32, bits }),
+        }
+    }
+
+    fn insert_early(&mut self, index: usize, bits: u64) {
         match self.chunks.binary_search_by_key(&(index as u32), |chunk| chunk.index) {
             Ok(found) => self.chunks[found].bits |= bits,
             Err(gap) => self.chunks.insert(gap, Chunk { index: index as u32, bits }),

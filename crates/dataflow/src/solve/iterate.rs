@@ -6,6 +6,9 @@ use super::rows::{AnyRows, Rows, with_rows};
 use super::worklist::{Worklist, sequence};
 use crate::{Block, Cfg, Direction, Lists, Point, Problem, Solution, Solver, SparseSet, Strategy, Update};
 
+/// A node with more neighbours than this has each changed output sent to it, so a visit need not meet them all again.
+const WIDE: usize = 4;
+
 pub struct Iteration<'a, P: Problem> {
     solver: &'a Solver,
     cfg: &'a Cfg,
@@ -47,17 +50,29 @@ impl<'a, P: Problem> Iteration<'a, P> {
                 observe(&self.solution);
             }
             self.solution.visits += 1;
-            if with_rows!(&mut self.solution.rows, rows => Self::visit_fused(rows, self.cfg, node)) {
-                downstream(self.cfg, node, P::DIRECTION, |next| worklist.push(next));
-            }
+            with_rows!(&mut self.solution.rows, rows => Self::visit(rows, self.cfg, node, &mut worklist));
         }
         self.solution.sweeps += 1;
         observe(&self.solution);
     }
 
+    #[inline]
+    fn visit(rows: &mut impl Rows, cfg: &Cfg, node: Block, worklist: &mut Worklist) {
+        let is_forward = P::DIRECTION == Direction::Forward;
+        let is_wide = |node| WIDE < if is_forward { cfg.incoming(node).len() } else { cfg.successors(node).len() };
+        let has_changed = if is_wide(node) { rows.transfer(node) } else { Self::meet_and_transfer(rows, cfg, node) };
+        if has_changed && (!is_forward || cfg.is_reachable(node)) {
+            downstream(cfg, node, P::DIRECTION, |next| {
+                if !is_wide(next) || rows.meet(next, node, P::MEET) {
+                    worklist.push(next);
+                }
+            });
+        }
+    }
+
     /// Returns whether the node's output changed.
     #[inline]
-    fn visit_fused(rows: &mut impl Rows, cfg: &Cfg, node: Block) -> bool {
+    fn meet_and_transfer(rows: &mut impl Rows, cfg: &Cfg, node: Block) -> bool {
         let mut last = None;
         upstream(cfg, node, P::DIRECTION, |neighbour| {
             if let Some(earlier) = last.replace(neighbour) {

@@ -9,8 +9,8 @@ use crate::sets::WORD_BITS;
 use crate::{Block, Cfg, Meet, Problem, Representation, SetRef, SparseSet};
 use cranelift_entity::EntityRef;
 
-/// Dense rows are always chosen up to this many words of each kind: 1 MiB.
-const SMALL_WORDS: usize = 1 << 17;
+/// Dense rows are always chosen up to this many words of each kind: 4 MiB.
+const SMALL_WORDS: usize = 1 << 19;
 /// They are also chosen up to this many words for each statement.
 const WORDS_PER_STATEMENT: usize = 4;
 

@@ -28,7 +28,9 @@ struct PhiArg {
 /// Working memory, kept between functions.
 #[derive(Default)]
 pub struct Tables<'a> {
-    vars: HashMap<Cow<'a, str>, Var>,
+    /// Names of up to eight bytes, which most are, hash and compare as one word.
+    short_vars: HashMap<u64, Var>,
+    long_vars: HashMap<Cow<'a, str>, Var>,
     temporaries: Vec<Temporary>,
     labels: HashMap<Cow<'a, str>, Block>,
     /// For each block, where it was first named, unless it has been defined.
@@ -62,6 +64,12 @@ pub(super) fn read<'a>(reader: &mut Reader<'a>, attributes: Attributes, tables: 
     let function = body.finish()?;
     reader.module.functions.push(function);
     Ok(())
+}
+
+/// A short name as [`Scanner::short_name`](kempe_ir::syntax::Scanner::short_name) packs it.
+fn pack(name: &str) -> Option<u64> {
+    (name.len() <= 8 && !name.starts_with('\0'))
+        .then(|| name.bytes().fold(0, |word, byte| word >> 8 | u64::from(byte) << 56))
 }
 
 impl Body<'_, '_> {
@@ -137,12 +145,21 @@ impl Body<'_, '_> {
 
     #[inline]
     pub fn temporary(&mut self) -> Result<Var, Error> {
-        let (first_use, name) = (self.reader.scanner.mark(), self.reader.scanner.name(b'%', "a temporary")?);
-        Ok(*self.tables.vars.entry(name).or_insert_with_key(|name| {
-            self.tables.temporaries.push(Temporary { first_use, definitions: 0, slot: None });
+        let first_use = self.reader.scanner.mark();
+        let (packed, name) = match self.reader.scanner.short_name(b'%') {
+            Some((packed, name)) => (Some(packed), name.into()),
+            None => self.reader.scanner.name(b'%', "a temporary").map(|name| (pack(&name), name))?,
+        };
+        let Tables { short_vars, long_vars, temporaries, .. } = &mut *self.tables;
+        let mut add = |name: &str| {
+            temporaries.push(Temporary { first_use, definitions: 0, slot: None });
             let name = self.function.add_name(name);
             self.function.add_var(Type::I64, name)
-        }))
+        };
+        Ok(match packed {
+            Some(packed) => *short_vars.entry(packed).or_insert_with(|| add(&name)),
+            None => *long_vars.entry(name).or_insert_with_key(|name| add(name)),
+        })
     }
 
     /// Counts a definition. The first gives the temporary its type.
@@ -233,22 +250,19 @@ impl Body<'_, '_> {
     }
 
     fn check_names(&self) -> Result<(), Error> {
-        let Tables { labels, undefined_labels, vars, temporaries, .. } = &*self.tables;
+        let Tables { labels, undefined_labels, temporaries, .. } = &*self.tables;
         let label_use = |block: &Block| undefined_labels[block.as_u32() as usize];
-        let var_use = |var: &Var| {
-            Some(&temporaries[var.as_u32() as usize]).filter(|data| data.definitions == 0).map(|data| data.first_use)
-        };
         if undefined_labels.iter().any(Option::is_some)
             && let Some((mark, name)) = labels.iter().filter_map(|(name, block)| Some((label_use(block)?, name))).min()
         {
             let known = labels.iter().filter(|(_, block)| label_use(block).is_none()).map(|(name, _)| name);
             return Err(self.reader.scanner.error(mark, format!("there is no label `@{name}`")).suggest(name, known));
         }
-        if temporaries.iter().any(|data| data.definitions == 0)
-            && let Some((mark, name)) = vars.iter().filter_map(|(name, var)| Some((var_use(var)?, name))).min()
-        {
-            let known = vars.iter().filter(|(_, var)| var_use(var).is_none()).map(|(name, _)| name);
-            return Err(self.reader.scanner.error(mark, format!("`%{name}` is never assigned")).suggest(name, known));
+        let vars = temporaries.iter().zip(self.function.vars.values()).map(|(data, var)| (data, var.name));
+        if let Some((data, name)) = vars.clone().find(|(data, _)| data.definitions == 0) {
+            let (name, known) = (self.function.name(name), vars.filter(|(data, _)| data.definitions > 0));
+            let error = self.reader.scanner.error(data.first_use, format!("`%{name}` is never assigned"));
+            return Err(error.suggest(name, known.map(|(_, name)| self.function.name(name))));
         }
         Ok(())
     }
@@ -300,7 +314,12 @@ impl Body<'_, '_> {
             function.replace_uses(slot_of);
         }
         function.reorder_blocks(tables.order.drain(..));
-        tables.vars.clear();
+        // Clearing costs a table's capacity, which one long function must not make every later one pay.
+        if tables.temporaries.capacity() > 4096 + 64 * function.vars.len() {
+            *tables = Tables::default();
+        }
+        tables.short_vars.clear();
+        tables.long_vars.clear();
         tables.temporaries.clear();
         tables.labels.clear();
         tables.undefined_labels.clear();

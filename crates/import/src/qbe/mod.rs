@@ -31,6 +31,13 @@ pub fn read_qbe(source: &Source) -> Result<Module, Error> {
 
 /// Reads several files of QBE IL into one module, as `qbe` does when it is given several.
 pub fn read_qbe_files(sources: &[Source]) -> Result<Module, Error> {
+    let module = read_qbe_unverified(sources)?;
+    kempe_ir::verify(&module).map(|()| module)
+}
+
+/// The same, for a caller that runs the verifier itself. Not part of the stable interface.
+#[doc(hidden)]
+pub fn read_qbe_unverified(sources: &[Source]) -> Result<Module, Error> {
     let (mut module, mut tables) = (Module::new(), function::Tables::default());
     for source in sources {
         let input = module.declarations.add_input_file(source.name());
@@ -43,7 +50,7 @@ pub fn read_qbe_files(sources: &[Source]) -> Result<Module, Error> {
         module = reader.module;
     }
     mark_mismatched_calls(&mut module);
-    kempe_ir::verify(&module).map(|()| module)
+    Ok(module)
 }
 
 /// QBE does not compare calls with definitions, so one that differs becomes a call through a pointer.
@@ -122,11 +129,7 @@ impl<'a> Reader<'a> {
     #[inline]
     fn bits(&mut self) -> Result<u64, Error> {
         let mark = self.scanner.mark();
-        let Some(is_single) = [(b"s_", true), (b"d_", false)]
-            .iter()
-            .find(|(prefix, _)| self.scanner.rest().starts_with(*prefix))
-            .map(|&(_, is_single)| is_single)
-        else {
+        let &[letter @ (b's' | b'd'), b'_', ..] = self.scanner.rest() else {
             let number = self.scanner.number()?;
             let untagged =
                 || self.scanner.error(mark, "a float needs a prefix").with_help("write `s_` or `d_` before it");
@@ -135,7 +138,7 @@ impl<'a> Reader<'a> {
         self.scanner.advance(2);
         let text = self.scanner.numeral();
         let parsed =
-            if is_single { text.parse::<f32>().map(Const::from) } else { text.parse::<f64>().map(Const::from) };
+            if letter == b's' { text.parse::<f32>().map(Const::from) } else { text.parse::<f64>().map(Const::from) };
         parsed.map(Const::bits).map_err(|_| self.scanner.error(mark, format!("`{text}` is not a float")))
     }
 }

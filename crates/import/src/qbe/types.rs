@@ -40,8 +40,18 @@ struct Layout {
 }
 
 impl Reader<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn abi_type(&mut self) -> Result<AbiType, Error> {
+        let ty = match self.scanner.rest() {
+            [b'w', b' ', ..] => Type::I32,
+            [b'l', b' ', ..] => Type::I64,
+            _ => return self.unusual_abi_type(),
+        };
+        self.scanner.advance(2);
+        Ok(ty.into())
+    }
+
+    fn unusual_abi_type(&mut self) -> Result<AbiType, Error> {
         if self.scanner.peek() == Some(b':') {
             return Ok(AbiType::Aggregate(self.named_type()?.0));
         }

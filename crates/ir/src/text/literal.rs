@@ -9,19 +9,19 @@ pub struct Quoted<'a>(pub &'a [u8]);
 
 impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_char('"')?;
+        let mut text = String::with_capacity(4 * self.0.len());
         for &byte in self.0 {
             match byte {
-                b'"' => f.write_str("\\\"")?,
-                b'\\' => f.write_str("\\\\")?,
-                b'\n' => f.write_str("\\n")?,
-                b' '..=b'~' => f.write_char(byte.into())?,
+                b'"' => text.push_str("\\\""),
+                b'\\' => text.push_str("\\\\"),
+                b'\n' => text.push_str("\\n"),
+                b' '..=b'~' => text.push(byte.into()),
                 _ => [b'\\', b'0' + (byte >> 6), b'0' + (byte >> 3 & 7), b'0' + (byte & 7)]
                     .into_iter()
-                    .try_for_each(|digit| f.write_char(digit.into()))?,
+                    .for_each(|digit| text.push(digit.into())),
             }
         }
-        f.write_char('"')
+        write!(f, "\"{text}\"")
     }
 }
 

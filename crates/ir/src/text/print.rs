@@ -71,8 +71,7 @@ impl<'a> Printer<'a> {
     /// The right-hand side of an instruction.
     pub fn operation(&self, inst: &Inst) -> impl Display {
         from_fn(move |f| {
-            let expected = typing::of_inst(self.function, inst);
-            let operand = |index: usize, operand| self.operand(operand, expected[index]);
+            let operand = |index, operand| self.operand(operand, typing::of_inst(self.function, inst, index));
             match inst.op {
                 Op::Copy(a) => write!(f, "copy {}", operand(0, a)),
                 Op::Unary(op, a) => write!(f, "{op} {}", operand(0, a)),

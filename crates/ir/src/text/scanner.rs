@@ -119,7 +119,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Moves past `punctuation` if it is next.
-    #[inline]
+    #[inline(always)]
     pub fn eat(&mut self, punctuation: &str) -> bool {
         let found = self.rest().starts_with(punctuation.as_bytes());
         if found {
@@ -135,13 +135,18 @@ impl<'a> Scanner<'a> {
     }
 
     /// Requires `token`.
-    #[inline]
+    #[inline(always)]
     pub fn expect(&mut self, token: &str) -> Result<(), Error> {
-        if self.eat(token) { Ok(()) } else { Err(self.expected(&format!("`{token}`"))) }
+        if self.eat(token) { Ok(()) } else { Err(self.missing(token)) }
+    }
+
+    #[cold]
+    fn missing(&self, token: &str) -> Error {
+        self.expected(&format!("`{token}`"))
     }
 
     /// Takes the longest run of ASCII bytes that `accept` allows. It may be empty.
-    #[inline]
+    #[inline(always)]
     pub fn take_while(&mut self, mut accept: impl FnMut(u8) -> bool) -> &'a str {
         let rest = self.rest();
         let length = rest.iter().position(|&byte| !accept(byte)).unwrap_or(rest.len());
@@ -157,24 +162,50 @@ impl<'a> Scanner<'a> {
     }
 
     /// Takes a word and looks it up, suggesting one of `known` if `find` fails.
+    #[inline(always)]
     pub fn keyword<T>(&mut self, what: &str, known: &[&str], find: impl FnOnce(&str) -> Option<T>) -> Result<T, Error> {
         let mark = self.at;
         let word = self.word();
-        find(word).ok_or_else(|| {
-            self.rewind(mark);
-            self.expected(what).suggest(word, known)
-        })
+        find(word).ok_or_else(|| self.unknown_word(mark, what, known))
+    }
+
+    #[cold]
+    fn unknown_word(&mut self, start: Mark, what: &str, known: &[&str]) -> Error {
+        self.rewind(start);
+        self.expected(what).suggest(self.clone().word(), known)
+    }
+
+    /// Takes `sigil` and a plain name of up to eight bytes, if they are next. The name also comes packed in a word.
+    #[inline(always)]
+    pub fn short_name(&mut self, sigil: u8) -> Option<(u64, &'a str)> {
+        let &[first, ref name @ .., last] = self.rest().first_chunk::<10>()?;
+        let length = name.iter().position(|&byte| !is_name_byte(byte)).unwrap_or(name.len());
+        let next = name.get(length).copied().unwrap_or(last);
+        if first != sigil || length == 0 || next == b'$' || is_name_byte(next) {
+            return None;
+        }
+        let text = self.text.get(self.at.offset + 1..self.at.offset + 1 + length)?;
+        self.advance(1 + length);
+        Some((u64::from_le_bytes(*name) << (64 - 8 * length), text))
     }
 
     /// Takes `sigil` and the name after it, which may be quoted.
-    #[inline]
+    #[inline(always)]
     pub fn name(&mut self, sigil: u8, what: &str) -> Result<Cow<'a, str>, Error> {
+        if let [first, next, ..] = *self.rest()
+            && first == sigil
+            && is_name_byte(next)
+        {
+            self.at.offset += 1;
+            return Ok(self.take_while(|byte| is_name_byte(byte) || byte == b'$').into());
+        }
+        self.quoted_name(sigil, what)
+    }
+
+    #[cold]
+    fn quoted_name(&mut self, sigil: u8, what: &str) -> Result<Cow<'a, str>, Error> {
         let mark = self.at;
         match *self.rest() {
-            [first, next, ..] if first == sigil && is_name_byte(next) => {
-                self.at.offset += 1;
-                Ok(self.take_while(|byte| is_name_byte(byte) || byte == b'$').into())
-            }
             [first, b'"', ..] if first == sigil => {
                 self.at.offset += 1;
                 let name = self.text_string()?;
@@ -228,6 +259,20 @@ impl<'a> Scanner<'a> {
     /// Takes an `i64`, decimal or with `0x`, or a float. Integers up to 2^64 − 1 wrap.
     #[inline]
     pub fn number(&mut self) -> Result<Const, Error> {
+        let (rest, mut value, mut length) = (self.rest(), 0u64, 0);
+        while let Some(digit @ b'0'..=b'9') = rest.get(length)
+            && let Some(longer) = value.checked_mul(10).and_then(|tens| tens.checked_add((digit - b'0').into()))
+        {
+            (value, length) = (longer, length + 1);
+        }
+        if length == 0 || rest.get(length).is_some_and(|&next| is_name_byte(next)) {
+            return self.unusual_number();
+        }
+        self.advance(length);
+        Ok((value as i64).into())
+    }
+
+    fn unusual_number(&mut self) -> Result<Const, Error> {
         let mark = self.at;
         let text = self.numeral();
         let digits = text.strip_prefix(['-', '+']).unwrap_or(text);

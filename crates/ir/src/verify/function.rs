@@ -2,7 +2,7 @@
 
 use super::{check_layout, check_symbol, require};
 use crate::limits::{MAX_ARGUMENTS, MAX_OBJECT_SIZE};
-use crate::typing::{self, Expectations, Expected};
+use crate::typing::{self, Expected};
 use crate::{
     AbiType, Block, Call, Declarations, Error, Function, Inst, Op, Operand, Terminator, Type, UniqueNames, Var,
 };
@@ -85,26 +85,24 @@ impl Checker<'_> {
     }
 
     #[inline]
-    fn exists(&self, operand: Operand) -> Result<(), Problem> {
+    fn exists(&self, operand: Operand) -> Result<(), &'static str> {
         match operand {
-            Operand::Var(var) => {
-                require(self.function.vars.is_valid(var), || "a variable belongs to another function".into())
-            }
-            Operand::Slot(slot, _) => {
-                require(self.function.slots.is_valid(slot), || "a slot belongs to another function".into())
-            }
+            Operand::Var(var) if !self.function.vars.is_valid(var) => Err("a variable belongs to another function"),
+            Operand::Slot(slot, _) if !self.function.slots.is_valid(slot) => Err("a slot belongs to another function"),
             Operand::Symbol(symbol, _) => check_symbol(self.declarations, symbol),
-            Operand::Const(_) => Ok(()),
+            _ => Ok(()),
         }
     }
 
     /// Checks that everything which `inst` names exists, so that its types can be asked for.
+    #[inline]
     pub fn references(&self, inst: &Inst) -> Result<(), Problem> {
         let mut checked = inst.dest.map_or(Ok(()), |dest| self.exists(dest.into()));
-        inst.op.operands(|operand| keep_first(&mut checked, self.exists(operand)));
-        checked
+        inst.op.operands(|operand| checked = self.exists(operand).and(checked));
+        Ok(checked?)
     }
 
+    #[inline]
     pub fn inst(&self, inst: &Inst) -> Result<(), Problem> {
         self.references(inst)?;
         let type_of = |operand| self.function.type_of(operand);
@@ -133,7 +131,9 @@ impl Checker<'_> {
             }
             (Op::Alloca(_), Some(ty)) => require(ty == Type::I64, || format!("an address is i64, not {ty}"))?,
         }
-        self.types(typing::of_inst(self.function, inst), |visit| inst.op.operands(visit))
+        let mut types = OperandTypes::default();
+        inst.op.operands(|operand| types.next(type_of(operand), typing::of_inst(self.function, inst, types.count)));
+        types.result()
     }
 
     fn call(&self, call: &Call, result: Option<Type>) -> Result<(), Problem> {
@@ -145,7 +145,7 @@ impl Checker<'_> {
 
     pub fn terminator(&self, terminator: &Terminator) -> Result<(), Problem> {
         let mut checked = Ok(());
-        terminator.operands(|operand| keep_first(&mut checked, self.exists(operand)));
+        terminator.operands(|operand| checked = self.exists(operand).and(checked));
         checked?;
         for jump in terminator.jumps() {
             let target = self.function.blocks.get(jump.block).ok_or("a block belongs to another function")?;
@@ -171,28 +171,34 @@ impl Checker<'_> {
             }
             _ => {}
         }
-        self.types(typing::of_terminator(self.function, terminator), |visit| terminator.operands(visit))
-    }
-
-    fn types(&self, expected: Expectations, operands: impl FnOnce(&mut dyn FnMut(Operand))) -> Result<(), Problem> {
-        let (mut number, mut checked) = (0, Ok(()));
-        operands(&mut |operand| {
-            let ty = self.function.type_of(operand);
-            number += 1;
-            let wanted = match expected[number - 1] {
-                Expected::Exactly(wanted) if wanted != ty => wanted.name(),
-                Expected::Integer if ty.is_float() => "an integer",
-                _ => return,
-            };
-            keep_first(&mut checked, Err(format!("operand {number} is {ty}, but must be {wanted}")));
-        });
-        checked
+        let (expected, mut types) = (typing::of_terminator(self.function, terminator), OperandTypes::default());
+        terminator.operands(|operand| types.next(self.function.type_of(operand), expected[types.count]));
+        types.result()
     }
 }
 
-#[inline]
-fn keep_first(first: &mut Result<(), Problem>, next: Result<(), Problem>) {
-    if next.is_err() && first.is_ok() {
-        *first = next;
+/// Goes through a statement's operands, and keeps the first whose type is wrong.
+#[derive(Default)]
+struct OperandTypes {
+    count: usize,
+    mismatch: Option<(usize, Type, &'static str)>,
+}
+
+impl OperandTypes {
+    #[inline]
+    fn next(&mut self, ty: Type, expected: Expected) {
+        self.count += 1;
+        let wanted = match expected {
+            Expected::Exactly(wanted) if wanted != ty => wanted.name(),
+            Expected::Integer if ty.is_float() => "an integer",
+            _ => return,
+        };
+        self.mismatch.get_or_insert((self.count, ty, wanted));
+    }
+
+    #[inline]
+    fn result(self) -> Result<(), Problem> {
+        self.mismatch
+            .map_or(Ok(()), |(number, ty, wanted)| Err(format!("operand {number} is {ty}, but must be {wanted}")))
     }
 }

@@ -113,9 +113,9 @@ fn check_data(declarations: &Declarations, data: &Data) -> Result<(), Problem> {
     Ok(())
 }
 
-fn check_symbol(declarations: &Declarations, symbol: Symbol) -> Result<(), Problem> {
+fn check_symbol(declarations: &Declarations, symbol: Symbol) -> Result<(), &'static str> {
     let data = declarations.symbols.get(symbol).ok_or("a symbol belongs to another module")?;
-    require(!data.name().is_empty(), || "a symbol has an empty name".into())
+    if data.name().is_empty() { Err("a symbol has an empty name") } else { Ok(()) }
 }
 
 fn check_layout(size: u64, align: u32) -> Result<(), Problem> {

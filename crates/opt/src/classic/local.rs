@@ -7,6 +7,7 @@
 use crate::Context;
 use crate::alias::{Aliasing, Contents, Place, Write, reloaded};
 use crate::rules::{self, Facts};
+use crate::table::Table;
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
 use kempe_ir::{BasicBlock, Block, Function, Inst, Op, Operand, Type, Var};
@@ -51,9 +52,10 @@ struct Numbering {
 
 pub fn run(function: &mut Function, context: &mut Context, powers: Powers) {
     let (values, expressions, memory) = Default::default();
-    let (held, aliasing) = (SecondaryMap::with_capacity(function.vars.len()), Aliasing::new(function, context));
+    let (held, aliasing) = (SecondaryMap::new(), Aliasing::new(function, context));
     let mut numbering = Numbering { powers, block: Block::ENTRY, values, held, expressions, memory, aliasing };
-    let mut renamed = SecondaryMap::with_capacity(function.vars.len());
+    let mut renamed = Table::new(context.scratch, function.vars.len(), None);
+    numbering.held.resize(function.vars.len());
     for id in function.blocks.keys() {
         let mut block = std::mem::take(&mut function.blocks[id]);
         if powers.numbers {
@@ -77,14 +79,17 @@ fn rename_overwritten(
     function: &mut Function,
     id: Block,
     block: &mut BasicBlock,
-    renamed: &mut SecondaryMap<Var, Option<(Block, u32)>>,
+    renamed: &mut Table<Var, Option<(Block, u32)>>,
 ) {
     let mut is_any_overwritten = false;
     for (index, dest) in (0..).zip(&block.insts).filter_map(|(index, inst)| Some((index, inst.dest?))) {
         is_any_overwritten |= renamed[dest].replace((id, index)).is_some_and(|(other, _)| other == id);
     }
+    if !is_any_overwritten {
+        return;
+    }
     let mut current = HashMap::new();
-    for (index, inst) in (0..).zip(&mut block.insts).filter(|_| is_any_overwritten) {
+    for (index, inst) in (0..).zip(&mut block.insts) {
         inst.op.operands_mut(|operand| {
             *operand = operand.as_var().and_then(|var| current.get(&var)).map_or(*operand, |&new: &Var| new.into())
         });
@@ -140,27 +145,49 @@ impl Numbering {
         value.as_var().map_or(value, |number| self.values[number].holder.into())
     }
 
+    /// Makes `var` the holder of `value` if no other variable is.
     #[inline]
-    fn assign(&mut self, var: Var, value: Operand) {
-        if let Some(number) = value.as_var().filter(|_| !self.is_held(value)) {
+    fn adopt(&mut self, var: Var, value: Operand) {
+        if let Some(number) = value.as_var().filter(|&number| self.values[number].holder != var && !self.is_held(value))
+        {
             self.values[number].holder = var;
         }
-        self.held[var] = Some((self.block, value));
+    }
+
+    /// Returns whether `var` did not already hold `value`.
+    #[inline]
+    fn assign(&mut self, var: Var, value: Operand) -> bool {
+        self.adopt(var, value);
+        self.held[var].replace((self.block, value)) != Some((self.block, value))
     }
 
     #[inline]
     fn number(&mut self, function: &Function, operand: Operand) -> Operand {
         let Operand::Var(var) = operand else { return operand };
-        let value = match self.held[var] {
-            Some((block, value)) if block == self.block => value,
-            _ => self.values.push(Value { ty: function.vars[var].ty, holder: var, definition: None, zeros: 0 }).into(),
-        };
-        self.assign(var, value);
-        value
+        match self.held[var] {
+            Some((block, value)) if block == self.block => {
+                self.adopt(var, value);
+                value
+            }
+            _ => self.define(Value { ty: function.vars[var].ty, holder: var, definition: None, zeros: 0 }),
+        }
+    }
+
+    #[inline]
+    fn define(&mut self, value: Value) -> Operand {
+        let holder = value.holder;
+        let number = self.values.push(value).into();
+        self.held[holder] = Some((self.block, number));
+        number
     }
 
     /// Returns whether the instruction is still needed.
     fn inst(&mut self, function: &Function, inst: &mut Inst) -> bool {
+        if let (Some(dest), Op::Copy(source), true) = (inst.dest, &mut inst.op, self.powers.numbers) {
+            let value = self.number(function, *source);
+            *source = self.holder(value);
+            return self.assign(dest, value);
+        }
         inst.op.operands_mut(|operand| *operand = self.number(function, *operand));
         let ty = inst.dest.map_or(Type::I64, |dest| function.vars[dest].ty);
         if self.powers.algebra {
@@ -179,17 +206,15 @@ impl Numbering {
             }
             _ => equal,
         };
-        let result = inst.dest.map(|holder| {
-            value.unwrap_or_else(|| {
-                let definition = (inst.op.is_arithmetic() || matches!(inst.op, Op::Load(..))).then(|| inst.op.clone());
-                self.values.push(Value { ty, holder, definition, zeros: rules::known_zeros(self, ty, &inst.op) }).into()
-            })
+        let fresh = inst.dest.filter(|_| value.is_none()).map(|holder| {
+            let definition = (inst.op.is_arithmetic() || matches!(inst.op, Op::Load(..))).then(|| inst.op.clone());
+            Value { ty, holder, definition, zeros: rules::known_zeros(self, ty, &inst.op) }
         });
         inst.op.operands_mut(|operand| *operand = self.holder(*operand));
-        let Some((dest, result)) = inst.dest.zip(result) else { return true };
-        let is_new = self.held[dest] != Some((self.block, result));
-        self.assign(dest, result);
-        is_new
+        if let Some(fresh) = fresh {
+            self.define(fresh);
+        }
+        inst.dest.zip(value).is_none_or(|(dest, value)| self.assign(dest, value))
     }
 
     /// The earlier value that `op` equals. If there is none, it is recorded as `next`.

@@ -36,7 +36,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     let aliases = Aliases::new(function);
     let problem = AvailableExpressions::new(&aliases);
     let Some(solution) = context.solve(function, &problem) else { return };
-    let (scratch, flow) = (context.scratch, &*context.flow);
+    let (scratch, flow) = (context.scratch, context.flow.update(function));
     let mut stable = Stable {
         counts: definition_counts(scratch, function),
         homes: Table::new(scratch, function.vars.len(), None),

@@ -74,7 +74,7 @@ fn skip_empty_blocks(function: &mut Function, context: &mut Context) {
     }
     // In postorder, a block's successors have already skipped what they can. An empty loop header stays, which keeps
     // nested loops apart and leaves an empty cycle alone.
-    let cfg = &context.flow.update(function).cfg;
+    let cfg = context.flow.update_cfg(function);
     for &id in cfg.reverse_postorder().iter().rev() {
         rules::fold_terminator(&mut function.blocks[id].terminator);
         for way in 0..function.blocks[id].terminator.jumps().len() {

@@ -2,7 +2,7 @@
 //! chains and cycles, where ordinary liveness would need a round for each link.
 
 use crate::Context;
-use crate::table::Table;
+use crate::table::{Table, use_counts};
 use cranelift_entity::EntityRef;
 use kempe_dataflow::{Read, Value};
 use kempe_ir::{Block, Function, Inst, Op, Operand, Var};
@@ -10,6 +10,23 @@ use kempe_ir::{Block, Function, Inst, Op, Operand, Var};
 pub fn run(function: &mut Function, context: &mut Context) {
     *context.analyses += 1;
     if context.is_ssa { in_ssa(function, context) } else { on_variables(function, context) }
+}
+
+/// The quick part, which counts reads and needs no analysis. It also drops the variables, so later tables are smaller.
+pub fn trim(function: &mut Function, context: &mut Context) {
+    let mut reads = use_counts(context.scratch, function);
+    for id in function.blocks.keys().rev() {
+        let mut insts = std::mem::take(&mut function.blocks[id].insts);
+        for inst in insts.iter_mut().rev() {
+            if inst.dest.is_some_and(|dest| reads[dest] == 0) && function.is_removable(inst) {
+                inst.op.uses(|var| reads[var] -= 1);
+                inst.dest = None;
+            }
+        }
+        insts.retain(|inst| inst.dest.is_some() || inst.op.writes_memory());
+        function.blocks[id].insts = insts;
+    }
+    function.compact_vars();
 }
 
 /// Removes an instruction whose result is dead, or if it has an effect, a call's destination. Returns whether it stays.
@@ -53,7 +70,7 @@ fn in_ssa(function: &mut Function, context: &mut Context) {
         }
         block.terminator.operand().into_iter().for_each(|operand| mark(operand, &mut pending));
     }
-    let cfg = &context.flow.update(function).cfg;
+    let cfg = context.flow.update_cfg(function);
     while let Some(var) = pending.pop() {
         match makers[var] {
             Maker::Outside => {}
@@ -76,7 +93,7 @@ fn in_ssa(function: &mut Function, context: &mut Context) {
 /// Renaming links each read to the writes that it may see, without changing the code.
 fn on_variables(function: &mut Function, context: &mut Context) {
     kempe_ir::ssa::destruct(function);
-    function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+    function.remove_unreachable_blocks(context.flow.update_cfg(function));
     let (flow, renaming) = (context.flow.update(function), &mut *context.renaming);
     // The reads behind each write, and those that effects depend on.
     let (mut inputs, mut roots, mut count) = (vec![0..0], Vec::new(), 0);

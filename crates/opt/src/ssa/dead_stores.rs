@@ -23,7 +23,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
             read.insert(slot);
         }
     }
-    let (cfg, mut at_entry) = (&context.flow.update(function).cfg, SecondaryMap::<Block, Contents<()>>::new());
+    let (cfg, mut at_entry) = (context.flow.update_cfg(function), SecondaryMap::<Block, Contents<()>>::new());
     let returns_aggregate = matches!(function.result, Some(kempe_ir::AbiType::Aggregate(_)));
     for &id in cfg.reverse_postorder().iter().rev() {
         let block = &mut function.blocks[id];

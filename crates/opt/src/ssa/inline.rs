@@ -1,7 +1,7 @@
 //! Inlines calls to functions that have already been optimised, and cuts off code after calls that cannot return.
 //!
 //! A callee is inlined if it is about as small as its call, more readily inside loops and with constant arguments, or
-//! if this is its only use. Each caller has a budget that is linear in its own size.
+//! if this is its only use. Each caller has a budget that grows with its own size, up to a limit.
 
 use crate::Context;
 use crate::call_graph::{Summary, Surroundings};
@@ -15,12 +15,14 @@ const IN_LOOP: usize = 48;
 const PER_CONSTANT_ARGUMENT: usize = 4;
 const ONLY_USE: usize = 600;
 const FREE_GROWTH: usize = 1500;
+const MOST_GROWTH: usize = 30_000;
 /// The most bytes of slots that one inlining adds, since recursion multiplies a frame.
 const LARGEST_FRAME: u64 = 512;
 
 pub fn run(function: &mut Function, context: &mut Context) {
     let (surroundings, flow) = (context.surroundings, context.flow.update(function));
-    let (mut budget, mut sites, mut has_changed) = (FREE_GROWTH + 2 * function.size(), Vec::new(), false);
+    let (mut budget, mut sites, mut has_changed) =
+        ((FREE_GROWTH + 2 * function.size()).min(MOST_GROWTH), Vec::new(), false);
     for (id, block) in &mut function.blocks {
         let ends = block
             .insts

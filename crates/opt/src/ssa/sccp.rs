@@ -28,7 +28,7 @@ struct Solver<'a, 's> {
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let (cfg, mut users) = (&context.flow.update(function).cfg, Vec::new());
+    let (cfg, mut users) = (context.flow.update_cfg(function), Vec::new());
     for (id, block) in &function.blocks {
         for (index, inst) in (0..).zip(&block.insts).filter(|(_, inst)| inst.op.is_arithmetic()) {
             inst.op.uses(|var| users.push((var, User::Inst(id, index))));
@@ -70,7 +70,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
             .for_each(|block| block.insts.retain(|inst| inst.dest.and_then(constant).is_none()));
     }
     function.blocks.values_mut().for_each(|block| rules::fold_terminator(&mut block.terminator));
-    function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+    function.remove_unreachable_blocks(context.flow.update_cfg(function));
 }
 
 impl Solver<'_, '_> {

@@ -9,7 +9,7 @@ const MOST_SPECULATED: usize = 2;
 const MOST_SELECTS: usize = 2;
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let (cfg, mut has_changed) = (&context.flow.update(function).cfg, false);
+    let (cfg, mut has_changed) = (context.flow.update_cfg(function), false);
     for &id in cfg.reverse_postorder().iter().rev() {
         let Terminator::Branch(condition, ref ways) = function.blocks[id].terminator else { continue };
         let [(first_arm, yes), (second_arm, no)] = ways.each_ref().map(|way| through_arm(function, cfg, way));
@@ -36,7 +36,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
         (function.blocks[id].terminator, has_changed) = (Terminator::Jump(jump), true);
     }
     if has_changed {
-        function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+        function.remove_unreachable_blocks(context.flow.update_cfg(function));
     }
 }
 

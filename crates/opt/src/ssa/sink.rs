@@ -31,8 +31,9 @@ pub fn run(function: &mut Function, context: &mut Context) {
         block.terminator.operands(|operand| operand.as_var().into_iter().for_each(|var| note(&mut users, var, id)));
         let mut leaving = Vec::new();
         for (index, inst) in block.insts.iter().enumerate().rev() {
+            // Inputs that later blocks read anyway stay live no longer for it.
             let mut inputs = 0;
-            inst.op.uses(|_| inputs += 1);
+            inst.op.uses(|var| inputs += usize::from(matches!(users[var], Users::None) || users[var] == Users::In(id)));
             let is_light =
                 inputs <= 1 && inst.op.is_arithmetic() && !matches!(inst.op, Op::Binary(op, ..) if op.is_division());
             let home = match inst.dest.map(|dest| users[dest]) {

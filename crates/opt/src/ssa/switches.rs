@@ -1,16 +1,55 @@
 //! Recovers a `switch` from a tree of blocks that only compare one value with constants.
 //!
-//! Each equality gives a case. The tree's other exits must all be the same jump, which becomes the default.
+//! Each equality gives a case, and so does each value of an exit that only a few can reach. The tree's other exits must
+//! all be the same jump, which becomes the default.
 
 use crate::Context;
 use crate::table::{Table, use_counts};
 use hashbrown::HashSet;
 use kempe_dataflow::{BitSet, Cfg};
-use kempe_ir::{Block, Condition, Const, Function, Jump, Op, Operand, Terminator, Var, eval};
+use kempe_ir::{Block, Condition, Const, Function, Inst, Jump, Op, Operand, Terminator, Var, eval};
 
 const FEWEST_CASES: usize = 4;
 /// A balanced tree is never this deep in order comparisons.
 const DEEPEST_ORDERING: usize = 32;
+
+/// An exit that at most this many values reach is turned into cases.
+const NARROW: i128 = 4;
+
+/// The order comparisons on the way to a block, each with its outcome.
+#[derive(Clone, Default)]
+struct Path(Vec<(Condition, Const, bool)>);
+
+impl Path {
+    fn admits(&self, value: Const) -> bool {
+        self.0
+            .iter()
+            .all(|&(condition, bound, holds)| eval::compare(condition, bound.ty(), value.bits(), bound.bits()) == holds)
+    }
+
+    /// The values that get through, if there are only a few.
+    fn narrow(&self) -> Option<impl Iterator<Item = Const>> {
+        let ty = self.0.first()?.1.ty();
+        let half = 1i128 << (ty.bits() - 1);
+        let (mut signed, mut unsigned) = ((-half, half - 1), (0, 2 * half - 1));
+        for &(condition, bound, holds) in &self.0 {
+            let ((low, high), bound) = match condition {
+                Condition::Lt | Condition::Le | Condition::Gt | Condition::Ge => {
+                    (&mut signed, i128::from(bound.signed()))
+                }
+                _ => (&mut unsigned, i128::from(bound.bits())),
+            };
+            match if holds { condition } else { condition.negated(ty)? } {
+                Condition::Lt | Condition::Ult => *high = (*high).min(bound - 1),
+                Condition::Le | Condition::Ule => *high = (*high).min(bound),
+                Condition::Gt | Condition::Ugt => *low = (*low).max(bound + 1),
+                _ => *low = (*low).max(bound),
+            }
+        }
+        let (low, high) = [signed, unsigned].into_iter().find(|(low, high)| high - low < NARROW)?;
+        Some((low..=high).map(move |value| Const::new(ty, value as u64)).filter(|&value| self.admits(value)))
+    }
+}
 
 struct Trees<'a> {
     function: &'a Function,
@@ -29,7 +68,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     if function.blocks.len() <= FEWEST_CASES {
         return;
     }
-    let cfg = &context.flow.update(function).cfg;
+    let cfg = context.flow.update_cfg(function);
     let (trees, mut found) = (Trees { function, cfg, uses: use_counts(context.scratch, function) }, Vec::new());
     // Each block is tried once in a tree with order comparisons, and once in a chain without.
     let mut tried = [BitSet::default(), BitSet::default()];
@@ -48,7 +87,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     }
     if !found.is_empty() {
         found.into_iter().for_each(|(root, switch)| function.blocks[root].terminator = switch);
-        function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+        function.remove_unreachable_blocks(context.flow.update_cfg(function));
     }
 }
 
@@ -75,52 +114,66 @@ impl<'a> Trees<'a> {
         )
     }
 
+    /// Where `jump` leads, past a block that is left of a comparison whose outcomes were the same.
+    fn destination(&self, jump: &'a Jump) -> &'a Jump {
+        let block = &self.function.blocks[jump.block];
+        let is_unused =
+            |inst: &Inst| self.function.is_removable(inst) && inst.dest.is_some_and(|dest| self.uses[dest] == 0);
+        match &block.terminator {
+            Terminator::Jump(onwards) if block.params.is_empty() && block.insts.iter().all(is_unused) => onwards,
+            _ => jump,
+        }
+    }
+
     fn switch(&self, root: Block, allows_order: bool, inner: &mut Vec<Block>) -> Option<Terminator> {
         let (first, _) = self.test(root)?;
-        let (value, mut pending) = (first.value, vec![(first, Vec::<(Condition, Const, bool)>::new())]);
-        let (mut cases, mut jumps, mut seen, mut default) = (Vec::new(), Vec::new(), HashSet::new(), None);
+        let (value, mut pending) = (first.value, vec![(first, Path::default())]);
+        let (mut cases, mut seen, mut default) = (Vec::<(Const, &Jump)>::new(), HashSet::new(), None);
         while let Some((test, path)) = pending.pop() {
-            let is_equality = matches!(test.condition, Condition::Eq | Condition::Ne);
-            if !is_equality && (!allows_order || path.len() == DEEPEST_ORDERING) {
-                return None;
+            let [yes, no] = test.jumps;
+            let mut ways = [Some((yes, path.clone())), Some((no, path))];
+            if test.is_equality() {
+                let (equal, path) = ways[usize::from(test.condition == Condition::Ne)].take()?;
+                cases.extend(
+                    (path.admits(test.constant) && seen.insert(test.constant)).then_some((test.constant, equal)),
+                );
             }
-            for (jump, holds) in test.jumps.iter().zip([true, false]) {
-                if is_equality && holds == (test.condition == Condition::Eq) {
-                    let passes = |&(condition, bound, holds): &(_, Const, _)| {
-                        eval::compare(condition, bound.ty(), test.constant.bits(), bound.bits()) == holds
-                    };
-                    if path.iter().all(passes) && seen.insert(test.constant) {
-                        cases.push(test.constant.signed());
-                        jumps.push(jump.clone());
-                    }
-                    continue;
+            for ((jump, mut path), holds) in
+                ways.into_iter().zip([true, false]).filter_map(|(way, holds)| Some((way?, holds)))
+            {
+                path.0.extend((!test.is_equality()).then_some((test.condition, test.constant, holds)));
+                if path.0.len() > if allows_order { DEEPEST_ORDERING } else { 0 } {
+                    return None;
                 }
                 let block = &self.function.blocks[jump.block];
                 let is_inner = |(next, size): &(Test, usize)| {
-                    let is_allowed = allows_order || matches!(next.condition, Condition::Eq | Condition::Ne);
                     next.value == value
-                        && is_allowed
+                        && (allows_order || next.is_equality())
                         && block.insts.len() == *size
                         && block.params.is_empty()
                         && self.cfg.incoming(jump.block).len() == 1
                 };
-                match self.test(jump.block).filter(is_inner) {
-                    Some((next, _)) => {
-                        inner.push(jump.block);
-                        pending.push((
-                            next,
-                            path.iter()
-                                .copied()
-                                .chain((!is_equality).then_some((test.condition, test.constant, holds)))
-                                .collect(),
-                        ));
-                    }
-                    None if *default.get_or_insert(jump) == jump => {}
-                    None => return None,
+                if let Some((next, _)) = self.test(jump.block).filter(is_inner) {
+                    inner.push(jump.block);
+                    pending.push((next, path));
+                } else if let Some(values) = path.narrow() {
+                    cases.extend(
+                        values.filter(|&value| seen.insert(value)).map(|value| (value, self.destination(jump))),
+                    );
+                } else if *default.get_or_insert(self.destination(jump)) != self.destination(jump) {
+                    return None;
                 }
             }
         }
-        jumps.push(default?.clone());
-        (cases.len() >= FEWEST_CASES).then_some(Terminator::Switch { value, cases, jumps })
+        cases.retain(|&(_, jump)| Some(jump) != default);
+        let default = default.filter(|_| cases.len() >= FEWEST_CASES)?;
+        let jumps = cases.iter().map(|&(_, jump)| jump).chain([default]).cloned().collect();
+        Some(Terminator::Switch { value, cases: cases.iter().map(|(case, _)| case.signed()).collect(), jumps })
+    }
+}
+
+impl Test<'_> {
+    fn is_equality(&self) -> bool {
+        matches!(self.condition, Condition::Eq | Condition::Ne)
     }
 }

@@ -32,7 +32,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
                 Terminator::Jump(Jump { block: start, args: call.args.iter().map(|arg| arg.value).collect() });
         }
     }
-    function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+    function.remove_unreachable_blocks(context.flow.update_cfg(function));
 }
 
 fn is_tail_call(function: &Function, block: Block) -> bool {

@@ -26,7 +26,8 @@ struct Member {
 
 #[derive(Default)]
 pub(super) struct Coloring {
-    pub colors: Vec<Option<Reg>>,
+    /// Each node's register as a set, which is empty until it has one.
+    colors: Vec<RegSet>,
     /// The registers that cost nothing more to use.
     pub paid_for: RegSet,
     all: RegSet,
@@ -51,24 +52,29 @@ impl Costs {
     #[inline]
     fn add(&mut self, regs: RegSet, cost: f32) {
         self.priced |= regs & self.free;
-        (regs & self.free).iter().for_each(|reg| self.costs[reg.index()] += cost);
+        (regs & self.free).iter().for_each(|reg| self.costs[reg.index() % Reg::LIMIT] += cost);
     }
 
     fn cheapest(&self) -> Option<Reg> {
-        let candidates = self.priced.iter().chain((self.free - self.priced).lowest());
-        candidates.min_by(|a, b| self.costs[a.index()].total_cmp(&self.costs[b.index()]))
+        let mut best = (self.free - self.priced).lowest().map_or((f32::INFINITY, None), |reg| (0.0, Some(reg)));
+        for reg in self.priced.iter() {
+            if self.costs[reg.index()] < best.0 || best.1.is_none() {
+                best = (self.costs[reg.index()], Some(reg));
+            }
+        }
+        best.1
     }
 }
 
 impl Coloring {
     pub fn run(&mut self, job: Job, graph: &Graph) {
         (self.all, self.paid_for) = (job.registers.allocatable(), job.registers.caller_saved());
-        refill(&mut self.colors, graph.nodes.len(), None);
+        refill(&mut self.colors, graph.nodes.len(), RegSet::EMPTY);
         self.form_chunks(graph);
         self.plan(graph);
         for node in graph.nodes.keys() {
             let free = self.all - self.colors_of(graph.earlier[node].iter().copied());
-            if !self.colors[node.index()].is_some_and(|reg| free.contains(reg)) {
+            if (self.colors[node.index()] & free).is_empty() {
                 let reg = self.choose(graph, node, free);
                 self.paint(node, reg);
             }
@@ -77,18 +83,23 @@ impl Coloring {
 
     #[inline]
     pub fn of(&self, node: Node) -> Reg {
-        self.colors[node.index()].unwrap_or_default()
+        self.colors[node.index()].lowest().unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn as_set(&self, node: Node) -> RegSet {
+        self.colors[node.index()]
     }
 
     #[inline]
     pub fn colors_of(&self, nodes: impl Iterator<Item = Node>) -> RegSet {
-        nodes.filter_map(|node| self.colors[node.index()]).collect()
+        nodes.fold(RegSet::EMPTY, |set, node| set | self.as_set(node))
     }
 
     #[inline]
-    fn paint(&mut self, node: Node, reg: Option<Reg>) {
-        self.colors[node.index()] = reg;
-        reg.inspect(|&reg| self.paid_for.insert(reg));
+    pub fn paint(&mut self, node: Node, reg: Option<Reg>) {
+        self.colors[node.index()] = reg.map_or(RegSet::EMPTY, RegSet::of);
+        self.paid_for |= self.colors[node.index()];
     }
 
     fn chunk(&self, first: Node) -> impl Iterator<Item = Node> + Clone {
@@ -170,7 +181,7 @@ impl Coloring {
         }
         graph.hints[node].iter().for_each(|&(reg, weight)| costs.add(RegSet::of(reg), -weight));
         for &(partner, weight) in &graph.partners[node] {
-            self.colors[partner.index()].inspect(|&reg| costs.add(RegSet::of(reg), -weight));
+            costs.add(self.as_set(partner), -weight);
         }
     }
 
@@ -189,7 +200,7 @@ impl Coloring {
         self.price(graph, node, &mut costs);
         for &other in &graph.later[node] {
             let data = &graph.nodes[other];
-            self.colors[other.index()].inspect(|&reg| costs.add(RegSet::of(reg), data.weight + data.calls.cost));
+            costs.add(self.as_set(other), data.weight + data.calls.cost);
         }
         costs.cheapest()
     }

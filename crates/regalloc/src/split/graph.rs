@@ -3,10 +3,11 @@
 //! Nodes are numbered in dominance order, and each is joined to the fewer than K nodes that are live where it starts.
 //! So the graph is chordal and linear in size, and colouring in order of number cannot fail.
 
+use super::color::Coloring;
 use super::segments::{Node, Segment, Segments, Source};
 use super::values::{Step, StepKind, Values};
 use super::{Job, refill};
-use crate::{Block, Class, ColoredGraph, ColoredNode, Constraint, Reg, RegSet, Timing};
+use crate::{Access, Block, Class, ColoredGraph, ColoredNode, Constraint, Reg, RegSet, Timing};
 use cranelift_entity::{EntityRef, PrimaryMap};
 use kempe_dataflow::{Lists, Value};
 use smallvec::SmallVec;
@@ -68,7 +69,7 @@ impl Graph {
         job.blocks().for_each(|block| self.block(job, values, segments, block));
         for &(block, segment) in &self.unjoined {
             for edge in job.incoming(block) {
-                let Some(from) = segments.supplier(segments.link_into(block, segment, edge)) else { continue };
+                let Some(from) = segments.supplier(segments.link_into(segment, edge)) else { continue };
                 self.affinities.push((
                     job.input.frequencies.edge(edge),
                     segments.data[from].node,
@@ -96,6 +97,7 @@ impl Graph {
         self.earlier[node].iter().chain(&self.later[node]).copied()
     }
 
+    #[inline]
     fn leader(leaders: &mut [Segment], mut segment: Segment) -> Segment {
         while leaders[segment.index()] != segment {
             leaders[segment.index()] = leaders[leaders[segment.index()].index()];
@@ -110,15 +112,21 @@ impl Graph {
         refill(leaders, 0, Segment::default());
         leaders.extend(segments.data.keys());
         let mut stays_apart = |&(block, segment): &(Block, Segment)| {
+            if segments.data[segment].is_phi {
+                return true;
+            }
+            if let ([edge], false) = (&job.input.incoming[block], block == Block::ENTRY) {
+                let from = segments.supplier(segments.link_into(segment, *edge));
+                return from.map(|from| leaders[segment.index()] = Self::leader(leaders, from)).is_none();
+            }
             let mut only = None;
             for edge in job.incoming(block) {
-                let Some(from) = segments.supplier(segments.link_into(block, segment, edge)) else { return true };
+                let Some(from) = segments.supplier(segments.link_into(segment, edge)) else { return true };
                 let from = Self::leader(leaders, from);
                 if from != segment && *only.get_or_insert(from) != from {
                     return true;
                 }
             }
-            let only = only.filter(|_| !segments.data[segment].is_phi);
             only.inspect(|&from| leaders[segment.index()] = from).is_none()
         };
         unjoined.clear();
@@ -138,7 +146,10 @@ impl Graph {
     /// Starts a node, which interferes with all that are live except `spared`.
     #[inline]
     fn start(&mut self, segments: &mut Segments, segment: Segment, spared: Option<Node>) {
-        self.live.iter().filter(|&&other| Some(other) != spared).for_each(|&other| self.earlier.push(other));
+        match spared {
+            None => self.earlier.extend(self.live.iter().copied()),
+            Some(spared) => self.earlier.extend(self.live.iter().copied().filter(|&other| other != spared)),
+        }
         self.earlier.close();
         let data = &mut segments.data[segment];
         data.node = self.nodes.push(NodeData { value: data.value, ..NodeData::default() });
@@ -153,17 +164,16 @@ impl Graph {
     fn block(&mut self, job: Job, values: &mut Values, segments: &mut Segments, block: Block) {
         let (entries, steps) = (segments.blocks[block].entries, values.block_steps[block]);
         self.live.clear();
-        for is_joined in [true, false] {
-            for segment in entries.segments() {
-                let leader = Self::leader(&mut self.leaders, segment);
-                match segments.data[segment].source {
-                    Source::Entry if is_joined && leader != segment => {
-                        segments.data[segment].node = segments.data[leader].node;
-                        self.live.push(segments.data[leader].node);
-                    }
-                    Source::Entry if !is_joined && leader == segment => self.start(segments, segment, None),
-                    _ => {}
-                }
+        for segment in entries.segments() {
+            let leader = Self::leader(&mut self.leaders, segment);
+            if leader != segment {
+                segments.data[segment].node = segments.data[leader].node;
+                self.live.push(segments.data[leader].node);
+            }
+        }
+        for segment in entries.segments() {
+            if self.leaders[segment.index()] == segment && segments.data[segment].source == Source::Entry {
+                self.start(segments, segment, None);
             }
         }
         for data in entries.segments().map(|segment| &segments.data[segment]) {
@@ -171,9 +181,39 @@ impl Graph {
                 self.end(data.node);
             }
         }
+        let frequency = job.input.frequencies.block(block);
         for at in steps.start + 1..steps.end {
-            self.step(values, segments, at, job.input.frequencies.block(block));
+            if values.steps[at as usize].kind != StepKind::Simple || !self.simple_step(values, segments, at) {
+                self.step(values, segments, at, frequency);
+            }
         }
+    }
+
+    /// The usual case of [`step`](Self::step). Returns false, having done nothing, for a tie, a reload or memory.
+    #[inline]
+    fn simple_step(&mut self, values: &mut Values, segments: &mut Segments, at: u32) -> bool {
+        let range = values.steps[at as usize].demands.range();
+        let (demands, of_demand) = (&mut values.demands[range.clone()], &segments.of_demand[range]);
+        if demands.iter().zip(of_demand).any(|(demand, &segment)| {
+            demand.in_memory
+                || matches!(demand.constraint, Constraint::Tied(_))
+                || (demand.is_read() && segments.data[segment].start == at)
+        }) {
+            return false;
+        }
+        let mut write = None;
+        for (demand, &segment) in demands.iter_mut().zip(of_demand) {
+            demand.survives = segments.data[segment].survives(at);
+            match demand.access {
+                Access::Write => write = Some((*demand, segment)),
+                Access::Read if !demand.survives => self.end(segments.data[segment].node),
+                Access::Read => {}
+            }
+        }
+        let Some((demand, segment)) = write else { return true };
+        self.start(segments, segment, None);
+        self.live.pop_if(|_| !demand.survives);
+        true
     }
 
     #[inline]
@@ -273,10 +313,10 @@ impl Graph {
         }
     }
 
-    pub fn record(&self, class: Class, values: &Values, colors: &[Option<Reg>], record: &mut ColoredGraph) {
+    pub fn record(&self, class: Class, values: &Values, coloring: &Coloring, record: &mut ColoredGraph) {
         let base = record.nodes.len() as u32;
         for (node, data) in &self.nodes {
-            record.nodes.push(ColoredNode { var: values.data[data.value].var, class, reg: colors[node.index()] });
+            record.nodes.push(ColoredNode { var: values.data[data.value].var, class, reg: Some(coloring.of(node)) });
             record.edges.extend(self.earlier[node].iter().map(|other| (base + other.as_u32(), base + node.as_u32())));
         }
         record.copies.extend(self.affinities.iter().map(|&(_, a, b)| (base + a.as_u32(), base + b.as_u32())));

@@ -7,7 +7,7 @@ use super::values::{StepKind, Store, Values, value_of};
 use super::{Job, Span, refill};
 use crate::{Block, Reg};
 use cranelift_entity::{EntityRef, SecondaryMap};
-use kempe_dataflow::{Edge, Lists, Value};
+use kempe_dataflow::{Edge, Lists, Value, release_if_large};
 
 /// The next use of a value that has none.
 pub(super) const DEAD: u32 = 0;
@@ -15,9 +15,9 @@ pub(super) const DEAD: u32 = 0;
 const HALF_LIFE: f32 = 16.0;
 /// What a use counts for if a call will evict the value first.
 pub(super) const BEHIND_CALL: f32 = 1e-4;
-const HEAT_SWEEPS: usize = 3;
+const HEAT_SWEEPS: usize = 2;
 /// Live-in entries allowed for each step. Values past the budget are not tracked.
-const ENTRIES_PER_STEP: usize = 32;
+const ENTRIES_PER_STEP: usize = 2;
 const FREE_ENTRIES: usize = 1 << 20;
 
 /// A value that is live into a block, or a phi of it.
@@ -58,9 +58,9 @@ pub(super) struct Liveness {
 
     exposed: Vec<(Value, Block)>,
     exposed_by_value: Lists<Value, Block>,
-    pairs: Vec<(Block, Entering)>,
+    pairs: Vec<(Block, Value)>,
     marks: Vec<Value>,
-    stack: Vec<Block>,
+    sources: Lists<Block, Block>,
     /// By value. Steps only grow from block to block, so stale entries are those not past the current step.
     next: Vec<u32>,
     live: Vec<Value>,
@@ -79,6 +79,7 @@ impl Liveness {
         self.call_sites.clear();
         self.crossings.clear();
         self.max_pressure = 0;
+        self.first_calls.resize(job.input.flow.cfg.block_count());
         refill(&mut self.next_uses, values.demands.len(), DEAD);
         refill(&mut self.next, values.data.len(), DEAD);
         self.live_positions.resize(values.data.len(), 0);
@@ -89,6 +90,11 @@ impl Liveness {
         let cfg = &job.input.flow.cfg;
         self.exposed.clear();
         self.pairs.clear();
+        self.sources.clear();
+        for block in cfg.blocks() {
+            self.sources.extend(job.incoming(block).map(|edge| cfg.source(edge)));
+            self.sources.close();
+        }
         for block in job.blocks() {
             let mut expose = |value: Value, at: Block| {
                 if value != Value::UNDEFINED && values.data[value].block != at {
@@ -96,9 +102,12 @@ impl Liveness {
                 }
             };
             values.demands[values.block_demands(block)].iter().for_each(|demand| expose(value_of(demand), block));
-            for &value in &values.phis[block] {
-                self.pairs.push((block, Entering { value, ..Entering::default() }));
-                job.incoming(block).for_each(|edge| expose(values.before_edge(job, value, edge), cfg.source(edge)));
+            let phis = &values.phis[block];
+            self.pairs.extend(phis.iter().map(|&phi| (block, phi)));
+            for (way, from) in
+                cfg.predecessors(block).enumerate().filter(|&(_, from)| !phis.is_empty() && cfg.is_reachable(from))
+            {
+                phis.iter().for_each(|&phi| expose(values.argument(phi, way), from));
             }
         }
         self.exposed_by_value.regroup(values.data.len(), self.exposed.iter().copied());
@@ -110,32 +119,42 @@ impl Liveness {
                 continue;
             }
             self.marks[data.block.index()] = value;
-            self.stack.extend(&self.exposed_by_value[value]);
-            while let Some(block) = self.stack.pop() {
+            let mut done = self.pairs.len();
+            let mut reach = |pairs: &mut Vec<_>, block: Block| {
                 if std::mem::replace(&mut self.marks[block.index()], value) != value {
-                    self.pairs.push((block, Entering { value, ..Entering::default() }));
-                    self.stack.extend(cfg.predecessors(block).filter(|&from| cfg.is_reachable(from)));
+                    pairs.push((block, value));
                 }
+            };
+            self.exposed_by_value[value].iter().for_each(|&block| reach(&mut self.pairs, block));
+            while let Some(block) = self.pairs.get(done).map(|&(block, _)| block) {
+                done += 1;
+                self.sources[block].iter().for_each(|&from| reach(&mut self.pairs, from));
             }
         }
-        self.entering.regroup(cfg.block_count(), self.pairs.iter().copied());
+        self.entering.regroup(
+            cfg.block_count(),
+            self.pairs.iter().map(|&(block, value)| (block, Entering { value, ..Entering::default() })),
+        );
+        release_if_large(&mut self.pairs, values.steps.len());
+        release_if_large(&mut self.exposed, values.steps.len());
     }
 
-    /// Visits each edge out of `block` with each value that crosses it, and that value's heat beyond.
+    /// Visits each value that crosses `edge`, with its heat beyond.
     #[inline]
-    fn leaving(
+    fn crossing(
         entering: &Lists<Block, Entering>,
         job: Job,
         values: &Values,
-        block: Block,
-        mut visit: impl FnMut(Edge, Value, f32),
+        edge: Edge,
+        mut visit: impl FnMut(Value, f32),
     ) {
         let cfg = &job.input.flow.cfg;
-        for edge in cfg.outgoing(block) {
-            let (phis, rest) = entering[cfg.target(edge)].split_at(values.phis[cfg.target(edge)].len());
-            phis.iter().for_each(|phi| visit(edge, values.before_edge(job, phi.value, edge), phi.heat));
-            rest.iter().for_each(|other| visit(edge, other.value, other.heat));
+        let (phis, rest) = entering[cfg.target(edge)].split_at(values.phis[cfg.target(edge)].len());
+        if !phis.is_empty() {
+            let way = cfg.predecessor_index(edge);
+            phis.iter().for_each(|phi| visit(values.argument(phi.value, way), phi.heat));
         }
+        rest.iter().for_each(|other| visit(other.value, other.heat));
     }
 
     fn scan(&mut self, job: Job, values: &Values, block: Block) {
@@ -148,7 +167,9 @@ impl Liveness {
             }
         };
         live.clear();
-        Self::leaving(&self.entering, job, values, block, |_, value, _| touch(next, live, live_positions, value, end));
+        for edge in job.input.flow.cfg.outgoing(block) {
+            Self::crossing(&self.entering, job, values, edge, |value, _| touch(next, live, live_positions, value, end));
+        }
         let mut next_call = end;
         for at in (start + 1..end).rev() {
             self.max_pressure = self.max_pressure.max(live.len());
@@ -188,36 +209,48 @@ impl Liveness {
     /// Finds the heat of each entering value, unless nothing will be evicted.
     pub fn compute_heat(&mut self, job: Job, values: &Values) {
         refill(&mut self.exit_heat, values.data.len(), 0.0);
-        if self.max_pressure < job.registers.allocatable().len() && self.crossings.is_empty() {
+        let loops = &job.input.flow.loops;
+        if self.max_pressure < job.registers.allocatable().len() && (self.crossings.is_empty() || loops.is_empty()) {
             return;
         }
-        for _ in 0..if job.input.flow.loops.is_empty() { 1 } else { HEAT_SWEEPS } {
-            for block in job.blocks().rev() {
-                self.load_exit_heat(job, values, block);
-                let (Span { start, end }, first_call) = (values.block_steps[block], self.first_calls[block]);
-                for entering in self.entering[block].iter_mut().filter(|entering| entering.first_use != DEAD) {
-                    let beyond = if entering.first_use == end { self.exit_heat[entering.value.index()] } else { 1.0 };
-                    let is_evicted = entering.first_use > first_call && !values.data[entering.value].is_keeper;
-                    entering.heat =
-                        beyond * fade(entering.first_use - start - 1) * if is_evicted { BEHIND_CALL } else { 1.0 };
-                }
+        for block in job.blocks().rev() {
+            self.warm(job, values, block);
+            if let Some(outermost) = loops.headed_by(block).filter(|&of| loops.parent(of).is_none()) {
+                (1..HEAT_SWEEPS)
+                    .flat_map(|_| loops.body(outermost).iter().rev())
+                    .for_each(|&inner| self.warm(job, values, inner));
+            }
+        }
+    }
+
+    fn warm(&mut self, job: Job, values: &Values, block: Block) {
+        self.load_exit_heat(job, values, block);
+        let (Span { start, end }, first_call) = (values.block_steps[block], self.first_calls[block]);
+        let (has_call, through) = (first_call < end, fade(end - start - 1));
+        for entering in self.entering[block].iter_mut().filter(|entering| entering.first_use != DEAD) {
+            entering.heat = match entering.first_use {
+                first_use if first_use == end => through * self.exit_heat[entering.value.index()],
+                first_use => fade(first_use - start - 1),
+            };
+            if has_call && entering.first_use > first_call && !values.data[entering.value].is_keeper {
+                entering.heat *= BEHIND_CALL;
             }
         }
     }
 
     /// Makes [`exit_heat`](Self::exit_heat) speak of `block`.
     pub fn load_exit_heat(&mut self, job: Job, values: &Values, block: Block) {
-        let (entering, heats) = (&self.entering, &mut self.exit_heat);
-        if job.input.flow.cfg.successors(block).len() == 1
-            && values.phis[job.input.flow.cfg.successors(block)[0]].is_empty()
-        {
-            return Self::leaving(entering, job, values, block, |_, value, heat| heats[value.index()] = heat);
+        let (entering, heats, cfg) = (&self.entering, &mut self.exit_heat[..], &job.input.flow.cfg);
+        if matches!(cfg.successors(block), &[only] if values.phis[only].is_empty()) {
+            return entering[cfg.successors(block)[0]].iter().for_each(|each| heats[each.value.index()] = each.heat);
         }
-        Self::leaving(entering, job, values, block, |_, value, _| heats[value.index()] = 0.0);
-        // The floor keeps the products of many small factors from becoming slow subnormal numbers.
-        Self::leaving(entering, job, values, block, |edge, value, heat| {
-            heats[value.index()] += (job.odds(edge) * heat).max(1e-20)
-        });
+        cfg.outgoing(block)
+            .for_each(|edge| Self::crossing(entering, job, values, edge, |value, _| heats[value.index()] = 0.0));
+        for edge in cfg.outgoing(block) {
+            let odds = job.odds(edge);
+            // The addition keeps the products of many small factors from becoming slow subnormal numbers.
+            Self::crossing(entering, job, values, edge, |value, heat| heats[value.index()] += odds * heat + 1e-20);
+        }
     }
 
     #[inline]

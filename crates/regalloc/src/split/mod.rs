@@ -23,6 +23,7 @@ use crate::seats::Seats;
 use crate::{
     Allocation, AllocationBuilder, Allocator, Class, ColoredGraph, Error, MachineCode, RegisterClass, RegisterFile,
 };
+use kempe_dataflow::release_if_large;
 
 /// The allocator that splits live ranges before it colours them.
 #[derive(Default)]
@@ -34,7 +35,7 @@ pub struct Split {
 /// The function and class being allocated.
 #[derive(Clone, Copy)]
 struct Job<'a> {
-    input: Input<'a>,
+    input: &'a Input<'a>,
     class: Class,
     registers: &'a RegisterClass,
 }
@@ -85,6 +86,11 @@ impl Phases {
             slots.assign(job, values, liveness, segments, out);
             stores.move_to_edges(job, values, segments);
         }
+        let size = job.input.inst_total();
+        release_if_large(liveness, size);
+        release_if_large(calls, size);
+        release_if_large(spiller, size);
+        release_if_large(slots, size);
         graph.build(job, values, segments);
         coloring.run(job, graph);
         recoloring.run(graph, coloring);
@@ -107,11 +113,12 @@ impl Split {
         let input = self.memory.read(code, registers)?;
         let mut out = AllocationBuilder::new(code);
         for &class in input.used_classes {
-            self.phases.run(Job { input, class, registers: &registers[class] }, &mut out)?;
+            self.phases.run(Job { input: &input, class, registers: &registers[class] }, &mut out)?;
             if let Some(record) = record.as_deref_mut() {
-                self.phases.graph.record(class, &self.phases.values, &self.phases.coloring.colors, record);
+                self.phases.graph.record(class, &self.phases.values, &self.phases.coloring, record);
             }
         }
+        release_if_large(&mut self.phases, input.inst_total());
         Ok(out.finish())
     }
 }

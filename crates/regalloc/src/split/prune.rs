@@ -3,7 +3,7 @@
 //! Leaving a value out only lowers pressure, so it is always valid: the value is reloaded at its first use instead.
 
 use super::Job;
-use super::segments::{Segment, SegmentData, Segments, Source};
+use super::segments::{Link, Segment, SegmentData, Segments, Source};
 use super::values::Values;
 use crate::Block;
 use kempe_dataflow::Value;
@@ -14,25 +14,35 @@ const MEMORY_USE: f32 = 0.4;
 
 /// Drops each entry segment whose reloads on incoming edges are more frequent than the reload that it saves.
 pub(super) fn drop_unprofitable(job: Job, values: &Values, segments: &mut Segments) {
-    let sweeps = if job.input.flow.loops.is_empty() { 1 } else { 2 };
-    for _ in 0..ROUNDS {
-        for _ in 0..sweeps {
-            job.blocks().rev().for_each(|block| update_need(job, segments, block));
+    let loops = &job.input.flow.loops;
+    // Only a segment that some edge does not supply can be unprofitable.
+    let is_lacking = |segments: &Segments, link: &Link| {
+        segments.supplier(*link).is_none() && segments.data[link.to].source == Source::Entry
+    };
+    for round in 0..ROUNDS {
+        if !segments.links.iter().any(|link| is_lacking(segments, link)) {
+            return;
+        }
+        for block in job.blocks().rev() {
+            update_need(job, segments, block);
+            if let Some(outermost) = loops.headed_by(block).filter(|&of| round == 0 && loops.parent(of).is_none()) {
+                loops.body(outermost).iter().rev().for_each(|&inner| update_need(job, segments, inner));
+            }
         }
         let mut has_changed = false;
         for block in job.blocks() {
+            if !job.incoming(block).any(|edge| segments.links_of(edge).iter().any(|link| is_lacking(segments, link))) {
+                continue;
+            }
             let total: f32 = job.incoming(block).map(|edge| job.input.frequencies.edge(edge)).sum();
             for segment in segments.blocks[block].entries.segments() {
-                let data = segments.data[segment];
-                if data.source != Source::Entry {
-                    continue;
-                }
+                let data = &segments.data[segment];
                 let lacking = job.incoming(block).filter(|&edge| {
-                    let link = segments.link_into(block, segment, edge);
+                    let link = segments.link_into(segment, edge);
                     let is_free = || {
                         data.is_phi && (link.value == Value::UNDEFINED || values.data[link.value].constant.is_some())
                     };
-                    segments.supplier(link).is_none() && !is_free()
+                    is_lacking(segments, &link) && !is_free()
                 });
                 let reloads = lacking.map(|edge| job.input.frequencies.edge(edge)).reduce(|a, b| a + b);
                 if reloads.is_some_and(|reloads| reloads >= total * data.need) {
@@ -42,7 +52,7 @@ pub(super) fn drop_unprofitable(job: Job, values: &Values, segments: &mut Segmen
             }
         }
         if !has_changed {
-            break;
+            return;
         }
     }
 }
@@ -63,7 +73,7 @@ fn update_need(job: Job, segments: &mut Segments, block: Block) {
                 _ if to.is_phi => MEMORY_USE,
                 _ => continue,
             };
-            link.from.expand().inspect(|&from| data[from].exit_need += (odds * need).max(1e-20));
+            link.from.expand().inspect(|&from| data[from].exit_need += odds * need + 1e-20);
         }
     }
     for segment in blocks[block].entries.segments() {
@@ -96,7 +106,7 @@ pub(super) fn drop_useless(job: Job, values: &Values, segments: &mut Segments) {
     }
     while let Some((block, segment)) = pending.pop() {
         for edge in job.incoming(block) {
-            let Some(from) = segments.supplier(segments.link_into(block, segment, edge)) else { continue };
+            let Some(from) = segments.supplier(segments.link_into(segment, edge)) else { continue };
             let data = &mut segments.data[from];
             data.exit_need = 1.0;
             if data.source == Source::Entry && std::mem::replace(&mut data.need, 1.0) == 0.0 {

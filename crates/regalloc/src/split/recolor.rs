@@ -7,13 +7,13 @@ use super::color::Coloring;
 use super::graph::Graph;
 use super::refill;
 use super::segments::Node;
-use crate::Reg;
+use crate::{Reg, RegSet};
 use cranelift_entity::EntityRef;
 
 const LONGEST_CHAIN: usize = 48;
 /// How many nodes the search may visit for each node of the graph.
-const VISITS_PER_NODE: usize = 4;
-const FREE_VISITS: usize = 200;
+const VISITS_PER_NODE: usize = 2;
+const FREE_VISITS: usize = 100;
 
 #[derive(Default)]
 pub(super) struct Recoloring {
@@ -78,12 +78,12 @@ impl Recoloring {
         let other = |reg: Reg| if reg == from { to } else { from };
         from == to
             || [true, false].into_iter().any(|with_partners| {
-                let is_better = self.grow(graph, coloring, node, [from, to], with_partners)
+                let is_better = self.grow(graph, coloring, node, RegSet::of(from) | RegSet::of(to), with_partners)
                     && self.change(graph, coloring, other) < -1e-6;
                 for member in self.chain.drain(..) {
                     self.is_in_chain[member.index()] = false;
                     if is_better {
-                        coloring.colors[member.index()] = Some(other(coloring.of(member)));
+                        coloring.paint(member, Some(other(coloring.of(member))));
                     }
                 }
                 is_better
@@ -91,7 +91,7 @@ impl Recoloring {
     }
 
     /// Collects the chain, unless it is too long.
-    fn grow(&mut self, graph: &Graph, coloring: &Coloring, node: Node, colors: [Reg; 2], with_partners: bool) -> bool {
+    fn grow(&mut self, graph: &Graph, coloring: &Coloring, node: Node, colors: RegSet, with_partners: bool) -> bool {
         self.chain.push(node);
         self.is_in_chain[node.index()] = true;
         let mut done = 0;
@@ -103,14 +103,17 @@ impl Recoloring {
             }
             done += 1;
             let partners = graph.partners[member].iter().map(|&(partner, _)| partner);
-            let partners = partners.filter(|&partner| with_partners && coloring.of(partner) == coloring.of(member));
-            graph.neighbors(member).filter(|&next| colors.contains(&coloring.of(next))).chain(partners).for_each(
-                |next| {
+            let partners =
+                partners.filter(|&partner| with_partners && coloring.as_set(partner) == coloring.as_set(member));
+            graph
+                .neighbors(member)
+                .filter(|&next| !(colors & coloring.as_set(next)).is_empty())
+                .chain(partners)
+                .for_each(|next| {
                     if !std::mem::replace(&mut self.is_in_chain[next.index()], true) {
                         self.chain.push(next);
                     }
-                },
-            );
+                });
         }
         true
     }

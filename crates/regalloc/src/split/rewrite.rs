@@ -12,7 +12,7 @@ use super::values::{Step, StepKind, Store, Values, value_of};
 use crate::moves::ParallelMoves;
 use crate::seats::Seats;
 use crate::{AllocationBuilder, Block, Constraint, Edit, Error, Location, Origin, Place, Reason, Reg, RegSet};
-use kempe_dataflow::Value;
+use kempe_dataflow::{Edge, Value};
 use smallvec::SmallVec;
 
 pub(super) struct Rewriter<'a> {
@@ -47,6 +47,9 @@ impl Rewriter<'_> {
             let steps = self.values.block_steps[block];
             for at in steps.start + 1..steps.end {
                 let step = self.values.steps[at as usize];
+                if step.kind == StepKind::Simple && self.plain_step(step, at) {
+                    continue;
+                }
                 self.prepare(step, at);
                 if step.kind != StepKind::Simple || !self.simple_step(step) {
                     self.constrained_step(step)?;
@@ -98,10 +101,7 @@ impl Rewriter<'_> {
     fn enter(&mut self, block: Block) {
         let (flow, entries, start) =
             (self.job.input.flow, self.segments.blocks[block].entries, self.values.block_steps[block].start);
-        let is_known = self
-            .job
-            .incoming(block)
-            .all(|edge| flow.loops.position(flow.cfg.source(edge)) < flow.loops.position(block));
+        let (is_known, edges) = (flow.loops.headed_by(block).is_none(), &self.job.input.incoming[block]);
         for inherit in [is_known, false] {
             self.file.occupied = RegSet::EMPTY;
             let fits = entries.segments().all(|segment| {
@@ -109,7 +109,7 @@ impl Rewriter<'_> {
                     return true;
                 }
                 let reg =
-                    if inherit { self.agreed(block, segment) } else { None }.unwrap_or_else(|| self.color(segment));
+                    if inherit { self.agreed(edges, segment) } else { None }.unwrap_or_else(|| self.color(segment));
                 let is_free = !self.file.occupied.contains(reg);
                 self.segments.data[segment].entry_reg = reg;
                 self.put(segment, reg);
@@ -131,11 +131,8 @@ impl Rewriter<'_> {
     }
 
     #[inline]
-    fn agreed(&self, block: Block, segment: Segment) -> Option<Reg> {
-        let suppliers = self
-            .job
-            .incoming(block)
-            .filter_map(|edge| self.segments.supplier(self.segments.link_into(block, segment, edge)));
+    fn agreed(&self, edges: &[Edge], segment: Segment) -> Option<Reg> {
+        let suppliers = edges.iter().filter_map(|&edge| self.segments.supplier(self.segments.link_into(segment, edge)));
         let mut regs = suppliers.map(|from| self.segments.data[from].reg);
         regs.next().filter(|&first| regs.all(|reg| reg == first))
     }
@@ -146,7 +143,7 @@ impl Rewriter<'_> {
         let demands = &self.values.demands[step.demands.range()];
         for (index, demand) in demands.iter().enumerate().filter(|(_, demand)| !demand.in_memory) {
             let segment = self.segments.of_demand[step.demands.start as usize + index];
-            let data = self.segments.data[segment];
+            let data = &self.segments.data[segment];
             if data.start != at {
                 if !demand.survives
                     && self.is_stored_at(segment, at)
@@ -203,6 +200,38 @@ impl Rewriter<'_> {
         let (from, to) = (self.segments.of_demand[input], self.segments.of_demand[output]);
         let is_displaced = || self.current(from).is_some_and(|reg| reg != self.color(from));
         !self.values.demands[input].survives && (self.color(from) == self.color(to) || is_displaced())
+    }
+
+    /// The usual case in one pass: the inputs are in registers, the result's colour is free, and nothing is stored.
+    /// Returns false, having changed no register, if that is not so.
+    #[inline]
+    fn plain_step(&mut self, step: Step, at: u32) -> bool {
+        let (demands, locations) = (&self.values.demands[step.demands.range()], self.out.locations_mut(step.inst));
+        let (mut occupied, mut write) = (self.file.occupied, None);
+        for (demand, &segment) in demands.iter().zip(&self.segments.of_demand[step.demands.range()]) {
+            if demand.in_memory || matches!(demand.constraint, Constraint::Tied(_)) {
+                return false;
+            }
+            let data = &self.segments.data[segment];
+            let reg = if demand.is_read() {
+                if data.start == at || data.is_evicted {
+                    return false;
+                }
+                occupied = occupied - if demand.survives { RegSet::EMPTY } else { RegSet::of(data.reg) };
+                data.reg
+            } else if demand.survives && self.values.data[data.value].store == Store::Never {
+                write.insert((segment, self.coloring.of(data.node))).1
+            } else {
+                return false;
+            };
+            locations[demand.index as usize] = Location::Reg(reg);
+        }
+        if write.is_some_and(|(_, reg)| occupied.contains(reg)) {
+            return false;
+        }
+        self.file.occupied = occupied;
+        write.inspect(|&(segment, reg)| self.put(segment, reg));
+        true
     }
 
     /// Returns false, having done nothing, if a tied write needs a copy.

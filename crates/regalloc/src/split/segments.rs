@@ -94,6 +94,8 @@ pub(super) struct Segments {
     pub links: Vec<Link>,
     /// Each edge has one link for each entry segment of its target, in order.
     pub edge_links: SecondaryMap<Edge, Span>,
+    /// For each edge, what to add to an entry segment's number to find its link.
+    link_offsets: Vec<u32>,
     at_exit: Vec<PackedOption<Segment>>,
 }
 
@@ -108,15 +110,19 @@ impl Segments {
     pub fn link(&mut self, job: Job, values: &Values) {
         let cfg = &job.input.flow.cfg;
         self.links.clear();
+        self.edge_links.resize(cfg.edge_count());
+        self.link_offsets.resize(cfg.edge_count(), 0);
         refill(&mut self.at_exit, values.data.len(), None.into());
         for block in job.blocks() {
             let exits = &self.exits[self.blocks[block].exits.range()];
             exits.iter().for_each(|&exit| self.at_exit[self.data[exit].value.index()] = exit.into());
             for edge in cfg.outgoing(block) {
                 let first = self.links.len();
-                self.links.extend(self.blocks[cfg.target(edge)].entries.segments().map(|to| {
+                let (entries, way) = (self.blocks[cfg.target(edge)].entries, cfg.predecessor_index(edge));
+                self.link_offsets[edge.index()] = (first as u32).wrapping_sub(entries.start);
+                self.links.extend(entries.segments().map(|to| {
                     let SegmentData { value, is_phi, .. } = self.data[to];
-                    let value = if is_phi { values.before_edge(job, value, edge) } else { value };
+                    let value = if is_phi { values.argument(value, way) } else { value };
                     Link { from: self.at_exit[value.index()], to, value }
                 }));
                 self.edge_links[edge] = Span::new(first, self.links.len());
@@ -130,10 +136,10 @@ impl Segments {
         &self.links[self.edge_links[edge].range()]
     }
 
-    /// The link along `edge` into an entry segment of `block`.
+    /// The link along `edge` into an entry segment of its target.
     #[inline]
-    pub fn link_into(&self, block: Block, segment: Segment, edge: Edge) -> Link {
-        self.links[(self.edge_links[edge].start + segment.0 - self.blocks[block].entries.start) as usize]
+    pub fn link_into(&self, segment: Segment, edge: Edge) -> Link {
+        self.links[self.link_offsets[edge.index()].wrapping_add(segment.0) as usize]
     }
 
     /// The segment that has a link's value in a register.

@@ -36,6 +36,8 @@ pub(super) struct Spiller {
     /// Whether any value is ever out of the registers.
     pub has_evicted: bool,
     residents: Vec<Resident>,
+    /// Where each value was last put among the residents.
+    positions: Vec<u8>,
     arrivals: Vec<Arrival>,
     candidates: Vec<(f32, Value, u32)>,
 }
@@ -69,8 +71,10 @@ impl Spiller {
     ) -> Result<(), Error> {
         self.has_evicted = values.data.values().any(|data| data.is_untracked);
         refill(&mut self.arrivals, values.data.len(), Arrival::default());
+        self.positions.resize(values.data.len(), 0);
         segments.data.clear();
         segments.exits.clear();
+        segments.blocks.resize(job.input.flow.cfg.block_count());
         segments.of_demand.resize(values.demands.len(), Segment::default());
         let capacity = job.registers.allocatable().len();
         let mut walk = Walk {
@@ -179,7 +183,15 @@ impl Walk<'_> {
 
     #[inline]
     fn find(&self, value: Value) -> Option<usize> {
-        self.spiller.residents.iter().position(|resident| resident.value == value)
+        let position = usize::from(self.spiller.positions[value.index()]);
+        self.spiller.residents.get(position).is_some_and(|resident| resident.value == value).then_some(position)
+    }
+
+    #[inline]
+    fn remove(&mut self, index: usize) -> Resident {
+        let removed = self.spiller.residents.swap_remove(index);
+        self.spiller.residents.get(index).inspect(|moved| self.spiller.positions[moved.value.index()] = index as u8);
+        removed
     }
 
     #[inline]
@@ -193,12 +205,13 @@ impl Walk<'_> {
             cause,
             ..SegmentData::default()
         });
+        self.spiller.positions[value.index()] = self.spiller.residents.len() as u8;
         self.spiller.residents.push(Resident { value, segment, next_use });
         segment
     }
 
     fn evict(&mut self, index: usize, cause: Reason) {
-        let resident = self.spiller.residents.swap_remove(index);
+        let resident = self.remove(index);
         self.segments.data[resident.segment].is_evicted = true;
         self.values.data[resident.value].cause = cause;
         self.spiller.has_evicted = true;
@@ -221,7 +234,9 @@ impl Walk<'_> {
             heat *= BEHIND_CALL;
         }
         if data.constant.is_none() && data.cause == Reason::Unknown {
-            heat *= 1.0 + STORE_WEIGHT * (frequencies.block(data.block) / frequencies.block(self.block)).min(1.0);
+            // The store is made even on paths that never reload, so it fades more slowly.
+            let store = STORE_WEIGHT * (frequencies.block(data.block) / frequencies.block(self.block)).min(1.0);
+            heat += store * heat.max((2.0 * heat).min(0.6));
         }
         heat
     }
@@ -281,7 +296,7 @@ impl Walk<'_> {
     fn finish_read(&mut self, index: usize) {
         let Some(resident) = self.find(value_of(&self.values.demands[index])) else { return };
         match self.liveness.next_uses[index] {
-            DEAD => _ = self.spiller.residents.swap_remove(resident),
+            DEAD => _ = self.remove(resident),
             next_use => self.spiller.residents[resident].next_use = next_use,
         }
     }

@@ -75,7 +75,7 @@ impl Stores {
                     continue;
                 }
                 let cost = |edge| {
-                    let link = segments.link_into(block, segment, edge);
+                    let link = segments.link_into(segment, edge);
                     let is_in_place =
                         values.data[link.value].slot == values.data[phi].slot && segments.is_stored(values, link);
                     let moves = if is_in_place {

@@ -3,13 +3,13 @@
 //! Instructions that touch the class become steps, numbered through the blocks in loop order. Each block starts with
 //! an empty step, where its phis are defined. So no operand is ever at step 0.
 
-use super::{Job, Span};
+use super::{Job, Span, refill};
 use crate::seats::Demand;
 use crate::{
     Access, Block, Constraint, Edit, Inst, Location, Origin, Reason, Reg, RegSet, Role, SpillSlot, Timing, Var,
 };
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
-use kempe_dataflow::{Edge, Lists, Read, Renaming, Value};
+use kempe_dataflow::{Edge, Lists, Read, Renaming, Value, release_if_large};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum StepKind {
@@ -88,8 +88,9 @@ pub(super) struct Values {
     pub block_steps: SecondaryMap<Block, Span>,
     pub phis: Lists<Block, Value>,
     phi_args: Vec<Value>,
-    constants: Vec<(Value, Inst)>,
     renaming: Renaming,
+    /// The number here of each value of the renaming. Copies have none, which keeps every table by value small.
+    numbers: Vec<Value>,
 }
 
 #[inline]
@@ -102,49 +103,53 @@ impl Values {
         let flow = job.input.flow;
         self.steps.clear();
         self.demands.clear();
-        self.constants.clear();
+        self.data.clear();
+        self.data.push(ValueData::default());
+        refill(&mut self.numbers, 1, Value::UNDEFINED);
         self.renaming.reset();
+        self.block_steps.resize(flow.cfg.block_count());
         for &block in flow.loops.order() {
             self.renaming.enter(block);
             let (first, inst) = (self.steps.len(), Inst::from_u32(job.input.inst_range(block).start));
             let demands = Span::new(self.demands.len(), self.demands.len());
             self.steps.push(Step { inst, demands, clobbers: RegSet::EMPTY, kind: StepKind::Simple });
-            job.input.insts(block).for_each(|inst| self.record(job, inst));
+            job.input.insts(block).for_each(|inst| self.record(job, block, inst));
             self.block_steps[block] = Span::new(first, self.steps.len());
         }
         self.renaming.resolve(flow);
 
-        let renaming = &self.renaming;
-        for demand in self.demands.iter_mut().filter(|demand| demand.is_read()) {
-            demand.key = renaming.value(Read::from_u32(demand.key)).as_u32();
-        }
-        self.data.clear();
-        for value in (0..renaming.value_count()).map(Value::new) {
-            self.data.push(ValueData {
-                var: renaming.var(value),
-                block: renaming.block(value),
-                ..ValueData::default()
-            });
-        }
-        self.constants.iter().for_each(|&(value, inst)| self.data[value].constant = Some(inst));
-        self.phi_args.clear();
+        let Self { renaming, numbers, data, phi_args, .. } = self;
+        numbers.resize(renaming.value_count(), Value::UNDEFINED);
+        phi_args.clear();
+        let first_phi = data.len();
         for phi in renaming.phis(flow) {
-            self.data[phi.value].first_arg = Some(self.phi_args.len() as u32);
-            self.phi_args.extend(phi.args);
+            let (var, first_arg) = (renaming.var(phi.value), Some(phi_args.len() as u32));
+            numbers[phi.value.index()] =
+                data.push(ValueData { var, block: phi.block, first_arg, ..ValueData::default() });
+            phi_args.extend(phi.args);
         }
-        self.phis.regroup(flow.cfg.block_count(), renaming.phis(flow).map(|phi| (phi.block, phi.value)));
+        phi_args.iter_mut().for_each(|arg| *arg = numbers[arg.index()]);
+        for demand in self.demands.iter_mut().filter(|demand| demand.is_read()) {
+            demand.key = numbers[renaming.value(Read::from_u32(demand.key)).index()].as_u32();
+        }
+        self.phis
+            .regroup(flow.cfg.block_count(), (first_phi..data.len()).map(Value::new).map(|phi| (data[phi].block, phi)));
+        release_if_large(renaming, job.input.inst_total());
     }
 
     #[inline]
-    fn record(&mut self, job: Job, inst: Inst) {
+    fn record(&mut self, job: Job, block: Block, inst: Inst) {
         let (first, role) = (self.demands.len(), job.input.code.role(inst));
-        job.input.demands(inst, job.class, &mut self.demands);
         if role == Role::Copy {
-            if let [to, from] = self.demands[first..] {
-                self.renaming.copy(Var::from_u32(to.key), Var::from_u32(from.key));
+            if let [to, from] = job.input.code.operands(inst)
+                && job.input.classes[to.var] == job.class
+            {
+                self.renaming.copy(to.var, from.var);
+                self.numbers.push(Value::UNDEFINED);
             }
-            return self.demands.truncate(first);
+            return;
         }
+        job.input.demands(inst, job.class, &mut self.demands);
         let (demands, clobbers) = (&mut self.demands[first..], job.input.clobbers(inst, job.class));
         if demands.is_empty() && clobbers.is_empty() {
             return;
@@ -160,10 +165,12 @@ impl Values {
             }
         }
         for demand in demands.iter_mut().filter(|demand| !demand.is_read()) {
-            demand.key = self.renaming.write(Var::from_u32(demand.key)).as_u32();
-        }
-        if role == Role::Constant {
-            self.constants.push((value_of(&demands[0]), inst));
+            let (var, constant) = (Var::from_u32(demand.key), (role == Role::Constant).then_some(inst));
+            self.renaming.write(var);
+            demand.key = self
+                .numbers
+                .push_mut(self.data.push(ValueData { var, block, constant, ..ValueData::default() }))
+                .as_u32();
         }
         let kind = match () {
             () if is_simple && writes <= 1 => StepKind::Simple,
@@ -185,6 +192,12 @@ impl Values {
         }
     }
 
+    /// What arrives for `phi` along the incoming edge at `way`.
+    #[inline]
+    pub fn argument(&self, phi: Value, way: usize) -> Value {
+        self.phi_args[self.data[phi].first_arg.unwrap_or(0) as usize + way]
+    }
+
     /// The edit that writes `value` from `reg` to its slot.
     pub fn store(&self, value: Value, reg: Reg) -> Option<Edit> {
         let data = &self.data[value];
@@ -203,9 +216,8 @@ impl Values {
 impl Job<'_> {
     /// The edges into `block` that can be taken.
     #[inline]
-    pub fn incoming(&self, block: Block) -> impl Iterator<Item = Edge> + Clone {
-        let cfg = &self.input.flow.cfg;
-        cfg.incoming(block).iter().copied().filter(|&edge| cfg.is_reachable(cfg.source(edge)))
+    pub fn incoming(&self, block: Block) -> impl ExactSizeIterator<Item = Edge> + Clone {
+        self.input.incoming[block].iter().copied()
     }
 
     /// The reachable blocks, each after its dominators.

@@ -9,6 +9,7 @@ mod input;
 mod options;
 mod output;
 mod qbe;
+mod report;
 mod run;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -42,6 +43,7 @@ enum Command {
     Analyze(analyze::Analyze),
     Color(color::Color),
     Bench(bench::Bench),
+    Report(report::Report),
     Qbe(qbe::Qbe),
     /// List the passes, and what each level runs
     Passes,
@@ -67,6 +69,7 @@ fn main() -> ExitCode {
         Command::Color(command) => command.execute(inputs),
         Command::Bench(command) => command.execute(inputs),
         Command::Qbe(command) => command.execute(inputs),
+        Command::Report(command) => command.execute(inputs),
         Command::Passes => list_passes(),
         Command::Completions { shell } => complete(shell),
     };

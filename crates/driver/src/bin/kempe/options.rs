@@ -6,7 +6,7 @@ use crate::output::{self, note};
 use clap::{Args, ValueEnum};
 use kempe::codegen::Counts;
 use kempe::regalloc::{Irc, Split};
-use kempe::{Compiler, Module, OptLevel, Pipeline, Pseudo, X86_64};
+use kempe::{Compiler, Format, Module, OptLevel, Pipeline, Pseudo, X86_64};
 use serde_json::{Map, Value};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -119,7 +119,11 @@ pub struct Compilation<'a> {
 impl Compilation<'_> {
     pub fn read(&mut self, path: &Path, inputs: &mut Inputs) -> Result<Module, Failure> {
         let started = Instant::now();
-        let mut module = inputs.module(path, self.options.format.format(path)?)?;
+        let mut module = match self.options.format.format(path)? {
+            // The compiler verifies its input, and for whole C programs doing that twice shows.
+            Format::Qbe => kempe::import::read_qbe_unverified(std::slice::from_ref(inputs.read(path)?))?,
+            format => inputs.module(path, format)?,
+        };
         if self.options.debug {
             module.declarations.files.values_mut().for_each(|file| file.is_recorded = true);
         }
@@ -139,6 +143,13 @@ impl Compilation<'_> {
         let compiled = self.compiler.compile(module)?;
         self.emitted += compiled.counts();
         Ok(compiled)
+    }
+
+    pub fn report(&mut self, module: Module, options: &kempe::ReportOptions) -> Result<String, Failure> {
+        if self.options.stats.is_some() {
+            self.emitted += self.compiler.clone().compile(module.clone())?.counts();
+        }
+        Ok(self.compiler.report(module, options)?)
     }
 
     /// Gives the measurements that were asked for.

@@ -72,7 +72,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     for block in function.blocks.values_mut() {
         rules::fold_terminator(&mut block.terminator);
     }
-    function.remove_unreachable_blocks(&context.flow.update(function).cfg);
+    function.remove_unreachable_blocks(context.flow.update_cfg(function));
     remove_trivial_params(function, context);
 }
 

@@ -1,0 +1,185 @@
+//! What each technique of the solver gains over its absence, on the largest function of each file given:
+//! `cargo bench -p kempe-benches --bench dataflow -- FILE...`. Times are the best of several runs.
+
+use fixedbitset::FixedBitSet;
+use kempe::dataflow::*;
+use kempe::ir::Function;
+use kempe::{Format, Pipeline, Source};
+use std::collections::BTreeSet;
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+/// The sets of the plain solver.
+trait Set: Clone + PartialEq {
+    fn with_room(count: usize) -> Self;
+    fn add(&mut self, fact: usize);
+    fn add_all(&mut self, other: &Self);
+    fn remove_all(&mut self, other: &Self);
+}
+
+impl Set for FixedBitSet {
+    fn with_room(count: usize) -> Self {
+        Self::with_capacity(count)
+    }
+
+    fn add(&mut self, fact: usize) {
+        self.insert(fact);
+    }
+
+    fn add_all(&mut self, other: &Self) {
+        self.union_with(other);
+    }
+
+    fn remove_all(&mut self, other: &Self) {
+        self.difference_with(other);
+    }
+}
+
+impl Set for BTreeSet<usize> {
+    fn with_room(_: usize) -> Self {
+        Self::new()
+    }
+
+    fn add(&mut self, fact: usize) {
+        self.insert(fact);
+    }
+
+    fn add_all(&mut self, other: &Self) {
+        self.extend(other);
+    }
+
+    fn remove_all(&mut self, other: &Self) {
+        other.iter().for_each(|fact| _ = self.remove(fact));
+    }
+}
+
+/// One statement's gen and kill sets. No statement of a union problem here generates a fact and then kills it.
+struct GenKill<S>(S, S);
+
+impl<S: Set, F: EntityRef> Effects<F> for GenKill<S> {
+    fn generate(&mut self, fact: F) {
+        self.0.add(fact.index());
+    }
+
+    fn kill(&mut self, fact: F) {
+        self.1.add(fact.index());
+    }
+
+    fn kill_all(&mut self, facts: &SparseSet<F>) {
+        facts.view().iter().for_each(|fact| self.1.add(fact.index()));
+    }
+}
+
+/// Round robin over the statements of a union problem, in the direction that facts travel. It gives the sets that
+/// leave each block's last statement, or backward, its first.
+fn plain_solver<S: Set, P: Problem>(cfg: &Cfg, problem: &P) -> Vec<S> {
+    let (empty, is_forward) = (S::with_room(problem.fact_count()), P::DIRECTION == Direction::Forward);
+    let mut points: Vec<_> = cfg
+        .blocks()
+        .flat_map(|block| (0..problem.statement_count(block)).map(move |at| Point::new(block, at)))
+        .collect();
+    if !is_forward {
+        points.reverse();
+    }
+    let (mut effects, mut lasts) = (Vec::new(), vec![0; cfg.block_count()]);
+    for (node, &at) in points.iter().enumerate() {
+        problem.effects(at, effects.push_mut(GenKill(empty.clone(), empty.clone())));
+        lasts[at.block().index()] = node;
+    }
+    let (mut outputs, mut set, mut has_changed) = (vec![empty.clone(); points.len()], empty.clone(), true);
+    while std::mem::take(&mut has_changed) {
+        for (node, (at, GenKill(generated, killed))) in points.iter().zip(&effects).enumerate() {
+            set.clone_from(&empty);
+            let mut meet = |block: Block| set.add_all(&outputs[lasts[block.index()]]);
+            match node.checked_sub(1).filter(|&previous| points[previous].block() == at.block()) {
+                Some(previous) => set.add_all(&outputs[previous]),
+                None if is_forward => cfg.predecessors(at.block()).for_each(meet),
+                None => cfg.successors(at.block()).iter().for_each(|&next| meet(next)),
+            }
+            set.remove_all(killed);
+            set.add_all(generated);
+            has_changed |= set != outputs[node];
+            std::mem::swap(&mut set, &mut outputs[node]);
+        }
+    }
+    lasts.into_iter().map(|node| outputs[node].clone()).collect()
+}
+
+fn best_time<R>(mut run: impl FnMut() -> R) -> Duration {
+    let (started, mut best) = (Instant::now(), Duration::MAX);
+    while started.elapsed() < Duration::from_millis(500) {
+        let start = Instant::now();
+        black_box(run());
+        best = best.min(start.elapsed());
+    }
+    best
+}
+
+fn time<P: Problem>(solver: Solver, cfg: &Cfg, problem: &P) -> Duration {
+    best_time(|| solver.solve(cfg, problem))
+}
+
+/// The time without each technique, and with it.
+fn measure(function: &Function, in_ssa: &Function) -> Vec<(&'static str, Duration, Duration)> {
+    let (cfg, live, reaching) = (Cfg::new(function), Liveness::new(function), ReachingDefinitions::new(function));
+    let (plain, ours) = (plain_solver::<FixedBitSet, _>(&cfg, &reaching), Solver::new().solve(&cfg, &reaching));
+    assert!(cfg.blocks().all(|block| plain[block.index()].ones().eq(ours.at_exit(block).iter().map(EntityRef::index))));
+
+    let (usual, sweeps) = (Solver::new, || Solver::new().strategy(Strategy::RoundRobin));
+    let (plain_live, plain_reaching) = (
+        best_time(|| plain_solver::<FixedBitSet, _>(&cfg, &live)),
+        best_time(|| plain_solver::<FixedBitSet, _>(&cfg, &reaching)),
+    );
+    let (our_live, our_reaching) = (time(usual(), &cfg, &live), time(usual(), &cfg, &reaching));
+    let stored = |how| time(usual().representation(how), &Cfg::new(in_ssa), &Liveness::new(in_ssa));
+    let (mut incremental, middle) = (IncrementalLiveness::new(&cfg, function), Block::new(cfg.block_count() / 2));
+    let edit = best_time(|| {
+        let statement = incremental.insert(middle, None, &[Var::new(2)], &[Var::new(3)]);
+        incremental.delete(statement);
+    });
+    vec![
+        ("all of them, liveness", plain_live, our_live),
+        ("all of them, reaching definitions", plain_reaching, our_reaching),
+        (
+            "bit vectors for ordered sets, liveness",
+            best_time(|| plain_solver::<BTreeSet<_>, _>(&cfg, &live)),
+            plain_live,
+        ),
+        (
+            "blocks for statements, reaching definitions",
+            time(usual().granularity(Granularity::Statement), &cfg, &reaching),
+            our_reaching,
+        ),
+        (
+            "depth-first for program order, liveness",
+            time(sweeps().order(Order::Program), &cfg, &live),
+            time(sweeps(), &cfg, &live),
+        ),
+        ("a worklist for sweeps, reaching definitions", time(sweeps(), &cfg, &reaching), our_reaching),
+        ("sparse for dense sets, liveness in SSA form", stored(Representation::Dense), stored(Representation::Sparse)),
+        ("an update for a fresh solution, liveness", our_live, edit / 2),
+    ]
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let mut paths: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
+    if paths.is_empty() {
+        paths.push(concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/toy/bytecode.kir").into());
+    }
+    for path in paths {
+        let module =
+            Format::of_path(&path).ok_or("unknown format")?.read(&Source::new(&path, std::fs::read(&path)?))?;
+        let (mut in_ssa, functions) = (module.clone(), &module.functions);
+        Pipeline::from_names(["ssa"])?.run(&mut in_ssa)?;
+        let largest = (0..functions.len()).max_by_key(|&index| functions[index].size()).ok_or("no functions")?;
+        println!(
+            "| {} | without | with | gain |\n| --- | --- | --- | --- |",
+            path.rsplit('/').next().unwrap_or_default()
+        );
+        for (technique, without, with) in measure(&functions[largest], &in_ssa.functions[largest]) {
+            println!("| {technique} | {without:.1?} | {with:.1?} | {:.1}x |", without.div_duration_f64(with));
+        }
+        println!();
+    }
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! Liveness that is updated after each edit.
+
+use crate::program::{Program, Statement, var};
+use fastrand::Rng;
+use kempe_dataflow::{Block, Cfg, EntityRef, IncrementalLiveness, Liveness, Solver};
+
+#[test]
+fn each_update_equals_a_fresh_solution() {
+    for mut rng in (0..300).map(Rng::with_seed) {
+        let mut program = Program::random(&mut rng);
+        let cfg = Cfg::new(&program);
+        let mut live = IncrementalLiveness::new(&cfg, &program);
+        for _ in 0..30 {
+            let block = Block::new(rng.usize(..cfg.block_count()));
+            let statements = &mut program.blocks[block.index()];
+            let index = rng.usize(..=statements.len());
+            let next = live.statements(block).nth(index);
+            if let Some(doomed) = next.filter(|_| rng.bool()) {
+                live.delete(doomed);
+                statements.remove(index);
+            } else {
+                let new = statements.insert_mut(index, Statement::random(&mut rng));
+                live.insert(block, next, &new.uses(), new.target.as_slice());
+            }
+            let fresh = Solver::new().solve(&cfg, &Liveness::new(&program));
+            for (block, var) in cfg.blocks().flat_map(|block| ('a'..='e').map(move |letter| (block, var(letter)))) {
+                assert_eq!(live.is_live_in(block, var), fresh.at_entry(block).contains(var), "{program:?}");
+                assert_eq!(live.is_live_out(block, var), fresh.at_exit(block).contains(var), "{program:?}");
+            }
+        }
+    }
+}
+
+/// Iterating from the old solution would keep `x` live, because each block of the loop would vouch for the other.
+#[test]
+fn deleting_the_last_use_in_a_loop_makes_the_variable_dead() {
+    let program = Program::new(&[("x = 1", &[1]), ("print x", &[2]), ("if i < n", &[1, 3]), ("", &[])]);
+    let cfg = Cfg::new(&program);
+    let mut live = IncrementalLiveness::new(&cfg, &program);
+    let [definition, only_use] = [0, 1].map(|block| live.statements(Block::new(block)).next().unwrap());
+    assert_eq!(live.uses_after(definition, var('x')).collect::<Vec<_>>(), [only_use]);
+    live.delete(only_use);
+    assert!(cfg.blocks().all(|block| !live.is_live_in(block, var('x')) && !live.is_live_out(block, var('x'))));
+}
+
+#[test]
+fn an_update_costs_what_it_reaches() {
+    let successors: Vec<_> = (1..=5000).map(|next| [next % 5000]).collect();
+    let program = Program::new(&successors.iter().map(|next| ("a = a + 1", &next[..])).collect::<Vec<_>>());
+    let cfg = Cfg::new(&program);
+    let mut live = IncrementalLiveness::new(&cfg, &program);
+    let (before, middle) = (live.visits(), live.statements(Block::new(2500)).next().unwrap());
+    live.delete(middle);
+    assert!((1..10).contains(&(live.visits() - before)), "{} visits", live.visits() - before);
+}

@@ -1,0 +1,7 @@
+//! The analyses on an IR of the tests' own, as a user of the traits would have one.
+
+mod graphs;
+mod incremental;
+mod paths;
+mod program;
+mod textbook;
