@@ -3,7 +3,7 @@
 use super::data::{read_data, read_declaration, read_version};
 use super::function::FunctionParser;
 use super::scanner::Scanner;
-use crate::{AbiType, Aggregate, AggregateData, Error, File, Module, Position, Scalar, Source, Type};
+use crate::{AbiType, Aggregate, AggregateData, Arg, Error, File, Module, Op, Operand, Position, Scalar, Source, Type};
 use hashbrown::HashMap;
 
 /// Reads `.kir` text into a module that passes the verifier.
@@ -40,6 +40,7 @@ impl ModuleParser {
         while scanner.peek().is_some() {
             parser.definition(scanner)?;
         }
+        type_literal_arguments(&mut parser.module);
         Ok(parser.module)
     }
 
@@ -118,6 +119,27 @@ impl ModuleParser {
             }
         }
         scanner.end_line().map(|()| position)
+    }
+}
+
+/// A number that is passed to a function of this module takes the type of its parameter.
+fn type_literal_arguments(module: &mut Module) {
+    let params: HashMap<_, _> =
+        module.functions.iter().map(|function| (function.symbol, function.params.clone())).collect();
+    let blocks = module.functions.iter_mut().flat_map(|function| function.blocks.values_mut());
+    for inst in blocks.flat_map(|block| &mut block.insts) {
+        let Op::Call(call) = &mut inst.op else { continue };
+        let Some(params) = call.target().filter(|_| !call.is_indirect).and_then(|callee| params.get(&callee)) else {
+            continue;
+        };
+        let args = call.args.iter_mut().filter(|arg| arg.abi != AbiType::Env);
+        for (arg, param) in args.zip(params.iter().filter(|param| param.abi != AbiType::Env)) {
+            if let (Operand::Const(value), AbiType::Value(_)) = (arg.value, arg.abi)
+                && let Some(value) = value.coerce(param.abi.ty())
+            {
+                *arg = Arg { value: value.into(), abi: value.ty().into() };
+            }
+        }
     }
 }
 

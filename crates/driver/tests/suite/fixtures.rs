@@ -1,0 +1,87 @@
+//! Each fixture's code is kept as snapshots, and the code in each snapshot is run.
+
+use crate::support::*;
+use kempe::bench::Program;
+use kempe::regalloc::Irc;
+use kempe::{Entry, OptLevel, Pipeline};
+
+pub fn programs() -> Vec<(Program, Entry, String)> {
+    let find = |folder| Program::find(fixture(folder), |path, why| panic!("{}: {why}", path.display())).unwrap();
+    let programs = ["ir", "import", "toy"].map(find).concat();
+    assert!(programs.len() >= 20);
+    let with_details = |program: Program| {
+        let (entry, expected) = (Entry::main(&program.arguments), program.expected.clone().unwrap());
+        (program, entry, String::from_utf8(expected).unwrap())
+    };
+    programs.into_iter().map(with_details).collect()
+}
+
+#[test]
+fn optimised_code_matches_its_snapshot_and_prints_what_it_should() {
+    let mut settings = insta::Settings::new();
+    settings.set_snapshot_path(fixture("snapshots"));
+    settings.set_prepend_module_to_snapshot(false);
+    settings.set_omit_expression(true);
+    let _bound = settings.bind_to_scope();
+    for (program, entry, expected) in programs() {
+        let (name, module) = (&program.name, &program.units[0]);
+        assert_eq!(interpret(module, &entry).unwrap(), expected, "{name}");
+        let mut optimised = module.clone();
+        checked(OptLevel::O2).optimize(&mut optimised).unwrap();
+        let text = optimised.to_string();
+        assert_eq!(interpret(&kir(&text), &entry).unwrap(), expected, "{name}");
+        insta::assert_snapshot!(format!("{name}.kir"), text);
+        for registers in [4, 16] {
+            let compiled = on_pseudo(OptLevel::O2, registers).compile(module.clone()).unwrap();
+            assert_eq!(simulate(&compiled, &entry).unwrap(), expected, "{name} with {registers} registers");
+            insta::assert_snapshot!(format!("{name}.{registers}.pasm"), compiled.text);
+        }
+    }
+}
+
+#[test]
+fn every_level_and_allocator_works_with_the_fewest_and_the_most_registers() {
+    for (program, entry, expected) in programs() {
+        for (level, registers) in LEVELS.into_iter().flat_map(|level| [(level, 3), (level, 64)]) {
+            for mut compiler in [on_pseudo(level, registers), on_pseudo(level, registers).allocator(Irc::default)] {
+                let compiled = compiler.compile(program.units[0].clone()).unwrap();
+                assert_eq!(simulate(&compiled, &entry).unwrap(), expected, "{} {level:?} {registers}", program.name);
+                assert_eq!(compiled.counts(), compiled.load().unwrap().counts());
+            }
+        }
+    }
+}
+
+#[test]
+fn each_pass_alone_keeps_the_output() {
+    for (program, entry, expected) in programs() {
+        for (pass, _) in Pipeline::builtins() {
+            let module = after(pass, program.units[0].clone());
+            assert_eq!(interpret(&module, &entry).unwrap(), expected, "{} after {pass}", program.name);
+        }
+    }
+}
+
+#[test]
+fn the_text_form_prints_back_to_itself() {
+    for (program, ..) in programs() {
+        for module in [program.units[0].clone(), after("ssa", program.units[0].clone())] {
+            let text = module.to_string();
+            assert_eq!(kir(&text).to_string(), text);
+        }
+    }
+}
+
+/// A spiller that is right but careless passes every other test, and rewriting the snapshots would hide it.
+#[test]
+fn split_has_less_overhead_than_irc() {
+    use kempe::bench::{Benchmark, Machine};
+    let machines = [4, 8, 16].map(Machine::Pseudo);
+    let benchmark = Benchmark::new(machines).allocator("split", kempe::regalloc::Split::default);
+    let programs: Vec<_> = programs().into_iter().map(|(program, ..)| program).collect();
+    let results = benchmark.allocator("irc", Irc::default).run(&programs, |_| {}).unwrap();
+    for machine in machines {
+        let [split, irc] = ["split", "irc"].map(|name| results.mean_overhead(name, machine).unwrap());
+        assert!(split < irc, "on {machine}: {split} against {irc}");
+    }
+}

@@ -1,0 +1,26 @@
+//! kempe in the place of `qbe`.
+
+use crate::support::*;
+
+#[test]
+fn qbe_s_arguments_work_under_either_name() {
+    let (folder, path) = (Folder::new(), fixture("import/vowels.ssa"));
+    std::os::unix::fs::symlink(KEMPE, folder.path("qbe")).unwrap();
+    folder.kempe(&["qbe", "-o", "out.s", &path]).success();
+    let piped = finish(&mut folder.command(folder.path("qbe"), &["-t", "amd64_sysv"]), &text_of(&path)).success();
+    assert_eq!(piped, text_of(folder.path("out.s")));
+    finish(&mut folder.command("cc", &["out.s", "-o", "program"]), "").success();
+    let printed = finish(&mut folder.command(folder.path("program"), &[]), "").success();
+    assert_eq!(printed, text_of(fixture("import/vowels.out")));
+    folder.kempe(&["qbe", "-t", "arm64", &path]).assert_fails(2, "`arm64` is not supported");
+}
+
+#[test]
+fn only_the_low_half_of_a_long_counts_where_a_word_is_wanted() {
+    let text = "export function w $main(w %argc) {\n@start\n%big =l extuw %argc\n%big =l shl %big, 32
+        jnz %big, @wrong, @right\n@wrong\nret 1\n@right\n%w =w add %big, 5\nret %w\n}";
+    let folder = Folder::new().with("p.ssa", text);
+    for level in ["-O0", "-O2"] {
+        assert_eq!(folder.kempe(&["run", "p.ssa", level, "--target", "x86_64"]).status, Some(5));
+    }
+}
