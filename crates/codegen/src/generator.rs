@@ -5,7 +5,7 @@ use crate::machine::Machine;
 use crate::select::SelectionMemory;
 use crate::{Counts, Output, Target, Trace, Unit, legalize, odds};
 use kempe_dataflow::{Flow, Frequencies, Renaming, release_if_large};
-use kempe_ir::{Data, Error, Function, ssa};
+use kempe_ir::{Data, Error, Function, Terminator, ssa};
 use kempe_regalloc::Allocator;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -75,7 +75,8 @@ impl Backend {
 }
 
 impl Generator {
-    /// Compiles a function that passes the verifier. It is left in SSA form, as the selector saw it.
+    /// Compiles a function that passes the verifier. With a trace it is left in SSA form, as the selector saw it.
+    /// Without one its code is freed, to make room for the allocator.
     pub fn function(
         &mut self,
         unit: &Unit,
@@ -148,6 +149,11 @@ impl<T: Target> Generate for Pipeline<T> {
         odds::estimate(unit.declarations(), function, flow, frequencies);
         selection.select(&**target, unit, function, flow, frequencies, machine)?;
         release_if_large(selection, size);
+        if !settings.trace {
+            for block in function.blocks.values_mut() {
+                (block.insts, block.params, block.terminator) = (Vec::new(), Vec::new(), Terminator::Trap);
+            }
+        }
 
         let selected = Instant::now();
         let registers = target.registers(machine.has_dynamic_frame);

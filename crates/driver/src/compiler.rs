@@ -4,6 +4,7 @@ use crate::observe::Observer;
 use crate::workers::{self, Worker};
 use crate::{Compiled, CompiledFunction, Snapshot, Stage, Timings};
 use kempe_codegen::{Backend, FunctionCode, Pseudo, Unit};
+use kempe_dataflow::Flow;
 use kempe_ir::{Error, Function, Module};
 use kempe_opt::{OptLevel, Pipeline, driving};
 use kempe_regalloc::{Allocator, Split};
@@ -82,7 +83,15 @@ impl Compiler {
 
     /// Verifies and optimises `module`. After an error its functions are unspecified.
     pub fn optimize(&mut self, module: &mut Module) -> Result<(), Error> {
-        self.run_passes(module, None)
+        self.run_passes(module, None)?;
+        if self.pipeline.ends_in_ssa() {
+            // Those passes add blocks at the end, far from where a reader looks for them.
+            for function in &mut module.functions {
+                let order = Flow::default().update(function).loops.order().to_vec();
+                function.reorder_blocks(order);
+            }
+        }
+        Ok(())
     }
 
     /// Verifies, optimises and compiles `module`.

@@ -134,7 +134,9 @@ impl<'a> Interpreter<'a, '_> {
     /// Gives the current instruction its result, and moves on.
     #[inline]
     fn complete(&mut self, dest: Option<Var>, bits: u64) {
-        dest.inspect(|&dest| self.set(dest, bits));
+        if let Some(dest) = dest {
+            self.set(dest, bits);
+        }
         self.frame.index += 1;
     }
 

@@ -269,7 +269,9 @@ impl Simulator<'_, '_> {
 
     fn poison(&mut self, result: Option<(pasm::Register, u64)>) {
         self.registers[..self.program.caller_saved].fill(POISON);
-        result.inspect(|&(register, bits)| self.registers[usize::from(register)] = bits);
+        if let Some((register, bits)) = result {
+            self.registers[usize::from(register)] = bits;
+        }
     }
 
     /// Returns where to go next, unless the program has ended.

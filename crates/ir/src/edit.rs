@@ -49,7 +49,8 @@ impl Function {
     /// Keeps only the blocks of `order`, renumbered in that order. None of them may jump to another.
     pub fn reorder_blocks(&mut self, order: impl IntoIterator<Item = Block>) {
         let mut renumbered = SecondaryMap::<Block, Block>::with_capacity(self.blocks.len());
-        let mut blocks = PrimaryMap::with_capacity(self.blocks.len());
+        let order = order.into_iter();
+        let mut blocks = PrimaryMap::with_capacity(order.size_hint().1.unwrap_or(self.blocks.len()));
         for old in order {
             renumbered[old] = blocks.push(std::mem::take(&mut self.blocks[old]));
         }

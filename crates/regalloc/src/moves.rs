@@ -79,7 +79,9 @@ impl ParallelMoves {
             self.at(to).writer = Some(number as u32);
             if let Origin::Location(from) = from {
                 self.at(from).readers += 1;
-                from.as_reg().inspect(|&reg| self.free.remove(reg));
+                if let Some(reg) = from.as_reg() {
+                    self.free.remove(reg);
+                }
             }
         }
         self.is_done.clear();
@@ -144,7 +146,9 @@ impl ParallelMoves {
 
     fn emit(&mut self, edit: Edit, place: Place, out: &mut AllocationBuilder) {
         if !needs_register(&edit) {
-            edit.to.as_reg().inspect(|&reg| self.free.remove(reg));
+            if let Some(reg) = edit.to.as_reg() {
+                self.free.remove(reg);
+            }
             return out.push_edit(place, edit);
         }
         let through = Location::Reg(self.free.lowest().unwrap_or(self.victim));
@@ -153,10 +157,14 @@ impl ParallelMoves {
             .is_empty()
             .then(|| Location::Slot(*self.borrow_slot.get_or_insert_with(|| out.add_slot(self.class))));
         let shuffle = |from, to| Edit::new(edit.var, Origin::Location(from), to).because(Reason::Shuffle);
-        saved.inspect(|&saved| out.push_edit(place, shuffle(through, saved)));
+        if let Some(saved) = saved {
+            out.push_edit(place, shuffle(through, saved));
+        }
         out.push_edit(place, Edit { to: through, ..edit });
         out.push_edit(place, Edit { from: Origin::Location(through), ..edit });
-        saved.inspect(|&saved| out.push_edit(place, shuffle(saved, through)));
+        if let Some(saved) = saved {
+            out.push_edit(place, shuffle(saved, through));
+        }
     }
 }
 

@@ -134,7 +134,13 @@ impl Seats {
     }
 
     fn plan_fixed(&mut self, demands: &[Demand], clobbers: RegSet) -> Result<(), Reg> {
-        let claim = |taken: &mut RegSet, reg| if taken.contains(reg) { Err(reg) } else { Ok(taken.insert(reg)) };
+        let claim = |taken: &mut RegSet, reg| {
+            if taken.contains(reg) {
+                return Err(reg);
+            }
+            taken.insert(reg);
+            Ok(())
+        };
         for (index, demand) in demands.iter().enumerate() {
             let Constraint::Fixed(reg) = demand.constraint else { continue };
             let wanted = Seat { is_fixed: true, is_placed: true, reg, ..seat_for(demand, index) };

@@ -4,7 +4,7 @@ use hashbrown::{HashMap, HashSet};
 use kempe_codegen::{Mention, TracedLine};
 use kempe_ir::Var;
 use kempe_regalloc::{Class, Location};
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Entry};
 
 /// Once this many lines are covered, further slots go without their ranges.
 const BUDGET: usize = 20_000_000;
@@ -36,8 +36,8 @@ impl Ranges {
             }
             let mut held = BTreeMap::new();
             while let Some((line, var)) = pending.pop() {
-                if !held.contains_key(&line) {
-                    held.insert(line, var);
+                if let Entry::Vacant(entry) = held.entry(line) {
+                    entry.insert(var);
                     let writes = |write: &Mention| (write.location, write.class) == place;
                     let earlier = predecessors[line].iter().filter(|&&from| !lines[from].writes.iter().any(writes));
                     pending.extend(earlier.map(|&from| (from, var)));

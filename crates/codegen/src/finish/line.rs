@@ -126,7 +126,7 @@ impl<'a, Op> Finished<'a, Op> {
         self.unit
     }
 
-    /// Its IR.
+    /// Its IR, for its names, types and slots. The instructions may have been freed.
     pub fn function(&self) -> &'a Function {
         self.function
     }

@@ -73,7 +73,7 @@ impl<'a, T: Target> Selector<'a, T> {
         sent: &mut SmallVec<[(Operand, kempe_regalloc::Reg); 8]>,
     ) {
         let mut size = self.size_of(abi);
-        if size % 4 != 0 {
+        if !size.is_multiple_of(4) {
             let padded = Operand::Slot(self.slot_for(abi), 0);
             self.perform(Op::CopyMemory { to: padded, from: base, size });
             (base, size) = (padded, size.next_multiple_of(WORD));

@@ -94,8 +94,9 @@ impl<T: Target> Selector<'_, T> {
             for (index, inst) in (0..).zip(&data.insts) {
                 let vars = &mut self.memory.vars;
                 inst.op.uses(|var| vars[var].uses += 1);
-                inst.dest
-                    .inspect(|&dest| vars[dest] = VarInfo { block, maker: Maker::Inst(index), epoch, ..vars[dest] });
+                if let Some(dest) = inst.dest {
+                    vars[dest] = VarInfo { block, maker: Maker::Inst(index), epoch, ..vars[dest] };
+                }
                 epoch += u32::from(inst.op.writes_memory());
                 has_call |= matches!(inst.op, Op::Call(_));
                 self.machine.has_dynamic_frame |= matches!(inst.op, Op::Alloca(_));

@@ -39,11 +39,11 @@ pub fn sum(cx: &Cx, left: Operand, right: Operand) -> Addressing {
 
 /// The operand and scale, if `value` is a multiple that an index can be.
 fn scaled(cx: &Cx, value: Operand) -> Option<(Operand, u8)> {
-    match cx.foldable(value)? {
-        &Op::Binary(BinaryOp::Shl, index, count) => {
+    match *cx.foldable(value)? {
+        Op::Binary(BinaryOp::Shl, index, count) => {
             count.as_int().filter(|count| (1..=3).contains(count)).map(|count| (index, 1 << count))
         }
-        &Op::Binary(BinaryOp::Mul, index, scale) => {
+        Op::Binary(BinaryOp::Mul, index, scale) => {
             scale.as_int().filter(|scale| [2, 4, 8].contains(scale)).map(|scale| (index, scale as u8))
         }
         _ => None,

@@ -81,8 +81,8 @@ impl Frequencies {
         self.reset(flow);
         let entry = frequency(Block::ENTRY).max(FLOOR);
         for &block in cfg.reverse_postorder() {
-            // `max` comes first because it also replaces a NaN.
-            self.blocks[block] = (frequency(block) / entry).max(FLOOR).min(1.0 / (FLOOR * FLOOR));
+            let relative = frequency(block) / entry;
+            self.blocks[block] = if relative.is_nan() { FLOOR } else { relative.clamp(FLOOR, 1.0 / (FLOOR * FLOOR)) };
         }
         for &block in cfg.reverse_postorder() {
             let (mut left, mut sharers) = (self.blocks[block], 0.0);

@@ -114,12 +114,12 @@ impl Writer<'_> {
 
     /// Writes the block `label`, with what `body` writes and then a jump to `next`.
     fn arm(&mut self, label: &str, next: &str, body: impl FnOnce(&mut Self)) {
-        let (known, placed) = (self.temporaries.len(), self.placed);
+        let (known, placed) = (self.temporaries.clone(), self.placed);
         self.line(format!("{label}:"));
         body(self);
         self.line(format!("jump {next}"));
         // A jump into the arm bypasses all that was computed before it.
-        self.temporaries.truncate(if self.placed == placed { known } else { 0 });
+        self.temporaries = if self.placed == placed { known } else { Vec::new() };
     }
 
     fn body(&mut self) {

@@ -159,11 +159,14 @@ fn input_past_the_limits_is_refused() {
 }
 
 #[test]
-fn a_long_chain_of_types_or_calls_takes_no_stack() {
+fn a_long_chain_of_types_is_refused() {
     let types: String = (0..100_000).map(|level| format!("type :t{} = {{ :t{level} }}\n", level + 1)).collect();
-    let text = format!("type :t0 = {{ l }}\n{types}export function $f(:t100000 %p) {{\n@s\nret\n}}");
-    assert_eq!(checked(OptLevel::O2).compile(read(Format::Qbe, &text)).unwrap().functions.len(), 1);
+    let folder = Folder::new().with("deep.ssa", format!("type :t0 = {{ l }}\n{types}"));
+    folder.kempe(&["compile", "deep.ssa"]).assert_fails(1, "nest");
+}
 
+#[test]
+fn a_long_chain_of_calls_takes_no_stack() {
     let link = |n| format!("export function $f{n}() {{\n@e:\ncall $f{}()\nreturn\n}}\n", n + 1);
     let compiled = checked(OptLevel::O2).compile(kir(&(0..20_000).map(link).collect::<String>())).unwrap();
     assert_eq!(compiled.functions.len(), 20_000);

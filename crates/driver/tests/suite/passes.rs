@@ -149,7 +149,7 @@ fn a_short_diamond_becomes_a_select() {
 fn a_branch_that_an_edge_decides_is_skipped() {
     let body = "@e:; branch %z, @l, @r; @l:; call $g(); %c: i64 = copy 1; jump @j; @r:; %c = copy 0; jump @j;
         @j:; branch %c, @a, @b; @a:; return %x; @b:; return %y";
-    assert_eq!(result("thread simplify-cfg", body).matches("branch").count(), 1);
+    assert_eq!(result("gvn thread simplify-cfg", body).matches("branch").count(), 1);
 }
 
 #[test]

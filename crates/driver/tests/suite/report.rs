@@ -10,7 +10,7 @@ fn every_fixture_has_a_self_contained_report() {
         let native = checked(OptLevel::O2).target(X86_64::default()).report(module.clone(), &options);
         let counted = on_pseudo(OptLevel::O1, 3).report(module.clone(), &options.run(entry, u64::MAX));
         for page in [native.unwrap(), counted.unwrap()] {
-            assert_contains(&page, &format!("<title>{}", program.name));
+            assert_contains(&page, &format!("\"title\":\"{}", program.name));
             assert!(["src=", "@import", "href=\"http"].iter().all(|reference| !page.contains(reference)));
         }
     }

@@ -20,7 +20,7 @@ fn a_call_destroys_caller_saved_registers() {
 
 #[test]
 fn a_function_must_restore_what_it_saves() {
-    for (change, name) in [("const.i64 r2, 1", "r2"), ("sub.i64 sp, sp, 16", "stack pointer")] {
+    for (change, name) in [("const.i64 r2, 1", "r2"), ("sub.i64 sp, sp, 16", "`sp`")] {
         let message = run(&format!("function $f() {{; {change}; return; }}")).unwrap_err().to_string();
         assert!(message.starts_with("test.pasm:5:2: trap") && message.contains(name), "{message}");
     }
@@ -41,7 +41,7 @@ fn faults_trap_in_the_interpreter_and_the_simulator() {
         ("%q: i32 = div 1, %zero", "division by zero"),
         ("trap; @after:", "trap"),
         ("store.i64 [$cell+1], 1", "out of bounds"),
-        ("store.i8 [$text], 1", "read-only"),
+        ("store.i8 [$text], 1", "a write to a constant"),
         ("%v: i64 = load.i8 [0]; call $putchar(%v)", "null"),
         ("%p: i64 = call $malloc(8); call $free(%p); store.i8 [%p], 1", "freed"),
         ("%p: i64 = call $malloc(8); call $free(%p); call $free(%p)", "free"),

@@ -252,7 +252,9 @@ impl<'a> Lowering<'a> {
         let (first, second) =
             (labels.next().transpose()?.unwrap_or_default(), labels.next().transpose()?.unwrap_or_default());
         if instruction.op.is_empty() {
-            self.block.inspect(|_| self.terminate(Terminator::jump(first)));
+            if let Some(_) = self.block {
+                self.terminate(Terminator::jump(first));
+            }
             self.block = Some(*self.order.push_mut(first));
             return Ok(());
         }
@@ -281,7 +283,12 @@ impl<'a> Lowering<'a> {
             }
             (Some(_), None) => Err(self.error("this gives no result to assign")),
             (None, Some(_)) => Err(self.error("this gives a result, which needs a destination")),
-            _ => Ok(op.into_iter().for_each(|op| self.push(dest.map(|(var, _)| var), op))),
+            _ => {
+                if let Some(op) = op {
+                    self.push(dest.map(|(var, _)| var), op);
+                }
+                Ok(())
+            }
         }
     }
 
@@ -303,7 +310,10 @@ impl<'a> Lowering<'a> {
 
     fn set(&mut self) -> Result<(), Error> {
         match self.shadows.get(self.args[0]) {
-            Some(&(shadow, ty)) => Ok(self.push(Some(shadow), Op::Copy(self.arg(1, ty)?))),
+            Some(&(shadow, ty)) => {
+                self.push(Some(shadow), Op::Copy(self.arg(1, ty)?));
+                Ok(())
+            }
             None => self.lookup(self.args[1]).map(drop),
         }
     }

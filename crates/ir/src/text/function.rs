@@ -245,7 +245,9 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             }
             let mut value = self.operand(scanner)?;
             let abi = scanner.eat_word("as").then(|| self.module.abi(scanner)).transpose()?;
-            abi.inspect(|abi| typing::Expected::Exactly(abi.ty()).coerce(&mut value));
+            if let Some(abi) = abi {
+                typing::Expected::Exactly(abi.ty()).coerce(&mut value);
+            }
             call.args.push(Arg { value, abi: abi.unwrap_or(Type::I64.into()) });
             Ok(())
         })?;

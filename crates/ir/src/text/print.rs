@@ -107,8 +107,10 @@ impl<'a> Printer<'a> {
 
     fn address(&self, Address { base, offset }: Address) -> impl Display {
         let (base, offset) = base.offset_by(offset.into()).map_or((base, offset), |moved| (moved, 0));
+        // Without the space, the offset would read as part of a constant or of a symbol's own offset.
+        let gap = if matches!(base, Operand::Var(_)) { "" } else { " " };
         let base = self.operand(base, Expected::Any);
-        from_fn(move |f| if offset == 0 { write!(f, "[{base}]") } else { write!(f, "[{base} {offset:+}]") })
+        from_fn(move |f| if offset == 0 { write!(f, "[{base}]") } else { write!(f, "[{base}{gap}{offset:+}]") })
     }
 
     fn typed(&self, var: Var) -> impl Display {

@@ -68,9 +68,13 @@ pub fn fuse(function: &mut Function, context: &mut Context) {
                     .map(|(to, from)| (step, to, from)),
             );
             inst.op.uses(|var| read(&mut marks, var, step));
-            inst.dest.inspect(|&dest| (marks[dest].assigned, marks[dest].mentioned) = (step, step));
+            if let Some(dest) = inst.dest {
+                (marks[dest].assigned, marks[dest].mentioned) = (step, step);
+            }
         }
-        block.terminator.operand().and_then(Operand::as_var).inspect(|&var| read(&mut marks, var, end));
+        if let Some(var) = block.terminator.operand().and_then(Operand::as_var) {
+            read(&mut marks, var, end);
+        }
         // Of a chain of copies only the last is fused, since the checks above speak of one link.
         for (step, to, from) in candidates.drain(..).rev() {
             let keeps_value = marks[to].assigned == step || marks[from].last_read == step;

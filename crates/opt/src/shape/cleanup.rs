@@ -24,6 +24,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
             for (&param, &arg) in absorbed.params.iter().zip(&block.terminator.jumps()[0].args) {
                 (replacements[param], has_replacements) = (Some(arg), true);
             }
+            block.name = block.name.or(absorbed.name);
             block.insts.append(&mut absorbed.insts);
             (block.terminator, block.position) = (absorbed.terminator, absorbed.position);
         }

@@ -96,7 +96,7 @@ fn on_variables(function: &mut Function, context: &mut Context) {
     function.remove_unreachable_blocks(context.flow.update_cfg(function));
     let (flow, renaming) = (context.flow.update(function), &mut *context.renaming);
     // The reads behind each write, and those that effects depend on.
-    let (mut inputs, mut roots, mut count) = (vec![0..0], Vec::new(), 0);
+    let (mut inputs, mut roots, mut count) = (vec![Default::default()], Vec::new(), 0);
     renaming.reset();
     for (id, block) in &function.blocks {
         renaming.enter(id);

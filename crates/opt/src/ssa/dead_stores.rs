@@ -54,7 +54,9 @@ pub fn run(function: &mut Function, context: &mut Context) {
                 Some(Write::Anything) => doomed.forget(Write::Anything, &aliasing),
                 None => {}
             }
-            read_place(&inst.op).inspect(|&place| doomed.forget(Write::Place(place), &aliasing));
+            if let Some(place) = read_place(&inst.op) {
+                doomed.forget(Write::Place(place), &aliasing);
+            }
         }
         super::remove_insts(&mut block.insts, dead);
         at_entry[id] = doomed;

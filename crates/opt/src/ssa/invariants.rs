@@ -7,7 +7,7 @@ use super::loop_writes::LoopWrites;
 use super::{add_preheaders, homes, preheader};
 use crate::Context;
 use crate::alias::{Aliasing, Place};
-use crate::table::Table;
+use crate::table::{Table, use_counts};
 use kempe_dataflow::{Flow, Loop};
 use kempe_ir::{BinaryOp, Block, Function, Inst, Op, Operand, UnaryOp, Var};
 
@@ -18,60 +18,121 @@ const WORKING_REGISTERS: usize = 3;
 
 pub fn run(function: &mut Function, context: &mut Context) {
     add_preheaders(function, context.flow);
-    let flow = &*context.flow;
+    let (flow, scratch) = (&*context.flow, context.scratch);
     if flow.loops.is_empty() {
         return;
     }
-    let (aliasing, writes, mut homes) =
-        (Aliasing::new(function, context), LoopWrites::new(function, flow), homes(context.scratch, function));
-    let mut heights = Table::<Loop, u8>::new(context.scratch, flow.loops.iter().len(), 0);
-    let mut counted = Table::<Var, Option<Loop>>::new(context.scratch, function.vars.len(), None);
+    let mut hoister = Hoister {
+        flow,
+        aliasing: Aliasing::new(function, context),
+        writes: LoopWrites::new(function, flow),
+        homes: homes(scratch, function),
+        uses: use_counts(scratch, function),
+        counted: Table::new(scratch, function.vars.len(), None),
+        waiting: Table::new(scratch, function.vars.len(), None),
+    };
+    let mut heights = Table::<Loop, u8>::new(scratch, flow.loops.iter().len(), 0);
     for of in flow.loops.iter().rev() {
-        flow.loops.parent(of).inspect(|&outer| heights[outer] = heights[outer].max(heights[of].saturating_add(1)));
+        if let Some(outer) = flow.loops.parent(of) {
+            heights[outer] = heights[outer].max(heights[of].saturating_add(1));
+        }
         let Some(before) = preheader(flow, of).filter(|_| heights[of] < MOST_LEVELS) else { continue };
-        let (mut in_use, mut has_call) = ([WORKING_REGISTERS; 2], false);
-        let class = |function: &Function, var: Var| usize::from(function.vars[var].ty.is_float());
-        function.blocks[flow.loops.header(of)].params.iter().for_each(|&param| in_use[class(function, param)] += 1);
-        let usual = usual_path(flow, of);
-        for &block in flow.loops.body(of) {
+        let path = usual_path(flow, of);
+        let mut insts = path.iter().flat_map(|&(block, _)| &function.blocks[block].insts);
+        let has_call = insts.any(|inst| matches!(inst.op, Op::Call(_)));
+        let available = context.surroundings.registers / if has_call { 2 } else { 1 };
+        let mut spare = hoister.pressure(function, of).map(|in_use| available.saturating_sub(in_use));
+        for &(block, is_certain) in &path {
+            for inst in &function.blocks[block].insts {
+                hoister.consider(function, inst, (of, before), is_certain, &mut spare);
+            }
+        }
+        for (block, _) in path {
+            let has_left = |inst: &mut Inst| inst.dest.is_some_and(|dest| hoister.homes[dest] == before);
+            let hoisted: Vec<Inst> = function.blocks[block].insts.extract_if(.., has_left).collect();
+            function.blocks[before].insts.extend(hoisted);
+        }
+    }
+}
+
+struct Hoister<'a> {
+    flow: &'a Flow,
+    aliasing: Aliasing,
+    writes: LoopWrites,
+    /// Where each variable is defined, or will be once it has moved.
+    homes: Table<'a, Var, Block>,
+    uses: Table<'a, Var, u32>,
+    /// The last loop in which a variable from outside was found to take a register.
+    counted: Table<'a, Var, Option<Loop>>,
+    /// The last loop in which a variable was invariant but not worth hoisting alone.
+    waiting: Table<'a, Var, Option<Loop>>,
+}
+
+fn class(function: &Function, var: Var) -> usize {
+    usize::from(function.vars[var].ty.is_float())
+}
+
+impl Hoister<'_> {
+    /// Roughly how many integer and float registers the loop needs.
+    fn pressure(&mut self, function: &Function, of: Loop) -> [usize; 2] {
+        let (loops, mut in_use) = (&self.flow.loops, [WORKING_REGISTERS; 2]);
+        function.blocks[loops.header(of)].params.iter().for_each(|&param| in_use[class(function, param)] += 1);
+        for &block in loops.body(of) {
             function.blocks[block].operands(|operand| {
-                let outside = operand
-                    .as_var()
-                    .filter(|&var| !flow.loops.contains(of, homes[var]) && counted[var].replace(of) != Some(of));
-                outside.inspect(|&var| in_use[class(function, var)] += 1);
-            });
-        }
-        usual.iter().for_each(|&(block, _)| {
-            has_call |= function.blocks[block].insts.iter().any(|inst| matches!(inst.op, Op::Call(_)))
-        });
-        let available = if has_call { context.surroundings.registers / 2 } else { context.surroundings.registers };
-        for (block, is_certain) in usual {
-            let mut insts = std::mem::take(&mut function.blocks[block].insts);
-            insts.retain(|inst| {
-                let Some(dest) = inst.dest.filter(|_| function.is_removable(inst)) else { return true };
-                let (mut is_invariant, mut extends_hoisted) = (true, false);
-                inst.op.uses(|var| {
-                    is_invariant &= !flow.loops.contains(of, homes[var]);
-                    extends_hoisted |= homes[var] == before && counted[var].is_none();
-                });
-                let is_movable = match inst.op {
-                    _ if !is_invariant => false,
-                    Op::Load(scalar, from) => {
-                        is_certain && !writes.may_change(of, Place::new(from, scalar.size()), &aliasing)
-                    }
-                    _ => inst.op.is_arithmetic() && (extends_hoisted || !is_free(inst)),
-                };
-                // What continues a hoisted computation usually takes over its register.
-                if !is_movable || (!extends_hoisted && in_use[class(function, dest)] >= available) {
-                    return true;
+                if let Some(var) = operand.as_var()
+                    && !loops.contains(of, self.homes[var])
+                    && self.counted[var].replace(of) != Some(of)
+                {
+                    in_use[class(function, var)] += 1;
                 }
-                in_use[class(function, dest)] += usize::from(!extends_hoisted);
-                (homes[dest], counted[dest]) = (before, None);
-                function.blocks[before].insts.push(inst.clone());
-                false
             });
-            function.blocks[block].insts = insts;
         }
+        in_use
+    }
+
+    /// Makes the preheader the home of the instruction's result, if it can and should move there.
+    fn consider(
+        &mut self,
+        function: &Function,
+        inst: &Inst,
+        (of, before): (Loop, Block),
+        is_certain: bool,
+        spare: &mut [usize; 2],
+    ) {
+        let Some(dest) = inst.dest.filter(|_| function.is_removable(inst)) else { return };
+        let (mut is_invariant, mut extends_hoisted, mut frees_register) = (true, false, false);
+        inst.op.uses(|var| {
+            let is_outside = !self.flow.loops.contains(of, self.homes[var]);
+            is_invariant &= is_outside || self.waiting[var] == Some(of);
+            extends_hoisted |= self.homes[var] == before && self.counted[var].is_none();
+            frees_register |= is_outside && self.uses[var] == 1 && class(function, var) == class(function, dest);
+        });
+        let is_movable = match inst.op {
+            _ if !is_invariant => false,
+            Op::Load(scalar, from) => {
+                is_certain && !self.writes.may_change(of, Place::new(from, scalar.size()), &self.aliasing)
+            }
+            _ => inst.op.is_arithmetic(),
+        };
+        if !is_movable {
+            return;
+        }
+        if is_free(inst) && !extends_hoisted {
+            let mut is_ready = true;
+            inst.op.uses(|var| is_ready &= !self.flow.loops.contains(of, self.homes[var]));
+            self.waiting[dest] = is_ready.then_some(of);
+            return;
+        }
+        // What continues a hoisted computation usually takes over its register.
+        let needed = usize::from(!extends_hoisted && !frees_register);
+        let Some(left) = spare[class(function, dest)].checked_sub(needed) else { return };
+        spare[class(function, dest)] = left;
+        inst.op.uses(|var| {
+            if self.waiting[var] == Some(of) {
+                self.homes[var] = before;
+            }
+        });
+        (self.homes[dest], self.counted[dest]) = (before, None);
     }
 }
 

@@ -130,11 +130,9 @@ impl Decisions<'_> {
                 builder.live = live.at_exit(block).iter().filter_map(|var| builder.node(var)).collect();
                 for inst in input.insts(block).rev() {
                     while builder.live.len() > most_live {
-                        builder
-                            .live
-                            .pop_first()
-                            .and_then(|node| builder.round.var(node))
-                            .inspect(|&var| builder.spill_early(var));
+                        if let Some(var) = builder.live.pop_first().and_then(|node| builder.round.var(node)) {
+                            builder.spill_early(var);
+                        }
                     }
                     builder.inst(block, inst)?;
                 }
@@ -174,7 +172,9 @@ impl Builder<'_, '_> {
         let first = self.round.operands.len();
         for demand in &demands {
             let is_free = !demand.is_read() && self.decisions.constants[Var::from_u32(demand.key)].is_some();
-            self.node_of(demand).inspect(|&node| self.round.mention(node, if is_free { 0.0 } else { self.frequency }));
+            if let Some(node) = self.node_of(demand) {
+                self.round.mention(node, if is_free { 0.0 } else { self.frequency });
+            }
         }
         match (input.code.role(inst), &demands[..]) {
             (Role::Copy, &[to, from]) => self.copy(inst, to, from)?,

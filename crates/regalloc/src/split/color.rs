@@ -9,6 +9,7 @@ use super::segments::Node;
 use super::{Job, refill};
 use crate::{Reg, RegSet};
 use cranelift_entity::EntityRef;
+use kempe_dataflow::release_if_large;
 use std::cmp::Reverse;
 
 /// The first use of a callee-saved register, relative to the entry's frequency.
@@ -72,6 +73,8 @@ impl Coloring {
         refill(&mut self.colors, graph.nodes.len(), RegSet::EMPTY);
         self.form_chunks(graph);
         self.plan(graph);
+        release_if_large(&mut self.members, graph.nodes.len());
+        release_if_large(&mut self.queue, graph.nodes.len());
         for node in graph.nodes.keys() {
             let free = self.all - self.colors_of(graph.earlier[node].iter().copied());
             if (self.colors[node.index()] & free).is_empty() {
@@ -126,7 +129,9 @@ impl Coloring {
                 continue;
             }
             let mut last = small;
-            while let (Some(next), ()) = (self.members[last.index()].next, self.members[last.index()].chunk = large) {
+            loop {
+                self.members[last.index()].chunk = large;
+                let Some(next) = self.members[last.index()].next else { break };
                 last = next;
             }
             self.members[last.index()].next = self.members[large.index()].next.replace(small);

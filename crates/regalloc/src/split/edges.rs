@@ -21,20 +21,26 @@ pub(super) fn resolve(
     for block in job.blocks() {
         for (index, edge) in (0..).zip(job.input.flow.cfg.outgoing(block)) {
             while let Some(&(_, segment)) = leaving.next_if(|&&(other, _)| other == edge) {
-                values.store(segments.data[segment].value, segments.data[segment].reg).inspect(|&edit| moves.add(edit));
+                if let Some(edit) = values.store(segments.data[segment].value, segments.data[segment].reg) {
+                    moves.add(edit);
+                }
             }
             let mut expected = RegSet::EMPTY;
             for &link in segments.links_of(edge) {
                 let to = &segments.data[link.to];
                 if to.source == Source::Entry {
                     expected.insert(to.entry_reg);
-                    carry(values, segments, link, Location::Reg(to.entry_reg)).inspect(|&edit| moves.add(edit));
+                    if let Some(edit) = carry(values, segments, link, Location::Reg(to.entry_reg)) {
+                        moves.add(edit);
+                    }
                 }
                 let phi = &values.data[to.value];
                 if let Some(slot) = phi.slot.filter(|_| to.is_phi && phi.store == Store::OnEdges)
                     && !(values.data[link.value].slot == Some(slot) && segments.is_stored(values, link))
                 {
-                    carry(values, segments, link, Location::Slot(slot)).inspect(|&edit| moves.add(edit));
+                    if let Some(edit) = carry(values, segments, link, Location::Slot(slot)) {
+                        moves.add(edit);
+                    }
                 }
             }
             moves.flush(Place::Edge(block, index), scratch - expected, out);

@@ -9,7 +9,7 @@ use super::values::{Step, StepKind, Values};
 use super::{Job, refill};
 use crate::{Access, Block, Class, ColoredGraph, ColoredNode, Constraint, Reg, RegSet, Timing};
 use cranelift_entity::{EntityRef, PrimaryMap};
-use kempe_dataflow::{Lists, Value};
+use kempe_dataflow::{Lists, Value, release_if_large};
 use smallvec::SmallVec;
 
 /// Each sweep joins segments around one more level of loops. Any left apart have an affinity instead.
@@ -92,6 +92,14 @@ impl Graph {
             .for_each(|&(weight, a, b)| [a, b].into_iter().for_each(|end| self.nodes[end].weight += weight));
     }
 
+    /// Frees what only the choice of colours needs, after `size` instructions.
+    pub fn release_preferences(&mut self, size: usize) {
+        release_if_large(&mut self.partners, size);
+        release_if_large(&mut self.hints, size);
+        release_if_large(&mut self.hint_pairs, size);
+        release_if_large(&mut self.leaders, size);
+    }
+
     #[inline]
     pub fn neighbors(&self, node: Node) -> impl Iterator<Item = Node> {
         self.earlier[node].iter().chain(&self.later[node]).copied()
@@ -158,7 +166,9 @@ impl Graph {
 
     #[inline]
     fn end(&mut self, node: Node) {
-        self.live.iter().position(|&other| other == node).inspect(|&index| _ = self.live.swap_remove(index));
+        if let Some(index) = self.live.iter().position(|&other| other == node) {
+            self.live.swap_remove(index);
+        }
     }
 
     fn block(&mut self, job: Job, values: &mut Values, segments: &mut Segments, block: Block) {
@@ -244,7 +254,9 @@ impl Graph {
                     let input = usize::from(input);
                     let spared = (!is_held(demands[input].key)).then(|| node(segments, input));
                     self.start(segments, of_demand(segments, index), spared);
-                    spared.inspect(|&spared| self.end(spared));
+                    if let Some(spared) = spared {
+                        self.end(spared);
+                    }
                     self.affinities.extend(spared.map(|spared| (frequency, spared, node(segments, index))));
                 }
                 _ if demand.timing == Timing::Early => self.start(segments, of_demand(segments, index), None),

@@ -94,6 +94,8 @@ impl Phases {
         graph.build(job, values, segments);
         coloring.run(job, graph);
         recoloring.run(graph, coloring);
+        graph.release_preferences(size);
+        release_if_large(recoloring, size);
 
         moves.reset(job.class, job.input.registers);
         rewrite::Rewriter { job, values, segments, graph, coloring, seats, moves, out, file: Default::default() }

@@ -73,7 +73,9 @@ fn update_need(job: Job, segments: &mut Segments, block: Block) {
                 _ if to.is_phi => MEMORY_USE,
                 _ => continue,
             };
-            link.from.expand().inspect(|&from| data[from].exit_need += odds * need + 1e-20);
+            if let Some(from) = link.from.expand() {
+                data[from].exit_need += odds * need + 1e-20;
+            }
         }
     }
     for segment in blocks[block].entries.segments() {

@@ -70,6 +70,39 @@ impl Recoloring {
             };
         }
         self.wishes = wishes;
+        self.untangle_swaps(graph, coloring);
+    }
+
+    /// Two moves that exchange registers take a third. If one of their values can go elsewhere for free, they do not.
+    fn untangle_swaps(&mut self, graph: &Graph, coloring: &mut Coloring) {
+        // The moves of one edge are equally hot, so they follow each other.
+        let mut previous = None;
+        for &(weight, a, b) in &graph.affinities {
+            if coloring.of(a) == coloring.of(b) {
+                continue;
+            }
+            let Some((earlier_weight, c, d)) = previous.replace((weight, a, b)) else { continue };
+            let ends = [a, b, c, d];
+            if weight != earlier_weight
+                || coloring.colors_of([a, b].into_iter()) != coloring.colors_of([c, d].into_iter())
+            {
+                continue;
+            }
+            let taken = coloring.colors_of(ends.into_iter());
+            for node in ends.into_iter().filter(|node| ends.iter().filter(|&end| end == node).count() == 1) {
+                let size = graph.later[node].len() + graph.partners[node].len();
+                let Some(left) = self.budget.checked_sub(1 + size / 32) else { return };
+                self.budget = left;
+                self.chain.push(node);
+                let free = coloring.paid_for - taken - coloring.colors_of(graph.neighbors(node));
+                let harmless = free.iter().find(|&reg| self.change(graph, coloring, |_| reg) <= 0.0);
+                self.chain.clear();
+                if harmless.is_some() {
+                    coloring.paint(node, harmless);
+                    break;
+                }
+            }
+        }
     }
 
     /// Tries to give `node` the colour `to`: first taking along the partners that share its colour, and then alone.

@@ -81,7 +81,9 @@ impl Rewriter<'_> {
 
     fn store(&mut self, segment: Segment, place: Place) {
         let data = &self.segments.data[segment];
-        self.values.store(data.value, data.reg).inspect(|&edit| self.out.push_edit(place, edit));
+        if let Some(edit) = self.values.store(data.value, data.reg) {
+            self.out.push_edit(place, edit);
+        }
     }
 
     /// Whether the value must be stored now that `at` defines it, or is the last step to have it in a register.
@@ -230,7 +232,9 @@ impl Rewriter<'_> {
             return false;
         }
         self.file.occupied = occupied;
-        write.inspect(|&(segment, reg)| self.put(segment, reg));
+        if let Some((segment, reg)) = write {
+            self.put(segment, reg);
+        }
         true
     }
 
@@ -251,7 +255,9 @@ impl Rewriter<'_> {
             let segment = self.segments.of_demand[index];
             let reg = self.current(segment).unwrap_or_else(|| {
                 let reg = self.pick(segment);
-                self.reload(segment, reg).inspect(|&edit| self.out.push_edit(Place::Before(step.inst), edit));
+                if let Some(edit) = self.reload(segment, reg) {
+                    self.out.push_edit(Place::Before(step.inst), edit);
+                }
                 self.put(segment, reg);
                 reg
             });
@@ -311,9 +317,9 @@ impl Rewriter<'_> {
         }
         self.seats.assign(self.coloring.paid_for);
         for (index, demand) in demands.iter().enumerate() {
-            self.seats
-                .of(index)
-                .inspect(|seat| self.out.locations_mut(step.inst)[demand.index as usize] = Location::Reg(seat.reg));
+            if let Some(seat) = self.seats.of(index) {
+                self.out.locations_mut(step.inst)[demand.index as usize] = Location::Reg(seat.reg);
+            }
         }
         self.take_seats(step, &inputs);
         Ok(())
@@ -342,7 +348,9 @@ impl Rewriter<'_> {
                 )
                 .because(reason)
             });
-            moved.or_else(|| self.reload(input, seat.reg)).inspect(|&edit| self.moves.add(edit));
+            if let Some(edit) = moved.or_else(|| self.reload(input, seat.reg)) {
+                self.moves.add(edit);
+            }
             if seat.keeps_input() && !after.iter().any(|&(kept, _)| kept == input) {
                 // A copy in a fixed register need not replace an original that nothing disturbs.
                 let reg = now.filter(|&reg| !taken.contains(reg)).unwrap_or(seat.reg);
@@ -371,7 +379,9 @@ impl Rewriter<'_> {
                 input.after(block, step.inst, |place| self.store(segment, place));
             }
             if !demand.survives {
-                self.current(segment).inspect(|&reg| self.file.occupied.remove(reg));
+                if let Some(reg) = self.current(segment) {
+                    self.file.occupied.remove(reg);
+                }
                 if value.constant == Some(step.inst) && !demand.is_read() {
                     self.out.drop_constant(step.inst);
                 }

@@ -190,7 +190,9 @@ impl Walk<'_> {
     #[inline]
     fn remove(&mut self, index: usize) -> Resident {
         let removed = self.spiller.residents.swap_remove(index);
-        self.spiller.residents.get(index).inspect(|moved| self.spiller.positions[moved.value.index()] = index as u8);
+        if let Some(moved) = self.spiller.residents.get(index) {
+            self.spiller.positions[moved.value.index()] = index as u8;
+        }
         removed
     }
 
@@ -365,9 +367,9 @@ impl Walk<'_> {
             let demand = self.values.demands[index];
             if is_seated_read(self.values, index) {
                 self.finish_read(index);
-                self.find(value_of(&demand))
-                    .filter(|_| !demand.survives)
-                    .inspect(|&resident| self.evict(resident, cause));
+                if let Some(resident) = self.find(value_of(&demand)).filter(|_| !demand.survives) {
+                    self.evict(resident, cause);
+                }
             }
         }
         for index in step.demands.range() {
@@ -385,7 +387,9 @@ impl Walk<'_> {
             demand.survives = false;
             is_seated |= !demand.in_memory;
         }
-        self.find(value).filter(|_| !is_seated).inspect(|&resident| self.evict(resident, cause));
+        if let Some(resident) = self.find(value).filter(|_| !is_seated) {
+            self.evict(resident, cause);
+        }
     }
 
     fn clear_for_call(&mut self, step: Step, cause: Reason) {

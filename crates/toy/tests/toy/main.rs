@@ -72,9 +72,13 @@ fn inner_names_hide_outer_ones_and_locals_start_at_zero_each_time() {
 }
 
 #[test]
+fn a_long_sum_takes_no_stack() {
+    assert_eq!(run(&format!("int main() {{ print(1{}); }}", "+1".repeat(100_000))).unwrap(), "100001\n");
+}
+
+#[test]
 fn errors_have_a_place() {
     let nested = format!("int main() {{ return {}1; }}", "(".repeat(100_000));
-    let long = format!("int main() {{ return 1{}; }}", "+1".repeat(100_000));
     let cases = [
         ("int main() {\n  int count;\n  return cuont;\n}", "p.toy:3:10", "did you mean `count`?"),
         ("int main() {\n  int x = 1\n}", "p.toy:3:1", "`;`"),
@@ -83,7 +87,6 @@ fn errors_have_a_place() {
         ("int f(int x) { return x; }\nint main() { f(); }", "p.toy:2:14", "argument"),
         ("int main() { print(“hi”); }", "p.toy:1:20", "quot"),
         (&nested, "p.toy:1:", "deep"),
-        (&long, "p.toy:1:", "deep"),
     ];
     for (text, place, cause) in cases {
         let message = run(text).unwrap_err().to_string();

@@ -62,7 +62,9 @@ impl Numbering<'_> {
                 _ => false,
             });
         }
-        heads.inspect(|&of| now.0.retain(|&(place, _)| !self.loop_writes.may_change(of, place, &self.aliasing)));
+        if let Some(of) = heads {
+            now.0.retain(|&(place, _)| !self.loop_writes.may_change(of, place, &self.aliasing));
+        }
         (self.memory.now, self.memory.is_written) = (now, false);
     }
 
