@@ -73,7 +73,8 @@ impl<S: Set, F: EntityRef> Effects<F> for GenKill<S> {
 /// Round robin over the statements of a union problem, in the direction that facts travel. It gives the sets that
 /// leave each block's last statement, or backward, its first.
 fn plain_solver<S: Set, P: Problem>(cfg: &Cfg, problem: &P) -> Vec<S> {
-    let (empty, is_forward) = (S::with_room(problem.fact_count()), P::DIRECTION == Direction::Forward);
+    let empty = S::with_room(problem.fact_count());
+    let is_forward = P::DIRECTION == Direction::Forward;
     let mut points: Vec<_> = cfg
         .blocks()
         .flat_map(|block| (0..problem.statement_count(block)).map(move |at| Point::new(block, at)))
@@ -81,12 +82,15 @@ fn plain_solver<S: Set, P: Problem>(cfg: &Cfg, problem: &P) -> Vec<S> {
     if !is_forward {
         points.reverse();
     }
-    let (mut effects, mut lasts) = (Vec::new(), vec![0; cfg.block_count()]);
+    let mut effects = Vec::new();
+    let mut lasts = vec![0; cfg.block_count()];
     for (node, &at) in points.iter().enumerate() {
         problem.effects(at, effects.push_mut(GenKill(empty.clone(), empty.clone())));
         lasts[at.block().index()] = node;
     }
-    let (mut outputs, mut set, mut has_changed) = (vec![empty.clone(); points.len()], empty.clone(), true);
+    let mut outputs = vec![empty.clone(); points.len()];
+    let mut set = empty.clone();
+    let mut has_changed = true;
     while std::mem::take(&mut has_changed) {
         for (node, (at, GenKill(generated, killed))) in points.iter().zip(&effects).enumerate() {
             set.clone_from(&empty);
@@ -121,18 +125,22 @@ fn time<P: Problem>(solver: Solver, cfg: &Cfg, problem: &P) -> Duration {
 
 /// The time without each technique, and with it.
 fn measure(function: &Function, in_ssa: &Function) -> Vec<(&'static str, Duration, Duration)> {
-    let (cfg, live, reaching) = (Cfg::new(function), Liveness::new(function), ReachingDefinitions::new(function));
-    let (plain, ours) = (plain_solver::<FixedBitSet, _>(&cfg, &reaching), Solver::new().solve(&cfg, &reaching));
+    let cfg = Cfg::new(function);
+    let live = Liveness::new(function);
+    let reaching = ReachingDefinitions::new(function);
+    let plain = plain_solver::<FixedBitSet, _>(&cfg, &reaching);
+    let ours = Solver::new().solve(&cfg, &reaching);
     assert!(cfg.blocks().all(|block| plain[block.index()].ones().eq(ours.at_exit(block).iter().map(EntityRef::index))));
 
-    let (usual, sweeps) = (Solver::new, || Solver::new().strategy(Strategy::RoundRobin));
-    let (plain_live, plain_reaching) = (
-        best_time(|| plain_solver::<FixedBitSet, _>(&cfg, &live)),
-        best_time(|| plain_solver::<FixedBitSet, _>(&cfg, &reaching)),
-    );
-    let (our_live, our_reaching) = (time(usual(), &cfg, &live), time(usual(), &cfg, &reaching));
+    let usual = Solver::new;
+    let sweeps = || Solver::new().strategy(Strategy::RoundRobin);
+    let plain_live = best_time(|| plain_solver::<FixedBitSet, _>(&cfg, &live));
+    let plain_reaching = best_time(|| plain_solver::<FixedBitSet, _>(&cfg, &reaching));
+    let our_live = time(usual(), &cfg, &live);
+    let our_reaching = time(usual(), &cfg, &reaching);
     let stored = |how| time(usual().representation(how), &Cfg::new(in_ssa), &Liveness::new(in_ssa));
-    let (mut incremental, middle) = (IncrementalLiveness::new(&cfg, function), Block::new(cfg.block_count() / 2));
+    let mut incremental = IncrementalLiveness::new(&cfg, function);
+    let middle = Block::new(cfg.block_count() / 2);
     let edit = best_time(|| {
         let statement = incremental.insert(middle, None, &[Var::new(2)], &[Var::new(3)]);
         incremental.delete(statement);
@@ -169,7 +177,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for path in paths {
         let module =
             Format::of_path(&path).ok_or("unknown format")?.read(&Source::new(&path, std::fs::read(&path)?))?;
-        let (mut in_ssa, functions) = (module.clone(), &module.functions);
+        let mut in_ssa = module.clone();
+        let functions = &module.functions;
         Pipeline::from_names(["ssa"])?.run(&mut in_ssa)?;
         let largest = (0..functions.len()).max_by_key(|&index| functions[index].size()).ok_or("no functions")?;
         println!(

@@ -29,9 +29,10 @@ struct Attempt {
 
 impl Allocator for Regalloc2 {
     fn allocate(&mut self, code: &dyn MachineCode, registers: &RegisterFile) -> Result<Allocation, Error> {
-        let (renamed, environment) = (Renamed::new(code), environment(registers));
-        let (plain, repeating) =
-            (self.attempt(&renamed, &environment, false)?, self.attempt(&renamed, &environment, true)?);
+        let renamed = Renamed::new(code);
+        let environment = environment(registers);
+        let plain = self.attempt(&renamed, &environment, false)?;
+        let repeating = self.attempt(&renamed, &environment, true)?;
         let best = if repeating.cost < plain.cost { repeating } else { plain };
         timing::charge(best.time);
         Ok(best.allocation)
@@ -39,7 +40,8 @@ impl Allocator for Regalloc2 {
 }
 
 fn environment(registers: &RegisterFile) -> MachineEnv {
-    let (mut preferred, mut others) = ([PRegSet::empty(); 3], [PRegSet::empty(); 3]);
+    let mut preferred = [PRegSet::empty(); 3];
+    let mut others = [PRegSet::empty(); 3];
     for class in registers.classes() {
         let convert = |set: RegSet| set.iter().map(|reg| ssa::preg(class, reg)).collect();
         preferred[class.index()] = convert(registers[class].caller_saved());
@@ -60,7 +62,11 @@ impl Regalloc2 {
         ssa.drop_unused_constants(renamed.code).into_iter().for_each(|inst| out.drop_constant(inst));
         let options = RegallocOptions { verbose_log: false, validate_ssa: false, algorithm: self.0 };
         CONTEXT.with_borrow_mut(|context| {
-            let (result, time) = timing::fastest(context, |_| {}, |context| ra::run_with_ctx(&ssa, environment, &options, context).map(drop));
+            let (result, time) = timing::fastest(
+                context,
+                |_| {},
+                |context| ra::run_with_ctx(&ssa, environment, &options, context).map(drop),
+            );
             result.map_err(|error| Error::new(None, format!("regalloc2 failed: {error}")))?;
             let mut translation = Translation { renamed, out, slots: HashMap::new() };
             let cost = translation.run(&ssa, &context.output);

@@ -93,7 +93,8 @@ impl<'a> Renamed<'a> {
         for &block in this.flow.loops.order() {
             this.renaming.enter(block);
             for inst in this.insts(block) {
-                let (operands, renaming) = (code.operands(inst), &mut this.renaming);
+                let operands = code.operands(inst);
+                let renaming = &mut this.renaming;
                 if code.role(inst) == Role::Copy {
                     renaming.copy(operands[0].var, operands[1].var);
                     continue;
@@ -172,7 +173,8 @@ impl<'a> Renamed<'a> {
                     .filter(|&&to| to != number)
                     .unwrap_or(&numbers[&Piece::Block(cfg.target(edge))])
             };
-            let (insts, successors) = (first..writer.ssa.insts.len(), edges.iter().map(next).copied().collect());
+            let insts = first..writer.ssa.insts.len();
+            let successors = edges.iter().map(next).copied().collect();
             writer.ssa.blocks.push(SsaBlock {
                 piece,
                 frequency,

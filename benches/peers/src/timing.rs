@@ -41,7 +41,8 @@ impl<A: Allocator> Allocator for Timed<A> {
             other.push(&[]);
             other.end_block(&[]);
         }
-        let (result, time) = fastest(&mut self.0, |own| _ = own.allocate(&other, registers), |own| own.allocate(code, registers));
+        let (result, time) =
+            fastest(&mut self.0, |own| _ = own.allocate(&other, registers), |own| own.allocate(code, registers));
         charge(time);
         result
     }

@@ -92,7 +92,8 @@ impl<'a> Assigner<'a> {
             (AbiType::Env, Style::SystemV { hidden }) => Passing::Scalar(ArgumentPlace::Reg(INT, hidden)),
             (AbiType::Aggregate(_), Style::Simple) => Passing::ByAddress(self.scalar(INT, is_variadic)),
             (AbiType::Aggregate(aggregate), Style::SystemV { .. }) => {
-                let (aggregate, mut used) = (&self.declarations.aggregates[aggregate], self.used);
+                let aggregate = &self.declarations.aggregates[aggregate];
+                let mut used = self.used;
                 let Some(pieces) = self.pieces(aggregate, &self.convention.arguments, &mut used) else {
                     return Passing::OnStack(self.push(aggregate.size, aggregate.align));
                 };

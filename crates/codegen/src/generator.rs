@@ -151,7 +151,9 @@ impl<T: Target> Generate for Pipeline<T> {
         release_if_large(selection, size);
         if !settings.trace {
             for block in function.blocks.values_mut() {
-                (block.insts, block.params, block.terminator) = (Vec::new(), Vec::new(), Terminator::Trap);
+                block.insts = Vec::new();
+                block.params = Vec::new();
+                block.terminator = Terminator::Trap;
             }
         }
 
@@ -159,8 +161,8 @@ impl<T: Target> Generate for Pipeline<T> {
         let registers = target.registers(machine.has_dynamic_frame);
         let located = |error: kempe_regalloc::Error, stage: &str| {
             let known = error.inst().filter(|inst| (inst.as_u32() as usize) < machine.order.len());
-            let (declarations, position) =
-                (unit.declarations(), known.map_or(function.position, |inst| machine[inst].position));
+            let declarations = unit.declarations();
+            let position = known.map_or(function.position, |inst| machine[inst].position);
             declarations
                 .error(position, format!("in function `{}`: {stage}: {error}", declarations.name(function.symbol)))
         };

@@ -24,7 +24,8 @@ fn align_slots(function: &mut Function) {
     if function.slots.values().all(|slot| slot.align <= STACK_ALIGN) {
         return;
     }
-    let (mut prologue, mut known) = (Vec::new(), hashbrown::HashMap::new());
+    let mut prologue = Vec::new();
+    let mut known = hashbrown::HashMap::new();
     let mut blocks = std::mem::take(&mut function.blocks);
     for block in blocks.values_mut() {
         block.operands_mut(|operand| {
@@ -88,7 +89,8 @@ fn split_switch(function: &mut Function, block: Block) {
                 test(Condition::Lt, cases[cut].0, [Err(&cases[..cut]), Err(&cases[cut..])])
             }
         };
-        (function.blocks[block].terminator, function.blocks[block].position) = (terminator, position);
+        function.blocks[block].terminator = terminator;
+        function.blocks[block].position = position;
     }
 }
 

@@ -38,8 +38,9 @@ impl Default for Compiler {
 /// The copy has the same settings and memory of its own.
 impl Clone for Compiler {
     fn clone(&self) -> Self {
-        let (backend, pipeline, new_allocator) =
-            (self.backend.clone(), self.pipeline.clone(), self.new_allocator.clone());
+        let backend = self.backend.clone();
+        let pipeline = self.pipeline.clone();
+        let new_allocator = self.new_allocator.clone();
         Self { backend, pipeline, new_allocator, workers: Vec::new(), ..*self }
     }
 }
@@ -167,8 +168,9 @@ impl Compiler {
             functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
         let unit = Unit::defining(&module.declarations, symbols);
         let mut settings = kempe_codegen::Settings::default();
-        (settings.is_ssa, settings.verify, settings.trace) =
-            (self.pipeline.ends_in_ssa(), self.verify, observer.is_some());
+        settings.is_ssa = self.pipeline.ends_in_ssa();
+        settings.verify = self.verify;
+        settings.trace = observer.is_some();
         let generate = |worker: &mut Worker, function: &mut Function| {
             let code = worker.generator.function(&unit, function, &mut *worker.allocator, settings)?;
             worker.timings.add("select", code.selection_time);

@@ -50,7 +50,8 @@ pub(crate) fn run(
 ) -> Result<Outcome, RunError> {
     let units: Vec<link::Unit> = modules.iter().map(describe).collect();
     let image = link::link(&units, &runner.host, runner.memory_limit, &entry.name)?;
-    let (unit, function) = (image.entry.0, &modules[image.entry.0].functions[image.entry.1]);
+    let unit = image.entry.0;
+    let function = &modules[image.entry.0].functions[image.entry.1];
     let frame = Frame { unit, function, block: Block::ENTRY, index: 0, values: 0, objects: 0, variadic: 0 };
     let (callers, values, objects, results, arguments) = Default::default();
     let mut machine = Interpreter {
@@ -68,7 +69,8 @@ pub(crate) fn run(
     };
     let value = machine.start(entry).or_else(|stop| {
         let Frame { unit, function, block, index, .. } = machine.frame;
-        let (declarations, block) = (&modules[unit].declarations, &function.blocks[block]);
+        let declarations = &modules[unit].declarations;
+        let block = &function.blocks[block];
         let position = block.insts.get(index).map_or(block.position, |inst| inst.position);
         stop.conclude(declarations.name(function.symbol), |message| declarations.error(position, message))
     })?;
@@ -204,8 +206,9 @@ impl<'a> Interpreter<'a, '_> {
                 Err(Stop::stack_overflow())
             }
             Callee::Defined { unit, index } => {
-                let (function, values, objects) =
-                    (&self.modules[unit].functions[index], self.values.len(), self.objects.len());
+                let function = &self.modules[unit].functions[index];
+                let values = self.values.len();
+                let objects = self.objects.len();
                 let callee = Frame { unit, function, block: Block::ENTRY, index: 0, values, objects, variadic: 0 };
                 self.callers.push(std::mem::replace(&mut self.frame, callee));
                 self.enter(environment)
@@ -223,7 +226,8 @@ impl<'a> Interpreter<'a, '_> {
             let mut bits = if param.abi == AbiType::Env {
                 environment
             } else {
-                (self.arguments.get(taken).copied().unwrap_or(0), taken += 1).0
+                taken += 1;
+                self.arguments.get(taken - 1).copied().unwrap_or(0)
             };
             if let Some(size) = self.size_of(Some(param.abi)) {
                 let original = std::mem::replace(&mut bits, self.local(size)?);
@@ -257,13 +261,16 @@ impl<'a> Interpreter<'a, '_> {
         arguments.clear();
         arguments.extend(jump.args.iter().map(|&arg| self.get(arg)));
         function.blocks[jump.block].params.iter().zip(&arguments).for_each(|(&param, &bits)| self.set(param, bits));
-        (self.arguments, self.frame.block, self.frame.index) = (arguments, jump.block, 0);
+        self.arguments = arguments;
+        self.frame.block = jump.block;
+        self.frame.index = 0;
         Ok(None)
     }
 
     fn leave(&mut self, mut result: u64) -> Result<Option<u64>, Stop> {
         let Some(&caller) = self.callers.last() else { return Ok(Some(result)) };
-        let (depth, inst) = (self.callers.len(), &caller.function.blocks[caller.block].insts[caller.index]);
+        let depth = self.callers.len();
+        let inst = &caller.function.blocks[caller.block].insts[caller.index];
         if let Some(size) = self.size_of(self.frame.function.result) {
             self.results.resize_with(self.results.len().max(depth), HashMap::new);
             let storage = self.results[depth - 1].entry((caller.block, caller.index)).or_default();

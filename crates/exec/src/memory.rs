@@ -59,7 +59,10 @@ impl Memory {
         self.available = left.ok_or_else(|| Stop::trap(format!("out of memory for {size} more bytes")))?;
         let reused = if self.freed.len() > QUARANTINE { self.freed.pop_front() } else { None };
         let number = reused.map_or_else(
-            || (self.objects.len(), self.objects.push(Object { bytes: Vec::new(), kind })).0,
+            || {
+                self.objects.push(Object { bytes: Vec::new(), kind });
+                self.objects.len() - 1
+            },
             |number| number as usize,
         );
         let object = &mut self.objects[number];
@@ -171,7 +174,9 @@ impl Memory {
     pub fn copy(&mut self, to: u64, from: u64, size: u64) -> Result<(), Stop> {
         self.bytes(from, size)?;
         self.bytes_mut(to, size)?;
-        let ((target, to), (source, from), size) = (split(to), split(from), size as usize);
+        let (target, to) = split(to);
+        let (source, from) = split(from);
+        let size = size as usize;
         match self.objects.get_disjoint_mut([target, source]) {
             _ if size == 0 => {}
             Ok([target, source]) => target.bytes[to..to + size].copy_from_slice(&source.bytes[from..from + size]),
@@ -183,7 +188,8 @@ impl Memory {
     #[cold]
     fn fault(&self, address: u64, size: u64, access: &str) -> Stop {
         // An address just below an object has the previous object's number.
-        let (number, offset) = (split(address.wrapping_add(1 << 31)).0, address as i32);
+        let number = split(address.wrapping_add(1 << 31)).0;
+        let offset = address as i32;
         Stop::trap(match self.objects.get(number) {
             _ if number == 0 => format!("a {access} through a null pointer"),
             None => format!("a {access} at {address:#x}, which is no address"),

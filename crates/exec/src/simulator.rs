@@ -68,7 +68,8 @@ pub(crate) fn run(
         first_object: 0,
         arguments,
     };
-    let (mut counts, mut at) = (vec![0; program.code.len()], function.code.start);
+    let mut counts = vec![0; program.code.len()];
+    let mut at = function.code.start;
     let value = machine
         .start(function, entry)
         .and_then(|()| machine.execute(&mut at, &mut counts))
@@ -106,9 +107,12 @@ fn describe(unit: &Assembly) -> link::Unit<'_> {
 
 /// All units' code in one, with symbols resolved.
 fn concatenate(units: &[Assembly], image: &Image) -> (Assembly, Vec<usize>) {
-    let (mut all, mut first_functions) = (Assembly::default(), Vec::new());
+    let mut all = Assembly::default();
+    let mut first_functions = Vec::new();
     for (unit, addresses) in units.iter().zip(&image.addresses) {
-        let (start, first_table, first_signature) = (all.code.len(), all.tables.len(), all.signatures.len());
+        let start = all.code.len();
+        let first_table = all.tables.len();
+        let first_signature = all.signatures.len();
         first_functions.push(all.functions.len());
         all.functions.extend(unit.functions.iter().map(|function| Function {
             code: start + function.code.start..start + function.code.end,
@@ -126,7 +130,8 @@ fn concatenate(units: &[Assembly], image: &Image) -> (Assembly, Vec<usize>) {
         all.tables.extend_from_slice(&unit.tables);
         all.signatures.extend_from_slice(&unit.signatures);
         all.retarget(start, first_table, |target| target + start as u32);
-        (all.registers, all.caller_saved) = (unit.registers.clone(), unit.caller_saved);
+        all.registers = unit.registers.clone();
+        all.caller_saved = unit.caller_saved;
     }
     (all, first_functions)
 }
@@ -137,7 +142,8 @@ impl Simulator<'_, '_> {
         self.stack = self.image.memory.create(size, Kind::Variable)?;
         let top = self.stack + size.saturating_sub(8 * function.signature.arguments.len() as u64);
         (0..).zip(&mut self.registers).for_each(|(number, register)| *register += number);
-        (self.registers[usize::from(ZERO)], self.registers[usize::from(STACK_POINTER)]) = (0, top);
+        self.registers[usize::from(ZERO)] = 0;
+        self.registers[usize::from(STACK_POINTER)] = top;
         let arguments = entry.arguments(&mut self.image.memory)?.into_iter().chain(std::iter::repeat(0));
         for (&place, bits) in function.signature.arguments.iter().zip(arguments) {
             match place {
@@ -151,7 +157,9 @@ impl Simulator<'_, '_> {
     }
 
     fn execute(&mut self, last: &mut usize, counts: &mut [u64]) -> Result<(), Stop> {
-        let (code, mut next, mut fuel) = (&self.program.code[..], *last, self.runner.fuel);
+        let code = &self.program.code[..];
+        let mut next = *last;
+        let mut fuel = self.runner.fuel;
         let counts = &mut counts[..code.len()];
         loop {
             let (at, instruction) = (next, &code[next]);
@@ -163,8 +171,8 @@ impl Simulator<'_, '_> {
                 register => self.registers[usize::from(register)],
             };
             let register = self.registers[usize::from(instruction.right)];
-            let (address, right) =
-                (left.wrapping_add(instruction.immediate), register.wrapping_add(instruction.immediate));
+            let address = left.wrapping_add(instruction.immediate);
+            let right = register.wrapping_add(instruction.immediate);
             let binary = |op, ty| eval::binary(op, ty, left, right).ok_or_else(Stop::division_by_zero);
             let result = match instruction.code {
                 Code::Move => address,

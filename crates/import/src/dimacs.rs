@@ -24,7 +24,8 @@ pub fn read_dimacs(source: &Source) -> Result<Dimacs, Error> {
             }
             None if scanner.eat_word("p") => {
                 scanner.keyword("`edge`", &["edge"], |word| ["edge", "edges", "col"].contains(&word).then_some(()))?;
-                let (node_count, _declared_edges) = (scanner.integer()?, scanner.integer::<u64>()?);
+                let node_count = scanner.integer()?;
+                let _declared_edges = scanner.integer::<u64>()?;
                 if node_count > limits::MAX_GRAPH_NODES {
                     return Err(scanner
                         .error(mark, format!("{node_count} nodes is over the limit of {}", limits::MAX_GRAPH_NODES)));
@@ -33,7 +34,8 @@ pub fn read_dimacs(source: &Source) -> Result<Dimacs, Error> {
             }
             None => break,
             Some(graph) if scanner.eat_word("e") => {
-                let (a, b) = (node(&mut scanner, graph)?, node(&mut scanner, graph)?);
+                let a = node(&mut scanner, graph)?;
+                let b = node(&mut scanner, graph)?;
                 if a == b {
                     return Err(scanner.error(mark, "a node that is joined to itself cannot be coloured"));
                 }
@@ -47,7 +49,8 @@ pub fn read_dimacs(source: &Source) -> Result<Dimacs, Error> {
 }
 
 fn node(scanner: &mut Scanner, graph: &Dimacs) -> Result<u32, Error> {
-    let (mark, number) = (scanner.mark(), scanner.integer::<usize>()?);
+    let mark = scanner.mark();
+    let number = scanner.integer::<usize>()?;
     let index = number.checked_sub(1).filter(|&index| index < graph.node_count);
     index
         .map(|index| index as u32)

@@ -9,7 +9,8 @@ impl Module {
     /// Deletes the functions and data that nothing can reach from `roots`, from an exported symbol, or from a
     /// definition with a section of its own.
     pub fn remove_unused(&mut self, roots: impl IntoIterator<Item = Symbol>) {
-        let (definitions, mut is_used) = (self.definitions(), BitSet::default());
+        let definitions = self.definitions();
+        let mut is_used = BitSet::default();
         let visible = self
             .declarations
             .symbols

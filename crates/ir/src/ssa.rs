@@ -113,7 +113,8 @@ pub fn isolate_arguments(function: &mut Function) {
 /// Copies that, run in order, assign `jump`'s arguments to its parameters all at once. An argument that an earlier
 /// copy would overwrite goes through a variable from `temporary`, which avoids the swap problem.
 pub fn argument_copies(params: &[Var], jump: &Jump, mut temporary: impl FnMut(Var) -> Var) -> Vec<(Var, Operand)> {
-    let (mut saves, mut copies) = (Vec::new(), Vec::with_capacity(params.len()));
+    let mut saves = Vec::new();
+    let mut copies = Vec::with_capacity(params.len());
     let mut overwritten = hashbrown::HashSet::with_capacity(if params.len() > 1 { params.len() } else { 0 });
     for (&param, &arg) in params.iter().zip(&jump.args).filter(|&(&param, &arg)| arg != param.into()) {
         match arg {
@@ -155,7 +156,9 @@ pub fn destruct(function: &mut Function) {
 pub fn verify(declarations: &Declarations, function: &Function) -> Result<(), Error> {
     let fail = |var: Var, block: Block, problem: &str| {
         let names = crate::UniqueNames::new(function);
-        let (name, var, at) = (declarations.name(function.symbol), names.var(var), names.block(block));
+        let name = declarations.name(function.symbol);
+        let var = names.var(var);
+        let at = names.block(block);
         declarations
             .error(function.blocks[block].position, format!("in function `{name}`, block `{at}`: `%{var}` {problem}"))
     };

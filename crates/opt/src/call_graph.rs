@@ -40,7 +40,8 @@ pub fn finish(finished: &mut Finished, declarations: &Declarations, index: usize
 /// Batches of function indices, and how often each symbol is mentioned. A function comes in a later batch than those
 /// that it mentions, except where that would close a cycle.
 pub fn schedule(module: &Module) -> (Vec<Vec<usize>>, SecondaryMap<Symbol, u32>) {
-    let (definitions, mut mentions) = (module.definitions(), SecondaryMap::new());
+    let definitions = module.definitions();
+    let mut mentions = SecondaryMap::new();
     let mut callees = vec![Vec::new(); module.functions.len()];
     for (function, callees) in module.functions.iter().zip(&mut callees) {
         function.symbols(|symbol| {
@@ -53,8 +54,9 @@ pub fn schedule(module: &Module) -> (Vec<Vec<usize>>, SecondaryMap<Symbol, u32>)
             mentions[symbol] += 1;
         }
     }
-    let (mut levels, mut is_seen, mut batches) =
-        (vec![None; callees.len()], vec![false; callees.len()], Vec::<Vec<usize>>::new());
+    let mut levels = vec![None; callees.len()];
+    let mut is_seen = vec![false; callees.len()];
+    let mut batches = Vec::<Vec<usize>>::new();
     for root in 0..callees.len() {
         let mut stack = Vec::from_iter((!std::mem::replace(&mut is_seen[root], true)).then_some((root, 0)));
         while let Some((caller, done)) = stack.pop() {

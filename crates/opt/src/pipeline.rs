@@ -184,9 +184,10 @@ impl Pipeline {
         settings: Settings,
         observe: &mut dyn FnMut(Step),
     ) -> Result<(), Error> {
-        let (Workspace { flow, renaming, scratch, analyses }, declarations) = (workspace, surroundings.declarations);
-        let (scratch, returns_twice) =
-            (scratch.get_mut().unwrap_or_else(PoisonError::into_inner), declarations.calls_returns_twice(function));
+        let Workspace { flow, renaming, scratch, analyses } = workspace;
+        let declarations = surroundings.declarations;
+        let scratch = scratch.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let returns_twice = declarations.calls_returns_twice(function);
         let mut is_ssa = false;
         for (index, pass) in self.passes.iter().enumerate() {
             let started = Instant::now();

@@ -82,7 +82,8 @@ impl State {
             Origin::Location(location) => Holder::Location(class, location),
             Origin::Constant(inst) => Holder::Constant(inst),
         };
-        let (names, to) = (self.names.get(&from).cloned().unwrap_or_default(), Holder::Location(class, edit.to));
+        let names = self.names.get(&from).cloned().unwrap_or_default();
+        let to = Holder::Location(class, edit.to);
         self.destroy(to);
         names.into_iter().for_each(|var| self.add(var, to));
     }
@@ -113,7 +114,8 @@ impl Checker<'_> {
     }
 
     fn constraints(&self, inst: Inst) -> Result<(), String> {
-        let (operands, locations) = (self.input.code.operands(inst), self.allocation.locations(inst));
+        let operands = self.input.code.operands(inst);
+        let locations = self.allocation.locations(inst);
         match (self.input.code.role(inst), self.allocation.is_dropped(inst)) {
             (Role::Constant, true) | (Role::Copy, _) => return Ok(()),
             (_, true) => return Err("it is dropped, but is not a constant".into()),
@@ -197,7 +199,8 @@ impl Checker<'_> {
 
     fn run_block(&self, block: Block, state: &mut State, live_out: kempe_dataflow::SetRef<Var>) -> Result<(), Error> {
         // Forgetting dead names keeps the sets small in a long block.
-        let (mut seen, mut last_mentions) = (BitSet::default(), Vec::new());
+        let mut seen = BitSet::default();
+        let mut last_mentions = Vec::new();
         for inst in self.input.insts(block).rev() {
             let vars = self.input.code.operands(inst).iter().map(|operand| operand.var);
             last_mentions
@@ -216,7 +219,8 @@ impl Checker<'_> {
     }
 
     fn run_inst(&self, inst: Inst, state: &mut State) -> Result<(), Error> {
-        let (role, operands) = (self.input.code.role(inst), self.input.code.operands(inst));
+        let role = self.input.code.role(inst);
+        let operands = self.input.code.operands(inst);
         if let (Role::Copy, &[to, from]) = (role, operands) {
             let holders = state.holders.get(&from.var).cloned();
             state.forget(to.var);
@@ -266,7 +270,12 @@ fn meet(entry: &mut Option<Snapshot>, arriving: Snapshot) -> bool {
     let (count, mut has_shrunk) = (known.len(), false);
     for (var, holders) in arriving {
         match known[..count].binary_search_by_key(&var, |&(var, _)| var) {
-            Ok(at) => known[at].1.retain(|holder| holders.contains(holder) || (has_shrunk = true, false).1),
+            Ok(at) => {
+                let shared = &mut known[at].1;
+                let before = shared.len();
+                shared.retain(|holder| holders.contains(holder));
+                has_shrunk |= shared.len() < before;
+            }
             Err(_) => known.push((var, holders)),
         }
     }

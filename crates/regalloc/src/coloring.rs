@@ -16,7 +16,8 @@ pub fn color(graph: &InterferenceGraph, limit: Option<usize>) -> Vec<Option<u32>
     let degree = |node| graph.neighbors(node).len();
     let budget = SWAP_STEPS_PER_ITEM * nodes.clone().map(|node| degree(node) + 1).sum::<usize>();
     let mut coloring = Coloring { graph, colors: vec![None; graph.node_count()], used: 0, budget };
-    let (mut is_done, mut saturation) = (vec![false; graph.node_count()], vec![0; graph.node_count()]);
+    let mut is_done = vec![false; graph.node_count()];
+    let mut saturation = vec![0; graph.node_count()];
     let mut seen_colors = HashSet::new();
     let mut queue: BinaryHeap<_> = nodes.map(|node| (0, degree(node), Reverse(node))).collect();
     while let Some((_, _, Reverse(node))) = queue.pop() {

@@ -200,7 +200,9 @@ impl Input<'_> {
 
     /// Gives the operands in unreachable blocks locations that meet their constraints.
     pub fn place_unreachable(&self, class: Class, seats: &mut Seats, out: &mut AllocationBuilder) -> Result<(), Error> {
-        let (cfg, mut demands, mut slots) = (&self.flow.cfg, Vec::new(), Vec::new());
+        let cfg = &self.flow.cfg;
+        let mut demands = Vec::new();
+        let mut slots = Vec::new();
         for inst in cfg.blocks().filter(|&block| !cfg.is_reachable(block)).flat_map(|block| self.insts(block)) {
             if self.code.role(inst) == Role::Copy {
                 continue;

@@ -41,7 +41,10 @@ impl ParallelMoves {
     pub fn reset(&mut self, class: Class, registers: &RegisterFile) {
         let victim =
             registers[class].allocatable().prefer(registers[class].caller_saved()).lowest().unwrap_or_default();
-        (self.class, self.victim, self.cycle_slot, self.borrow_slot) = (class, victim, None, None);
+        self.class = class;
+        self.victim = victim;
+        self.cycle_slot = None;
+        self.borrow_slot = None;
         self.pending.clear();
     }
 
@@ -184,7 +187,8 @@ mod tests {
         let registers = RegisterFile::new([RegisterClass::new("int", ["a", "b", "c"])]);
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..5000 {
-            let (mut moves, mut out) = (ParallelMoves::default(), AllocationBuilder::default());
+            let mut moves = ParallelMoves::default();
+            let mut out = AllocationBuilder::default();
             moves.reset(Class::new(0), &registers);
             let mut places: Vec<_> = (0..3).map(|reg| Location::Reg(Reg::new(reg))).collect();
             places.extend((0..4).map(|_| Location::Slot(out.add_slot(Class::new(0)))));

@@ -100,7 +100,9 @@ impl Seats {
         self.seats.clear();
         self.of_demand.clear();
         self.of_demand.resize(demands.len(), None);
-        (self.all, self.early, self.late) = (class.allocatable(), RegSet::EMPTY, RegSet::EMPTY);
+        self.all = class.allocatable();
+        self.early = RegSet::EMPTY;
+        self.late = RegSet::EMPTY;
         self.plan_fixed(demands, clobbers).map_err(|reg| {
             Error::new(inst, format!("register {} is needed for two things at once", class.register_name(reg)))
         })?;
@@ -164,7 +166,8 @@ impl Seats {
             let Constraint::Tied(input) = demand.constraint else { continue };
             let input = usize::from(input);
             let seat = self.of_demand[input].unwrap_or_else(|| self.add(seat_for(&demands[input], input)));
-            (self.of_demand[input], self.of_demand[index]) = (Some(seat), Some(seat));
+            self.of_demand[input] = Some(seat);
+            self.of_demand[index] = Some(seat);
             let seat = &mut self.seats[seat as usize];
             (seat.output, seat.is_late) = (Some(index as u32), true);
             if seat.is_fixed {
@@ -201,7 +204,9 @@ impl Seats {
 
     /// What is lacking, if this many other values are to stay in registers.
     pub fn shortage(&self, bystanders: usize) -> Option<Shortage> {
-        let (mut early, mut late, mut both) = (bystanders, bystanders, bystanders);
+        let mut early = bystanders;
+        let mut late = bystanders;
+        let mut both = bystanders;
         for seat in self.seats.iter().filter(|seat| !seat.is_fixed) {
             early += usize::from(seat.is_early);
             late += usize::from(seat.is_late);

@@ -82,7 +82,10 @@ struct Context<'a> {
 
 impl Assembly {
     pub fn new(function: &Function, text: &str, trace: &Trace) -> Self {
-        let (mut rows, mut first_rows, mut line, mut offset) = (Vec::new(), Vec::new(), 0, 0);
+        let mut rows = Vec::new();
+        let mut first_rows = Vec::new();
+        let mut line = 0;
+        let mut offset = 0;
         for traced in &trace.lines {
             first_rows.push(rows.len());
             line += text[offset..traced.text.start].matches('\n').count();
@@ -143,7 +146,8 @@ impl Context<'_> {
             lines.clone().filter_map(|(line, row)| Some((line.inst?, row))).collect();
         for (line, row) in lines {
             let names = |mentions: &[Mention]| mentions.iter().map(|mention| self.name(mention.var)).collect();
-            (rows[row].reads, rows[row].writes) = (names(&line.reads), names(&line.writes));
+            rows[row].reads = names(&line.reads);
+            rows[row].writes = names(&line.writes);
             let Some((reason, to)) = line.reason.zip(line.writes.first()) else { continue };
             let kind = match (line.reads.first().map(|from| from.location), to.location) {
                 (None, _) => "remat",

@@ -42,7 +42,8 @@ type Set = (usize, Vec<usize>);
 
 impl FlowGraph {
     pub fn new(declarations: &Declarations, function: &Function) -> Self {
-        let (printer, cfg) = (Printer::new(declarations, function), Cfg::new(function));
+        let printer = Printer::new(declarations, function);
+        let cfg = Cfg::new(function);
         let statement = |at| printer.statement(function.statement(at)).to_string();
         let label = |block| Sigiled('@', printer.names().block(block)).to_string();
         let blocks = cfg.blocks().map(|block| FlowBlock {
@@ -52,8 +53,10 @@ impl FlowGraph {
         });
         let blocks: Vec<_> = blocks.collect();
 
-        let (var, aliases) = (|var| Sigiled('%', printer.names().var(var)).to_string(), Aliases::new(function));
-        let (reaching, available) = (ReachingDefinitions::new(function), AvailableExpressions::new(&aliases));
+        let var = |var| Sigiled('%', printer.names().var(var)).to_string();
+        let aliases = Aliases::new(function);
+        let reaching = ReachingDefinitions::new(function);
+        let available = AvailableExpressions::new(&aliases);
         let place = |at: Point| format!("{}:{}", label(at.block()), at.index() + 1);
         let definition =
             |id| format!("{} at {}", var(reaching.var(id)), reaching.point(id).map(place).unwrap_or_default());
@@ -74,7 +77,8 @@ impl FlowGraph {
 }
 
 fn analyse<P: Problem>(name: &'static str, cfg: &Cfg, problem: &P, describe: impl Fn(P::Fact) -> String) -> Analysis {
-    let (mut facts, mut numbers) = (Vec::new(), vec![None; problem.fact_count()]);
+    let mut facts = Vec::new();
+    let mut numbers = vec![None; problem.fact_count()];
     let most = (LISTED_MEMBERS / cfg.block_count()).max(FEWEST_LISTED);
     let mut list = |set: SetRef<P::Fact>| {
         let number = |fact: P::Fact| {

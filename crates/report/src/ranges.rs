@@ -22,7 +22,8 @@ pub struct Ranges {
 
 impl Ranges {
     pub fn new(lines: &[TracedLine]) -> Self {
-        let (mut predecessors, mut reads) = (vec![Vec::new(); lines.len()], BTreeMap::<_, Vec<_>>::new());
+        let mut predecessors = vec![Vec::new(); lines.len()];
+        let mut reads = BTreeMap::<_, Vec<_>>::new();
         for (index, line) in lines.iter().enumerate() {
             line.successors.iter().filter(|&&next| next < lines.len()).for_each(|&next| predecessors[next].push(index));
             line.reads
@@ -51,7 +52,8 @@ impl Ranges {
 
     /// How many values of `class` are live before each line, in a register or not.
     pub fn pressure(&self, class: Class, line_count: usize) -> Vec<u32> {
-        let (mut counts, mut seen) = (vec![0; line_count], HashMap::<Var, HashSet<usize>>::new());
+        let mut counts = vec![0; line_count];
+        let mut seen = HashMap::<Var, HashSet<usize>>::new();
         for run in self.places.iter().filter(|(place, _)| place.1 == class).flat_map(|(_, runs)| runs) {
             let seen = seen.entry(run.var).or_default();
             run.lines.clone().filter(|&line| seen.insert(line)).for_each(|line| counts[line] += 1);

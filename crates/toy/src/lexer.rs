@@ -19,7 +19,9 @@ pub enum Token<'a> {
 
 /// Each token with its place. The last is `End`.
 pub fn tokens(source: &Source) -> Result<Vec<(Token<'_>, Place)>, Error> {
-    let (mut rest, mut place, mut tokens) = (source.bytes(), Place { line: 1, column: 1 }, Vec::new());
+    let mut rest = source.bytes();
+    let mut place = Place { line: 1, column: 1 };
+    let mut tokens = Vec::new();
     while !rest.is_empty() {
         let (token, length) = next(rest).map_err(|message| place.error(source, message))?;
         tokens.extend(token.map(|token| (token, place)));

@@ -20,7 +20,8 @@ struct Parser<'a> {
 }
 
 pub fn parse(source: &Source) -> Result<Program<'_>> {
-    let (mut parser, mut program) = (Parser { source, tokens: tokens(source)?, next: 0, depth: 0 }, Program::default());
+    let mut parser = Parser { source, tokens: tokens(source)?, next: 0, depth: 0 };
+    let mut program = Program::default();
     while *parser.peek(0) != Token::End {
         if *parser.peek(2) == Token::Symbol("(") {
             program.functions.push(parser.function()?);
@@ -177,7 +178,8 @@ impl<'a> Parser<'a> {
     }
 
     fn statement(&mut self) -> Result<Statement<'a>> {
-        let (place, nothing) = (self.place(), || Box::new(Statement::Block(Vec::new())));
+        let place = self.place();
+        let nothing = || Box::new(Statement::Block(Vec::new()));
         let statement = if self.eat("{") {
             return self.block();
         } else if self.eat("if") {

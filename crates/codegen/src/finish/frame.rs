@@ -44,9 +44,11 @@ impl Frame {
             offsets[slot] = size.next_multiple_of(align.into());
             size = offsets[slot] + u64::from(slot_size);
         }
-        let (incoming, has_calls, is_dynamic) =
-            (machine.incoming, !machine.calls.is_empty(), machine.has_dynamic_frame);
-        let (size, below_incoming) = (size.next_multiple_of(WORD.into()), machine.slots[incoming].size.into());
+        let incoming = machine.incoming;
+        let has_calls = !machine.calls.is_empty();
+        let is_dynamic = machine.has_dynamic_frame;
+        let size = size.next_multiple_of(WORD.into());
+        let below_incoming = machine.slots[incoming].size.into();
         Self {
             saved,
             style,

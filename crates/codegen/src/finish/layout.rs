@@ -60,7 +60,8 @@ impl Layout {
         self.chain(pieces, cfg);
         self.entries.clear();
         for position in 0..self.order.len() {
-            let (id, next) = (self.order[position], self.order.get(position + 1).copied());
+            let id = self.order[position];
+            let next = self.order.get(position + 1).copied();
             self.places[id].start = Some(self.entries.len() as u32);
             self.entries.push(Entry::Start { piece: id, is_target: false, is_loop_head: false });
             self.place(pieces, machine, id, next);
@@ -85,9 +86,11 @@ impl Layout {
         self.edges.sort_unstable();
         let prologue = (pieces.entry != Block::ENTRY).then_some((pieces.entry, Block::ENTRY));
         for (from, to) in prologue.into_iter().chain(self.edges.iter().map(|&(_, _, from, to)| (from, to))) {
-            let (head, tail) = (self.places[from].other_end.unwrap_or(from), self.places[to].other_end.unwrap_or(to));
+            let head = self.places[from].other_end.unwrap_or(from);
+            let tail = self.places[to].other_end.unwrap_or(to);
             if self.places[from].next.is_none() && !self.places[to].has_previous && head != to {
-                (self.places[from].next, self.places[to].has_previous) = (Some(to), true);
+                self.places[from].next = Some(to);
+                self.places[to].has_previous = true;
                 (self.places[head].other_end, self.places[tail].other_end) = (Some(tail), Some(head));
             }
         }

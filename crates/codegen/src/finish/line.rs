@@ -198,7 +198,8 @@ impl<'a, Op> Finished<'a, Op> {
 
     #[inline]
     fn inst_line(&self, inst: Inst) -> Option<Line<'a, Op>> {
-        let (listing, locations) = (&self.machine.listing, self.allocation.locations(inst));
+        let listing = &self.machine.listing;
+        let locations = self.allocation.locations(inst);
         let first_reg = || locations.first().and_then(|location| location.as_reg()).unwrap_or_default();
         Some(match self.machine[inst].kind {
             Kind::Own(index) => Line::Op(&self.machine.ops[index as usize], locations),
@@ -230,8 +231,8 @@ impl<'a, Op> Finished<'a, Op> {
 
     /// The overhead instructions.
     pub(crate) fn counts(&self) -> Counts {
-        let (mut counts, pushed) =
-            (Counts::default(), if self.frame.style == Style::Simple { 0 } else { self.frame.saved().count() as u64 });
+        let mut counts = Counts::default();
+        let pushed = if self.frame.style == Style::Simple { 0 } else { self.frame.saved().count() as u64 };
         for entry in self.entries {
             match entry {
                 Entry::Item(Item::Edit(Edit { from: Origin::Constant(_), .. })) => counts.remats += 1,

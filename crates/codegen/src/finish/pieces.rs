@@ -152,9 +152,14 @@ struct Needs<'a, Op> {
 
 impl<Op> Needs<'_, Op> {
     fn of(&self, items: impl Iterator<Item = Item>) -> Resources {
-        let (listing, mut frame, mut regs) = (&self.machine.listing, false, [RegSet::EMPTY; 2]);
+        let listing = &self.machine.listing;
+        let mut frame = false;
+        let mut regs = [RegSet::EMPTY; 2];
         let mut touch = |var, location| match location {
-            Location::Reg(reg) => (regs[listing.class(var).index()].insert(reg), false).1,
+            Location::Reg(reg) => {
+                regs[listing.class(var).index()].insert(reg);
+                false
+            }
             Location::Slot(_) => true,
         };
         let mut clobbered = [RegSet::EMPTY; 2];

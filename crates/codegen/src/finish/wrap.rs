@@ -58,7 +58,8 @@ pub(super) fn place_frame<Op>(pieces: &mut Pieces, cfg: &mut Cfg, machine: &Mach
         }
         if held[id].frame && pieces.all[id].exit.is_some_and(|exit| matches!(machine[exit].kind, Kind::Return)) {
             let start = change(&mut pieces.items, held[id], Resources::default());
-            let (exit, frequency) = (pieces.all[id].exit.take(), pieces.all[id].frequency);
+            let exit = pieces.all[id].exit.take();
+            let frequency = pieces.all[id].frequency;
             // One epilogue serves all returns that hold the same. Layout copies it back where it is short.
             let epilogue = *shared.entry((held[id], Block::ENTRY)).or_insert_with(|| {
                 pieces.all.push(Piece {
@@ -73,7 +74,8 @@ pub(super) fn place_frame<Op>(pieces: &mut Pieces, cfg: &mut Cfg, machine: &Mach
         }
     }
     let start = change(&mut pieces.items, Resources::default(), held[Block::ENTRY]);
-    let (items, successors) = (start..pieces.items.len(), [(Block::ENTRY, 1.0)].into_iter().collect());
+    let items = start..pieces.items.len();
+    let successors = [(Block::ENTRY, 1.0)].into_iter().collect();
     pieces.entry = pieces.all.push(Piece {
         items,
         successors,
@@ -85,7 +87,9 @@ pub(super) fn place_frame<Op>(pieces: &mut Pieces, cfg: &mut Cfg, machine: &Mach
 
 /// Appends the items that go from holding `from` to holding `to`, and returns where they start.
 fn change(items: &mut Vec<Item>, from: Resources, to: Resources) -> usize {
-    let (start, released, acquired) = (items.len(), from.without(to), to.without(from));
+    let start = items.len();
+    let released = from.without(to);
+    let acquired = to.without(from);
     items.extend(released.each_reg().map(|(class, reg)| Item::Restore(class, reg)));
     items.extend(released.frame.then_some(Item::Leave).or(acquired.frame.then_some(Item::Enter)));
     items.extend(acquired.each_reg().map(|(class, reg)| Item::Save(class, reg)));

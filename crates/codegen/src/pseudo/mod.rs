@@ -59,7 +59,8 @@ impl Pseudo {
         let registers = RegisterFile::new([int, float]);
         let mut names = hashbrown::HashSet::<&str>::from_iter(["sp", "inf"]);
         for class in [INT, FLOAT] {
-            let (data, arguments) = (&registers[class], &convention.arguments[class.index()]);
+            let data = &registers[class];
+            let arguments = &convention.arguments[class.index()];
             let fail = |problem: &str| Err(Error::new(format!("in the register class `{}`: {problem}", data.name())));
             let is_word = |name: &str| {
                 name.starts_with(|c: char| c.is_ascii_alphabetic())

@@ -96,12 +96,14 @@ impl Printer<'_> {
             let offset = i64::from(extra)
                 + match value {
                     Operand::Symbol(symbol, offset) => {
-                        (Sigiled('$', self.function.unit().declarations().name(symbol)).fmt(f)?, offset.into()).1
+                        Sigiled('$', self.function.unit().declarations().name(symbol)).fmt(f)?;
+                        offset.into()
                     }
                     Operand::Slot(slot, offset)
                         if frame.locals().binary_search_by_key(&slot, |local| local.0).is_ok() =>
                     {
-                        (self.slot(slot).fmt(f)?, offset.into()).1
+                        self.slot(slot).fmt(f)?;
+                        offset.into()
                     }
                     Operand::Slot(slot, offset) => {
                         (
@@ -142,7 +144,8 @@ impl Printer<'_> {
             Line::Op(op, locations) => writeln!(out.instruction(), "  {}{}", op.mnemonic, self.args(op, locations)),
             Line::Branch(op, locations, labels, next) => self.branch(out, op, locations, labels, next),
             Line::Constant { value, class, to, is_repeated } => {
-                let (name, ty) = (if is_repeated { "remat" } else { "const" }, self.function.function().type_of(value));
+                let name = if is_repeated { "remat" } else { "const" };
+                let ty = self.function.function().type_of(value);
                 writeln!(
                     out.instruction(),
                     "  {name}.{ty} {}, {}",

@@ -124,7 +124,9 @@ impl<'a, T: Target> Selector<'a, T> {
     pub(super) fn select_call(&mut self, dest: Option<Var>, call: &Call) {
         // Nothing may be folded into the code below, because it writes memory on the way.
         let epoch = std::mem::replace(&mut self.epoch, u32::MAX);
-        let (mut assigner, mut signature, mut sent) = (self.assigner(), Signature::default(), SmallVec::new());
+        let mut assigner = self.assigner();
+        let mut signature = Signature::default();
+        let mut sent = SmallVec::new();
         let outgoing = self.machine.outgoing;
         let mut send = |selector: &mut Self, sent: &mut SmallVec<_>, value: Operand, place, is_listed: bool| {
             signature.arguments.extend(Some(place).filter(|_| is_listed));
@@ -135,7 +137,9 @@ impl<'a, T: Target> Selector<'a, T> {
                 }
             }
         };
-        let (mut results, mut arrivals, mut result) = (Operands::new(), Arrivals::new(), None);
+        let mut results = Operands::new();
+        let mut arrivals = Arrivals::new();
+        let mut result = None;
         let address = match call.result.map(|abi| (abi, assigner.result(abi))) {
             Some((abi, Passing::Pieces(pieces))) => {
                 Some(self.receive_pieces(abi, &pieces, &mut results, &mut arrivals))
@@ -154,7 +158,8 @@ impl<'a, T: Target> Selector<'a, T> {
         };
         arrivals.extend(dest.zip(address).map(|(dest, address)| Arrival::Copy(dest, address)));
         for (index, arg) in call.args.iter().enumerate() {
-            let (value, size) = (self.widened(arg.value, arg.abi), self.size_of(arg.abi));
+            let value = self.widened(arg.value, arg.abi);
+            let size = self.size_of(arg.abi);
             match assigner.argument(arg.abi, call.fixed_args.is_some_and(|fixed| index >= fixed)) {
                 Passing::Scalar(place) => send(self, &mut sent, value, place, arg.abi != AbiType::Env),
                 Passing::Pieces(pieces) => self.send_pieces(value, arg.abi, &pieces, &mut sent),
@@ -188,11 +193,17 @@ impl<'a, T: Target> Selector<'a, T> {
     }
 
     pub(super) fn select_entry(&mut self) {
-        let (function, incoming) = (self.function, self.machine.incoming);
-        let (mut assigner, mut operands, mut arrivals) = (self.assigner(), Operands::new(), Arrivals::new());
+        let function = self.function;
+        let incoming = self.machine.incoming;
+        let mut assigner = self.assigner();
+        let mut operands = Operands::new();
+        let mut arrivals = Arrivals::new();
         let mut signature = Signature::default();
         let hidden = match function.result.map(|abi| assigner.result(abi)) {
-            Some(Passing::Scalar(place)) => (signature.result = Some(place), None).1,
+            Some(Passing::Scalar(place)) => {
+                signature.result = Some(place);
+                None
+            }
             hidden => self.result_address.map(|var| (var, AbiType::Value(Type::I64))).zip(hidden),
         };
         let params = function.params.iter().map(|param| ((param.var, param.abi), assigner.argument(param.abi, false)));

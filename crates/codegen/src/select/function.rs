@@ -43,7 +43,9 @@ impl SelectionMemory {
             machine.slots.push(FrameSlot { size: slot.size, align: slot.align, is_used: false });
         }
         let returns_twice = unit.declarations().calls_returns_twice(function);
-        (machine.has_dynamic_frame, machine.needs_whole_frame, machine.leaks_frame) = (false, returns_twice, false);
+        machine.has_dynamic_frame = false;
+        machine.needs_whole_frame = returns_twice;
+        machine.leaks_frame = false;
         if returns_twice {
             machine.listing.keep_slots_apart();
         }
@@ -124,7 +126,8 @@ impl<T: Target> Selector<'_, T> {
     }
 
     fn select_block(&mut self, block: Block) {
-        let (data, first_group) = (&self.function.blocks[block], self.memory.groups.len() as u32);
+        let data = &self.function.blocks[block];
+        let first_group = self.memory.groups.len() as u32;
         (self.block, self.epoch, self.position) = (block, self.memory.last_epochs[block], data.position);
         self.group(|selector| selector.select_terminator(&data.terminator));
         for (var, constant) in std::mem::take(&mut self.memory.hoisted_in[block]) {

@@ -206,7 +206,8 @@ impl<'a, T: Target> Selector<'a, T> {
 
     /// Appends `dest = source`, within one class. It usually costs nothing.
     pub fn copy(&mut self, dest: Var, source: Operand) {
-        let (write, no_clobbers) = (regalloc::Operand::write(dest), [RegSet::EMPTY; 2]);
+        let write = regalloc::Operand::write(dest);
+        let no_clobbers = [RegSet::EMPTY; 2];
         if let Operand::Var(source) = source {
             return self.push(Kind::Copy, &[write, regalloc::Operand::read(source)], no_clobbers);
         }

@@ -51,7 +51,8 @@ impl<T: Target> Selector<'_, T> {
     }
 
     pub(super) fn start_variadic(&mut self, list: Operand) {
-        let (named, field) = (self.past_parameters(), |offset| Address { base: list, offset });
+        let named = self.past_parameters();
+        let field = |offset| Address { base: list, offset };
         self.perform(Op::Store(
             Scalar::I64,
             field(STACK_FIELD),
@@ -65,12 +66,14 @@ impl<T: Target> Selector<'_, T> {
     }
 
     pub(super) fn next_variadic(&mut self, dest: Var, list: Operand) {
-        let (ty, field) = (self.ty(dest), |offset| Address { base: list, offset });
+        let ty = self.ty(dest);
+        let field = |offset| Address { base: list, offset };
         let mut compute = |op| self.compute(Type::I64, op);
         let mut address = compute(Op::Load(Scalar::I64, field(STACK_FIELD)));
         let mut stack = compute(Op::Binary(BinaryOp::Add, address, long(WORD)));
         if self.target.convention().style != Style::Simple {
-            let (bank, mut compute) = (&BANKS[usize::from(ty.is_float())], |op| self.compute(Type::I64, op));
+            let bank = &BANKS[usize::from(ty.is_float())];
+            let mut compute = |op| self.compute(Type::I64, op);
             let offset = compute(Op::Load(Scalar::U32, field(bank.field)));
             let is_in_area = compute(Op::Compare(Condition::Ult, offset, long(bank.end)));
             let area = compute(Op::Load(Scalar::I64, field(AREA_FIELD)));

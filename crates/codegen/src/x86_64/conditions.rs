@@ -108,7 +108,8 @@ fn test<'s, 'a>(cx: &'s mut Cx<'a>, condition: Condition, a: Operand, b: Operand
             None => _ = asm.register(value, ty).register_or_memory(mask, ty),
         },
         (_, Some(((scalar, from), value)), _) => {
-            (asm.op.width, asm.op.code) = (scalar.into(), Code::of_integers(condition, scalar.is_signed()));
+            asm.op.width = scalar.into();
+            asm.op.code = Code::of_integers(condition, scalar.is_signed());
             asm.address(from).immediate((value as i32).into());
         }
         (.., Some(value)) => _ = asm.register_or_memory(a, ty).immediate(value.into()),
@@ -148,7 +149,8 @@ pub fn compare(cx: &mut Cx, dest: Var, condition: Condition, a: Operand, b: Oper
 }
 
 pub fn select(cx: &mut Cx, dest: Var, value: Operand, mut if_true: Operand, mut if_false: Operand) {
-    let (ty, (condition, a, b)) = (cx.ty(dest), truth(cx, value, false));
+    let ty = cx.ty(dest);
+    let (condition, a, b) = truth(cx, value, false);
     let is_swapped = cx.is_last_use(if_true) && !cx.is_last_use(if_false);
     let mut asm = test(cx, condition, a, b);
     if is_swapped != ty.is_float() {
@@ -165,7 +167,9 @@ pub fn select(cx: &mut Cx, dest: Var, value: Operand, mut if_true: Operand, mut 
 }
 
 pub fn switch(cx: &mut Cx, value: Operand, cases: &[i64]) {
-    let (ty, mut low, mut high) = (cx.ty(value), cases[0], cases[cases.len() - 1]);
+    let ty = cx.ty(value);
+    let mut low = cases[0];
+    let mut high = cases[cases.len() - 1];
     let mask = match cx.definition(value) {
         Some(&Op::Binary(BinaryOp::And, _, mask)) => mask.as_int().filter(|mask| (0..=WIDEST_MASK).contains(mask)),
         _ => None,

@@ -94,8 +94,8 @@ fn unsigned_to_float(cx: &mut Cx, dest: Var, a: Operand) {
     }
     let mut integer = |op| cx.compute(Type::I64, op);
     let is_large = integer(Op::Compare(Condition::Lt, a, long(0)));
-    let (half, sticky) =
-        (integer(Op::Binary(BinaryOp::Shr, a, long(1))), integer(Op::Binary(BinaryOp::And, a, long(1))));
+    let half = integer(Op::Binary(BinaryOp::Shr, a, long(1)));
+    let sticky = integer(Op::Binary(BinaryOp::And, a, long(1)));
     let halved = integer(Op::Binary(BinaryOp::Or, half, sticky));
     let chosen = integer(Op::Select(is_large, halved, a));
     let converted = cx.compute(to, Op::Unary(UnaryOp::IntToFloat, chosen));
@@ -113,8 +113,8 @@ fn float_to_unsigned(cx: &mut Cx, dest: Var, a: Operand) {
     let bias = if from == Type::F32 { Const::from(2f32.powi(63)) } else { Const::from(2f64.powi(63)) };
     let reduced = cx.compute(from, Op::Binary(BinaryOp::Sub, a, bias.into()));
     let mut integer = |op| cx.compute(Type::I64, op);
-    let (rest, overflowed) =
-        (integer(Op::Unary(UnaryOp::FloatToInt, reduced)), integer(Op::Binary(BinaryOp::Sar, signed, long(63))));
+    let rest = integer(Op::Unary(UnaryOp::FloatToInt, reduced));
+    let overflowed = integer(Op::Binary(BinaryOp::Sar, signed, long(63)));
     let rest = integer(Op::Binary(BinaryOp::And, rest, overflowed));
     super::arithmetic::binary(cx, dest, BinaryOp::Or, signed, rest);
 }

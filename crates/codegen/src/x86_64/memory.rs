@@ -19,7 +19,8 @@ pub fn load(cx: &mut Cx, dest: Var, scalar: Scalar, from: Address) {
 pub fn store(cx: &mut Cx, mut scalar: Scalar, to: Address, mut value: Operand) {
     if let (Operand::Const(constant), true) = (value, scalar.is_float()) {
         let ty = if scalar == Scalar::F32 { Type::I32 } else { Type::I64 };
-        (scalar, value) = (ty.into(), Const::new(ty, constant.bits()).into());
+        scalar = ty.into();
+        value = Const::new(ty, constant.bits()).into();
     }
     let (name, value) = update_in_place(cx, scalar, to, value).unwrap_or(("mov", value));
     let narrowed = value.as_int().map(|value| {

@@ -71,7 +71,9 @@ pub fn as_immediate(operand: Operand) -> Option<i32> {
 impl<'s, 'a> Asm<'s, 'a> {
     #[inline]
     pub fn new(cx: &'s mut Cx<'a>, name: &'static str, width: impl Into<Width>) -> Self {
-        let (args, memory, table) = ([Arg::Immediate; 4], Memory::default(), Box::default());
+        let args = [Arg::Immediate; 4];
+        let memory = Memory::default();
+        let table = Box::default();
         let op =
             X86Op { template: "", name, width: width.into(), args, immediate: 0, memory, code: Code::Equal, table };
         Self { cx, op, operands: Operands::new(), count: 0 }
@@ -110,7 +112,8 @@ impl<'s, 'a> Asm<'s, 'a> {
     /// Adds a destination that starts out as `input`.
     #[inline]
     pub fn overwrite(&mut self, dest: Var, input: Operand, width: impl Into<Width>) -> &mut Self {
-        let (input, index) = (self.cx.register(input), self.operands.len() as u8);
+        let input = self.cx.register(input);
+        let index = self.operands.len() as u8;
         self.implicit(Reg::read(input)).operand(Reg::write(dest).tied(index), width)
     }
 
@@ -140,7 +143,8 @@ impl<'s, 'a> Asm<'s, 'a> {
         match (value, foldable_load(self.cx, value, width)) {
             (_, Some(from)) => self.address(from),
             (Operand::Const(value), _) if value.ty().is_float() && value.bits() != 0 => {
-                (self.op.immediate, self.op.memory.base) = (value.bits() as i64, Base::Literal);
+                self.op.immediate = value.bits() as i64;
+                self.op.memory.base = Base::Literal;
                 self.arg(Arg::Memory)
             }
             _ => self.spillable(value, width),

@@ -12,12 +12,14 @@ use kempe_regalloc::{Class, Location, Reg};
 use std::fmt::Write;
 
 pub fn function(function: &Finished<X86Op>, out: &mut Output) {
-    let (declarations, ir) = (function.unit().declarations(), function.function());
+    let declarations = function.unit().declarations();
+    let ir = function.function();
     let symbol = &declarations.symbols[ir.symbol];
     let mut prefix = LABEL_PREFIX.to_string();
     data::push_escaped(&mut prefix, symbol.name());
     prefix.push_str("$.");
-    let (stack, position) = (Stack::new(function.frame()), Position::default());
+    let stack = Stack::new(function.frame());
+    let position = Position::default();
     let mut printer = Printer {
         function,
         declarations,
@@ -107,8 +109,14 @@ impl Printer<'_> {
                 out.text().push_str(if self.function.unit().defines(symbol) { "\n" } else { "@PLT\n" });
             }
             Line::Call(Err(reg), _) => out.instruction().extend(["\tcall *", Width::Quad.register(reg), "\n"]),
-            Line::Enter => (self.has_frame, self.are_saved, ()) = (true, true, self.stack.enter(out)),
-            Line::Leave => (self.has_frame, ()) = (false, self.stack.leave(out)),
+            Line::Enter => {
+                self.stack.enter(out);
+                (self.has_frame, self.are_saved) = (true, true);
+            }
+            Line::Leave => {
+                self.stack.leave(out);
+                self.has_frame = false;
+            }
             Line::Save(..) | Line::Restore(..) => {}
             Line::Jump(to) => self.jump(out, "mp", to),
             Line::Return => out.instruction().push_str("\tret\n"),
@@ -150,7 +158,10 @@ impl Printer<'_> {
         // Copies of one dispatch are printed near each other.
         let recent =
             self.tables.iter().enumerate().rev().take(8).find(|(_, other)| **other == table).map(|(number, _)| number);
-        let number = recent.unwrap_or_else(|| (self.tables.len(), self.tables.push(table)).0);
+        let number = recent.unwrap_or_else(|| {
+            self.tables.push(table);
+            self.tables.len() - 1
+        });
         let [index, base] = [0, 1].map(|operand| Width::Quad.register(locations[operand].as_reg().unwrap_or_default()));
         _ = writeln!(out.instruction(), "\tleaq {}t{number}(%rip), {base}", self.prefix);
         _ = writeln!(out.instruction(), "\tjmp *({base},{index},8)");
@@ -186,10 +197,12 @@ impl Printer<'_> {
             Base::Operand(operand) => (register(operand), 0),
             Base::Slot(slot) => self.slot(slot),
             Base::Symbol(symbol) => {
-                return (push_symbol(out, self.declarations, symbol, offset.into()), out.push_str("(%rip)")).1;
+                push_symbol(out, self.declarations, symbol, offset.into());
+                return out.push_str("(%rip)");
             }
             Base::Literal => {
-                return (self.literals.push(literal), _ = write!(out, "{}c{literal:x}(%rip)", self.prefix)).1;
+                _ = write!(out, "{}c{literal:x}(%rip)", self.prefix);
+                return self.literals.push(literal);
             }
         };
         if start + i64::from(offset) != 0 {
@@ -261,7 +274,8 @@ impl Printer<'_> {
                 text.push(char::from(byte & 0x7f));
                 continue;
             }
-            let (field, width) = (bytes.next().unwrap_or_default(), bytes.next().filter(|&next| next != b'}'));
+            let field = bytes.next().unwrap_or_default();
+            let width = bytes.next().filter(|&next| next != b'}');
             width.and_then(|_| bytes.next());
             match field {
                 b'n' => text.push_str(op.name),
@@ -274,7 +288,10 @@ impl Printer<'_> {
                         let width = width.map_or(own, |letter| if letter == b'b' { Width::Byte } else { Width::Long });
                         self.location(text, locations[usize::from(operand)], width);
                     }
-                    Arg::Immediate => (text.push('$'), push_number(text, op.immediate)).1,
+                    Arg::Immediate => {
+                        text.push('$');
+                        push_number(text, op.immediate)
+                    }
                     Arg::Memory => self.memory(text, op.memory, op.immediate as u64, locations),
                 },
             }
@@ -307,7 +324,10 @@ impl Printer<'_> {
             Operand::Symbol(symbol, offset) if is_near(self.function.unit(), symbol, offset) => {
                 return load(self, "leaq", Base::Symbol(symbol), offset, 0);
             }
-            Operand::Slot(slot, offset) => (load(self, "leaq", Base::Slot(slot), 0, 0), offset).1,
+            Operand::Slot(slot, offset) => {
+                load(self, "leaq", Base::Slot(slot), 0, 0);
+                offset
+            }
             Operand::Symbol(symbol, offset) => {
                 let is_thread_local = self.declarations.symbols[symbol].is_thread_local;
                 out.instruction().push_str("\tmovq ");

@@ -51,7 +51,8 @@ impl<'a, C: Expressions> AvailableExpressions<'a, C> {
     /// Numbers the expressions of `code`.
     pub fn new(code: &'a C) -> Self {
         let mut ids = HashMap::with_capacity(code.var_count());
-        let (mut first_points, mut computed) = (PrimaryMap::with_capacity(code.var_count()), Lists::default());
+        let mut first_points = PrimaryMap::with_capacity(code.var_count());
+        let mut computed = Lists::default();
         let mut reading_var = empty_sets(code);
         let mut reading_region = SecondaryMap::<Region, SparseSet<_>>::new();
         for block in Block::up_to(code.block_count()) {
@@ -123,7 +124,8 @@ impl<'a, C: Code> AvailableCopies<'a, C> {
     /// Numbers the copies of `code`.
     pub fn new(code: &'a C) -> Self {
         let (mut ids, mut pairs) = (HashMap::new(), PrimaryMap::new());
-        let (mut mentioning, mut targeting) = (empty_sets(code), empty_sets(code));
+        let mut mentioning = empty_sets(code);
+        let mut targeting = empty_sets(code);
         for (target, source) in points(code).filter_map(|at| code.copy(at)).filter(|(target, source)| target != source)
         {
             ids.entry((target, source)).or_insert_with(|| {

@@ -26,7 +26,8 @@ impl Chains {
         solution: &Solution<Definition>,
         budget: u64,
     ) -> Result<Self, OverBudget> {
-        let (mut uses, mut use_def) = (PrimaryMap::new(), Lists::default());
+        let mut uses = PrimaryMap::new();
+        let mut use_def = Lists::default();
         let (mut cursor, mut work) = (solution.cursor(problem), 0);
         for block in Block::up_to(code.block_count()) {
             cursor.walk(block, |at, reaching| {

@@ -33,7 +33,8 @@ impl ReachingDefinitions {
         };
         for block in Block::up_to(code.block_count()) {
             for index in 0..code.statement_count(block) {
-                let (at, first) = (Point::new(block, index), problem.definitions.next_key());
+                let at = Point::new(block, index);
+                let first = problem.definitions.next_key();
                 code.defs(at, |var| {
                     if is_tracked(var) {
                         problem.define(var, Some(at));

@@ -249,7 +249,8 @@ impl Renaming {
     /// between the two in the loop order.
     #[inline]
     fn untouched_since(&self, flow: &Flow, join: Block) -> Option<Block> {
-        let (loops, dominator) = (&flow.loops, flow.dominators.parent(join).filter(|_| self.earlier[join].len() > 1)?);
+        let loops = &flow.loops;
+        let dominator = flow.dominators.parent(join).filter(|_| self.earlier[join].len() > 1)?;
         let is_in_one_loop = loops.innermost(join).is_none_or(|of| loops.contains(of, dominator));
         (is_in_one_loop && !self.is_written_in(loops.position(dominator) + 1..loops.position(join)))
             .then_some(dominator)

@@ -114,7 +114,8 @@ impl Cfg {
     pub fn matches(&self, graph: &impl Graph) -> bool {
         graph.block_count() == self.block_count()
             && self.blocks().all(|block| {
-                let (mut known, mut same) = (self.successors[block].iter(), true);
+                let mut known = self.successors[block].iter();
+                let mut same = true;
                 graph.successors(block, |successor| same &= known.next() == Some(&successor));
                 same && known.next().is_none()
             })

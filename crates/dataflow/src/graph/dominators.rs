@@ -65,7 +65,8 @@ impl Dominators {
     /// Whether `block` is reachable, and only through `dominator`. A reachable block dominates itself.
     #[inline]
     pub fn dominates(&self, dominator: Block, block: Block) -> bool {
-        let (above, below) = (&self.nodes[dominator], &self.nodes[block]);
+        let above = &self.nodes[dominator];
+        let below = &self.nodes[block];
         below.size != 0 && below.start.wrapping_sub(above.start) < above.size
     }
 

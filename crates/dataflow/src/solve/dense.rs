@@ -40,7 +40,8 @@ impl DenseRows {
     fn planes(&mut self) -> [&mut [u64]; 4] {
         let size = self.words.len() / 4;
         let (effects, facts) = self.words.split_at_mut(2 * size);
-        let ((generated, killed), (input, output)) = (effects.split_at_mut(size), facts.split_at_mut(size));
+        let (generated, killed) = effects.split_at_mut(size);
+        let (input, output) = facts.split_at_mut(size);
         [generated, killed, input, output]
     }
 }
@@ -86,7 +87,8 @@ impl Rows for DenseRows {
             self.meet(node, neighbour, meet);
             return self.transfer(node);
         };
-        let (effects, input) = ((&generated[own.clone()], &killed[own.clone()]), &mut input[own]);
+        let effects = (&generated[own.clone()], &killed[own.clone()]);
+        let input = &mut input[own];
         match meet {
             Meet::Union => kernels::meet_and_transfer(output, input, from, effects, |a, b| a | b),
             Meet::Intersection => kernels::meet_and_transfer(output, input, from, effects, |a, b| a & b),

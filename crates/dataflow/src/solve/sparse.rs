@@ -33,7 +33,8 @@ impl SparseRows {
         let start = (P::MEET == Meet::Union).then(Vec::new);
         let nodes = cfg.blocks().map(|block| {
             apply_block(problem, block, &mut summary);
-            let (generated, killed) = (summary.generated.take_chunks(), summary.killed.take_chunks());
+            let generated = summary.generated.take_chunks();
+            let killed = summary.killed.take_chunks();
             Node { generated, killed, input: start.clone(), output: start.clone() }
         });
         let nodes = nodes.collect();

@@ -134,7 +134,8 @@ fn measure(
 }
 
 fn simulate(program: &Program, units: &[Compiled]) -> Result<(Vec<u8>, Counts), Error> {
-    let (units, mut output) = (units.iter().map(Compiled::load).collect::<Result<Vec<_>, _>>()?, Vec::new());
+    let units = units.iter().map(Compiled::load).collect::<Result<Vec<_>, _>>()?;
+    let mut output = Vec::new();
     let outcome = Runner::new().fuel(FUEL).simulate(&units, &Entry::main(&program.arguments), &mut output)?;
     Ok((output, outcome.executed))
 }

@@ -75,10 +75,8 @@ impl fmt::Display for Plot<'_> {
             points
                 .iter()
                 .try_for_each(|(x, y)| writeln!(f, r#"<circle cx="{x:.1}" cy="{y:.1}" r="3.5" fill="{color}"/>"#))?;
-            let (name, y) = (
-                name.replace('&', "&amp;").replace('<', "&lt;").replace(char::is_control, " "),
-                TOP + 22.0 * rank as f64,
-            );
+            let name = name.replace('&', "&amp;").replace('<', "&lt;").replace(char::is_control, " ");
+            let y = TOP + 22.0 * rank as f64;
             writeln!(
                 f,
                 r#"<path d="M{} {y}h32" {stroke}/><text x="{}" y="{}">{name}</text>"#,

@@ -43,7 +43,8 @@ impl Program {
         if !path.is_dir() {
             return Ok(vec![Self::from_file(path)?]);
         }
-        let (mut programs, mut pending) = (Vec::new(), vec![path.to_path_buf()]);
+        let mut programs = Vec::new();
+        let mut pending = vec![path.to_path_buf()];
         while let Some(path) = pending.pop() {
             if path.join("expected").is_file() {
                 programs.push(Self::from_folder(&path)?);

@@ -136,7 +136,7 @@ fn stores_are_forwarded_and_overwritten_ones_go() {
 fn a_loop_is_rotated_and_its_invariants_leave_it() {
     let body = "@e:; jump @t; @t:; branch %z, @b, @x;
         @b:; %k: i64 = mul %x, %y; store.i64 [%p], %k; %z = sub %z, 1; jump @t; @x:; return 0";
-    insta::assert_snapshot!(result("rotate licm simplify-cfg", body), @"@e: branch %z, @b1(%z), @x; @x: return 0; @b0(%z.1): store.i64 [%p], %k; %z.2 = sub %z.1, 1; branch %z.2, @b0(%z.2), @x; @b1(%z.3): %k = mul %x, %y; jump @b0(%z.3)");
+    insta::assert_snapshot!(result("rotate licm simplify-cfg", body), @"@e: branch %z, @b0(%z), @x; @x: return 0; @b(%z.1): store.i64 [%p], %k; %z.2 = sub %z.1, 1; branch %z.2, @b(%z.2), @x; @b0(%z.3): %k = mul %x, %y; jump @b(%z.3)");
 }
 
 #[test]

@@ -46,13 +46,20 @@ pub const FUNCTIONS: &[(&str, Builtin)] = &[
     ("strtod", strtod),
     ("atoi", atol),
     ("atol", atol),
-    ("putchar", |call| call.take().and_then(|[byte]| Ok((call.output.write_all(&[byte as u8])?, byte & 0xff).1))),
+    ("putchar", |call| {
+        let [byte] = call.take()?;
+        call.output.write_all(&[byte as u8])?;
+        Ok(byte & 0xff)
+    }),
     ("puts", puts),
     ("printf", printf),
     ("dprintf", dprintf),
     ("sprintf", |call| call.take().and_then(|[to, _]| print_to_memory(call, to, u64::MAX, 1))),
     ("snprintf", |call| call.take().and_then(|[to, size, _]| print_to_memory(call, to, size, 2))),
-    ("fflush", |call| Ok((call.output.flush()?, 0).1)),
+    ("fflush", |call| {
+        call.output.flush()?;
+        Ok(0)
+    }),
     ("exit", |call| Err(Stop::exit(call.take::<1>()?[0] as i32))),
     ("abort", |_| Err(Stop::trap("`abort` was called"))),
     ("abs", |call| Ok((call.take::<1>()?[0] as i32).wrapping_abs() as u64)),
@@ -118,8 +125,8 @@ fn realloc(call: &mut HostCall) -> Result {
 /// The value and the length of the integer that starts `text`.
 fn integer_prefix(text: &[u8], radix: u32) -> (i64, usize) {
     let rest = text.trim_ascii_start();
-    let (is_negative, rest) =
-        (rest.first() == Some(&b'-'), rest.strip_prefix(b"-").or(rest.strip_prefix(b"+")).unwrap_or(rest));
+    let is_negative = rest.first() == Some(&b'-');
+    let rest = rest.strip_prefix(b"-").or(rest.strip_prefix(b"+")).unwrap_or(rest);
     let (radix, rest) = match (radix, rest) {
         (0 | 16, [b'0', b'x' | b'X', digit, ..]) if digit.is_ascii_hexdigit() => (16, &rest[2..]),
         (0, [b'0', ..]) => (8, rest),

@@ -46,8 +46,9 @@ impl Spec {
 }
 
 pub fn format(memory: &Memory, template: u64, args: &[u64]) -> Result<Vec<u8>, Stop> {
-    let (mut out, mut bytes, mut args) =
-        (Vec::new(), memory.string(template)?.iter().copied().peekable(), args.iter().copied());
+    let mut out = Vec::new();
+    let mut bytes = memory.string(template)?.iter().copied().peekable();
+    let mut args = args.iter().copied();
     let mut next_arg =
         || args.next().ok_or_else(|| Stop::trap("a format string needs more arguments than it was given"));
     while let Some(byte) = bytes.next() {
@@ -104,7 +105,8 @@ pub fn format(memory: &Memory, template: u64, args: &[u64]) -> Result<Vec<u8>, S
 
 fn integer(out: &mut Vec<u8>, spec: &Spec, conversion: u8, bits: u64) {
     let unused = 64 - spec.bits;
-    let (signed, unsigned) = ((bits << unused) as i64 >> unused, bits << unused >> unused);
+    let signed = (bits << unused) as i64 >> unused;
+    let unsigned = bits << unused >> unused;
     let marked = |prefix| if spec.has(b'#') && unsigned != 0 { prefix } else { "" };
     let (prefix, digits) = match conversion {
         b'u' => ("", unsigned.to_string()),
@@ -118,7 +120,8 @@ fn integer(out: &mut Vec<u8>, spec: &Spec, conversion: u8, bits: u64) {
 }
 
 fn float(out: &mut Vec<u8>, spec: &Spec, conversion: u8, value: f64) {
-    let (magnitude, precision) = (value.abs(), spec.precision.unwrap_or(6));
+    let magnitude = value.abs();
+    let precision = spec.precision.unwrap_or(6);
     let scientific = |precision: usize| {
         let text = format!("{magnitude:.precision$e}");
         let (digits, exponent) = text.split_once('e').unwrap_or_default();

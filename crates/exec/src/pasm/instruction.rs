@@ -44,7 +44,8 @@ const INT: Option<Type> = Some(Type::I64);
 fn decode(mnemonic: &str) -> Option<(Code, Purpose, Vec<Field>)> {
     use Field::*;
     let (name, suffix) = mnemonic.split_once('.').unwrap_or((mnemonic, ""));
-    let (ty, scalar) = (Type::from_name(suffix), Scalar::from_name(suffix));
+    let ty = Type::from_name(suffix);
+    let scalar = Scalar::from_name(suffix);
     let purpose = match name {
         "spill" => Purpose::Spill,
         "reload" => Purpose::Reload,
@@ -126,7 +127,8 @@ fn mnemonics() -> impl Iterator<Item = String> {
 
 impl Parser<'_> {
     pub fn instruction(&mut self) -> Result<Instruction, Error> {
-        let (mark, mnemonic) = (self.scanner.mark(), self.scanner.word());
+        let mark = self.scanner.mark();
+        let mnemonic = self.scanner.word();
         let Some((code, purpose, fields)) = decode(mnemonic) else {
             self.scanner.rewind(mark);
             return Err(self.scanner.expected("an instruction").suggest(mnemonic, mnemonics()));
@@ -184,7 +186,11 @@ impl Parser<'_> {
                 }
                 .bits();
             }
-            Field::Address => (self.scanner.expect("[")?, self.base(instruction)?, self.scanner.expect("]")?).1,
+            Field::Address => {
+                self.scanner.expect("[")?;
+                self.base(instruction)?;
+                self.scanner.expect("]")?;
+            }
             Field::Label => instruction.extra = self.label()?,
         }
         Ok(())
@@ -217,7 +223,8 @@ impl Parser<'_> {
                 let unknown = || {
                     self.scanner.error(mark, format!("there is no slot `&{name}`")).suggest(&name, self.slots.keys())
                 };
-                (instruction.left, instruction.extra) = (SLOT, *self.slots.get(&name).ok_or_else(unknown)?);
+                instruction.left = SLOT;
+                instruction.extra = *self.slots.get(&name).ok_or_else(unknown)?;
             }
             _ => instruction.left = self.register(INT)?,
         }

@@ -25,7 +25,8 @@ pub(super) fn assembly(source: &Source) -> Result<Assembly, Error> {
     parser.header()?;
     let mut defined = HashSet::new();
     while parser.scanner.peek().is_some() {
-        let (mark, declarations) = (parser.scanner.mark(), &mut parser.assembly.declarations);
+        let mark = parser.scanner.mark();
+        let declarations = &mut parser.assembly.declarations;
         let (keyword, symbol) =
             read_declaration(&mut parser.scanner, declarations, &["function", "data", "constant"], &[])?;
         if !defined.insert(symbol) {
@@ -61,7 +62,8 @@ impl Parser<'_> {
                     words.contains(&word).then_some(word == words[1])
                 })
             };
-            let (is_float, is_callee_saved) = (choice(["int", "float"])?, choice(["caller_saved", "callee_saved"])?);
+            let is_float = choice(["int", "float"])?;
+            let is_callee_saved = choice(["caller_saved", "callee_saved"])?;
             while self.scanner.peek().is_some_and(|first| first.is_ascii_alphabetic()) {
                 let (mark, name) = (self.scanner.mark(), self.scanner.word());
                 if name == "sp" || declared.len() == MOST_REGISTERS || declared.iter().any(|&(.., other)| other == name)
@@ -89,7 +91,12 @@ impl Parser<'_> {
                 self.scanner.expect(",")?;
             }
             arguments.push(match self.scanner.eat("[") {
-                true => (self.scanner.expect("sp")?, Place::Stack(self.scanner.offset()?), self.scanner.expect("]")?).1,
+                true => {
+                    self.scanner.expect("sp")?;
+                    let offset = self.scanner.offset()?;
+                    self.scanner.expect("]")?;
+                    Place::Stack(offset)
+                }
                 false => Place::Register(self.register(None)?),
             });
         }
@@ -102,7 +109,8 @@ impl Parser<'_> {
         self.scanner.end_line()?;
         self.slots.clear();
         let (mut slot_sizes, mut labels) = (Vec::new(), HashMap::new());
-        let (start, first_table) = (self.assembly.code.len(), self.assembly.tables.len());
+        let start = self.assembly.code.len();
+        let first_table = self.assembly.tables.len();
         loop {
             let mark = self.scanner.mark();
             let is_new = if self.scanner.eat("}") {

@@ -76,7 +76,8 @@ pub fn lower<'a>(
     source: &'a tree::Function<'a>,
 ) -> Result<Function, Error> {
     let mut function = Function::new(callees[&*source.name].symbol);
-    (function.result, function.position) = (source.result.map(|ty| ty.ir().into()), source.position);
+    function.result = source.result.map(|ty| ty.ir().into());
+    function.position = source.position;
     let (vars, shadows, labels, order, args) = Default::default();
     let mut lowering = Lowering {
         declarations,
@@ -249,10 +250,10 @@ impl<'a> Lowering<'a> {
                 .copied()
                 .ok_or_else(|| self.error(format!("there is no label `.{label}`")).suggest(label, self.labels.keys()))
         });
-        let (first, second) =
-            (labels.next().transpose()?.unwrap_or_default(), labels.next().transpose()?.unwrap_or_default());
+        let first = labels.next().transpose()?.unwrap_or_default();
+        let second = labels.next().transpose()?.unwrap_or_default();
         if instruction.op.is_empty() {
-            if let Some(_) = self.block {
+            if self.block.is_some() {
                 self.terminate(Terminator::jump(first));
             }
             self.block = Some(*self.order.push_mut(first));
@@ -263,8 +264,14 @@ impl<'a> Lowering<'a> {
         self.check_shape(instruction)?;
         let dest = instruction.dest.as_ref().map(|name| self.lookup(name)).transpose()?;
         let (op, result) = match &*instruction.op {
-            "jmp" => (self.terminate(Terminator::jump(first)), (None, None)).1,
-            "br" => (self.terminate(Terminator::branch(self.arg(0, BOOL)?, first, second)), (None, None)).1,
+            "jmp" => {
+                self.terminate(Terminator::jump(first));
+                (None, None)
+            }
+            "br" => {
+                self.terminate(Terminator::branch(self.arg(0, BOOL)?, first, second));
+                (None, None)
+            }
             "ret" => {
                 (
                     self.terminate(Terminator::Return(self.source.result.map(|ty| self.arg(0, ty)).transpose()?)),
@@ -272,8 +279,14 @@ impl<'a> Lowering<'a> {
                 )
                     .1
             }
-            "print" => (self.print()?, (None, None)).1,
-            "set" => (self.set()?, (None, None)).1,
+            "print" => {
+                self.print()?;
+                (None, None)
+            }
+            "set" => {
+                self.set()?;
+                (None, None)
+            }
             "nop" => (None, None),
             _ => self.operation(instruction, dest.map(|(_, ty)| ty)).map(|(op, result)| (Some(op), result))?,
         };
@@ -299,8 +312,8 @@ impl<'a> Lowering<'a> {
             self.push(None, op);
         }
         for index in 0..self.args.len() {
-            let ((var, ty), end) =
-                (self.lookup(self.args[index])?, if index + 1 == self.args.len() { b'\n' } else { b' ' });
+            let (var, ty) = self.lookup(self.args[index])?;
+            let end = if index + 1 == self.args.len() { b'\n' } else { b' ' };
             let name = if ty.pointers > 0 { "bril_rt.print_ptr".into() } else { format!("bril_rt.print_{ty}") };
             let op = self.call_support(&name, [var.into(), character(end)], None);
             self.push(None, op);
@@ -351,7 +364,8 @@ impl<'a> Lowering<'a> {
             }
             "load" => self.pointer().map(|(from, _, ty)| (Op::Load(ty.ir().into(), from.into()), ty))?,
             "ptradd" => {
-                let ((pointer, ty, _), bytes) = (self.pointer()?, self.bytes(self.arg(1, INT)?));
+                let (pointer, ty, _) = self.pointer()?;
+                let bytes = self.bytes(self.arg(1, INT)?);
                 (Op::Binary(BinaryOp::Add, pointer, bytes), ty)
             }
             "char2int" => (Op::Unary(UnaryOp::ExtendU32, self.arg(0, CHAR)?), INT),

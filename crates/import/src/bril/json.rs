@@ -79,8 +79,8 @@ impl Reader<'_> {
     fn parse<'t, T: Deserialize<'t>>(&self, part: &'t str) -> Result<T, Error> {
         serde_json::from_str(part).map_err(|error| {
             let line_start: usize = part.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
-            let (message, offset) =
-                (error.to_string(), part.floor_char_boundary(line_start + error.column().saturating_sub(1)));
+            let message = error.to_string();
+            let offset = part.floor_char_boundary(line_start + error.column().saturating_sub(1));
             let error =
                 self.error(&part[offset..], message.rsplit_once(" at line ").map_or(&*message, |(what, _)| what));
             if part[offset..].starts_with(['\u{201c}', '\u{201d}']) {
@@ -117,7 +117,8 @@ impl Reader<'_> {
             ..Function::default()
         };
         for part in json.instrs.iter().map(|raw| raw.get()) {
-            let (json, first) = (self.parse::<JsonInstruction>(part)?, function.words.len());
+            let json = self.parse::<JsonInstruction>(part)?;
+            let first = function.words.len();
             if json.op.is_empty() == json.label.is_none() {
                 return Err(self.error(part, "an instruction needs either an `op` or a `label`"));
             }

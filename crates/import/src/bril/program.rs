@@ -58,7 +58,10 @@ fn add_c_main(module: &mut Module, main: &Function) -> Result<(), Error> {
     let params: Vec<String> = main.params.iter().map(|(name, ty)| format!("{name}: {ty}")).collect();
     let mut f = module.build_function("main", &[("argc", Type::I32), ("argv", Type::I64)], Some(Type::I32));
     let usage = f.string(format!("error: the arguments must be those of @main({})", params.join(", ")));
-    let (argc, argv, run, fail) = (f.param(0), f.param(1), f.block("run"), f.block("fail"));
+    let argc = f.param(0);
+    let argv = f.param(1);
+    let run = f.block("run");
+    let fail = f.block("fail");
     let is_right_count = f.compare(Condition::Eq, argc, params.len() as i32 + 1);
     f.branch(is_right_count, run, fail);
     f.switch_to(run);

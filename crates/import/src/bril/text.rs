@@ -11,7 +11,8 @@ struct Parser<'a> {
 }
 
 pub fn read(source: &Source, file: File) -> Result<Vec<Function<'_>>, Error> {
-    let (mut parser, mut functions) = (Parser { scanner: Scanner::new(source), file }, Vec::new());
+    let mut parser = Parser { scanner: Scanner::new(source), file };
+    let mut functions = Vec::new();
     while parser.scanner.peek().is_some() {
         let mark = parser.scanner.mark();
         if parser.scanner.eat_word("from") {
@@ -24,7 +25,9 @@ pub fn read(source: &Source, file: File) -> Result<Vec<Function<'_>>, Error> {
 
 impl<'a> Parser<'a> {
     fn eat(&mut self, token: &str) -> bool {
-        (self.scanner.eat(token), self.scanner.skip_lines()).0
+        let found = self.scanner.eat(token);
+        self.scanner.skip_lines();
+        found
     }
 
     fn expect(&mut self, token: &str) -> Result<(), Error> {
@@ -72,7 +75,8 @@ impl<'a> Parser<'a> {
         function.result = self.eat(":").then(|| self.ty()).transpose()?;
         self.expect("{")?;
         while !self.eat("}") {
-            let (position, first) = (self.scanner.mark().position(self.file), function.words.len());
+            let position = self.scanner.mark().position(self.file);
+            let first = function.words.len();
             let instruction = self.instruction(&mut function.words)?;
             function.instructions.push(Instruction { position, words: first..function.words.len(), ..instruction });
         }

@@ -12,7 +12,8 @@ impl Reader<'_> {
         let position = self.scanner.mark().position(self.input);
         let mut data = Data::new(self.define(attributes)?, Vec::new());
         self.punctuation("=")?;
-        (data.position, data.align) = (position, self.alignment()?.unwrap_or(DEFAULT_ALIGN));
+        data.position = position;
+        data.align = self.alignment()?.unwrap_or(DEFAULT_ALIGN);
         self.punctuation("{")?;
         while !self.scanner.eat("}") {
             if self.scanner.eat_word("z") {

@@ -110,10 +110,10 @@ impl Body<'_, '_> {
                 Some(b'}') if is_open => return Err(self.reader.scanner.error(mark, "the last block needs a jump")),
                 Some(b'}') if !self.tables.order.is_empty() => return self.reader.scanner.expect("}"),
                 _ if !is_open => return Err(self.reader.scanner.expected("a label")),
-                _ => self
-                    .statement()?
-                    .into_iter()
-                    .for_each(|terminator| (is_open, ()) = (false, self.terminate(terminator))),
+                _ => self.statement()?.into_iter().for_each(|terminator| {
+                    self.terminate(terminator);
+                    is_open = false;
+                }),
             }
             self.reader.scanner.end_line()?;
         }
@@ -126,7 +126,8 @@ impl Body<'_, '_> {
     }
 
     fn label(&mut self) -> Result<Block, Error> {
-        let (mark, name) = (self.reader.scanner.mark(), self.reader.scanner.name(b'@', "a label")?);
+        let mark = self.reader.scanner.mark();
+        let name = self.reader.scanner.name(b'@', "a label")?;
         Ok(*self.tables.labels.entry(name).or_insert_with_key(|name| {
             self.tables.undefined_labels.push(Some(mark));
             let name = self.function.add_name(name);
@@ -166,7 +167,8 @@ impl Body<'_, '_> {
     #[inline]
     fn define(&mut self, var: Var, ty: Type) {
         let temporary = &mut self.tables.temporaries[var.as_u32() as usize];
-        (temporary.definitions, temporary.slot) = (temporary.definitions + 1, None);
+        temporary.definitions += 1;
+        temporary.slot = None;
         if temporary.definitions == 1 {
             self.function.vars[var].ty = ty;
         }
@@ -209,7 +211,8 @@ impl Body<'_, '_> {
             Some(b'%') => Ok(self.temporary()?.into()),
             Some(b'$' | b'e' | b't') => {
                 self.reader.scanner.eat_word("extern");
-                let (is_thread_local, symbol) = (self.reader.scanner.eat_word("thread"), self.reader.symbol()?);
+                let is_thread_local = self.reader.scanner.eat_word("thread");
+                let symbol = self.reader.symbol()?;
                 self.reader.module.declarations.symbols[symbol].is_thread_local |= is_thread_local;
                 Ok(Operand::Symbol(symbol, 0))
             }
@@ -260,7 +263,8 @@ impl Body<'_, '_> {
         }
         let vars = temporaries.iter().zip(self.function.vars.values()).map(|(data, var)| (data, var.name));
         if let Some((data, name)) = vars.clone().find(|(data, _)| data.definitions == 0) {
-            let (name, known) = (self.function.name(name), vars.filter(|(data, _)| data.definitions > 0));
+            let name = self.function.name(name);
+            let known = vars.filter(|(data, _)| data.definitions > 0);
             let error = self.reader.scanner.error(data.first_use, format!("`%{name}` is never assigned"));
             return Err(error.suggest(name, known.map(|(_, name)| self.function.name(name))));
         }
@@ -284,8 +288,8 @@ impl Body<'_, '_> {
                             .declarations
                             .error(self.position, format!("a phi in `@{to}` has no value for `@{from}`")));
                     };
-                    let (mut value, ty) =
-                        (args[found].value, self.function.vars[self.function.blocks[to].params[param]].ty);
+                    let mut value = args[found].value;
+                    let ty = self.function.vars[self.function.blocks[to].params[param]].ty;
                     if (self.function.type_of(value), ty) == (Type::I64, Type::I32) {
                         value = self.compute(ty, Op::Unary(UnaryOp::Truncate, value));
                     }

@@ -72,7 +72,8 @@ impl Body<'_, '_> {
         if self.reader.scanner.peek() == Some(b'%') {
             return self.assignment().map(|()| None);
         }
-        let (mark, name) = (self.reader.scanner.mark(), self.reader.scanner.word());
+        let mark = self.reader.scanner.mark();
+        let name = self.reader.scanner.word();
         let op = match name {
             "jmp" => return Ok(Some(Terminator::jump(self.target()?))),
             "jnz" => {
@@ -119,7 +120,9 @@ impl Body<'_, '_> {
     fn assignment(&mut self) -> Result<(), Error> {
         let dest = self.temporary()?;
         self.reader.scanner.expect("=")?;
-        let (abi, mark, name) = (self.reader.abi_type()?, self.reader.scanner.mark(), self.reader.scanner.word());
+        let abi = self.reader.abi_type()?;
+        let mark = self.reader.scanner.mark();
+        let name = self.reader.scanner.word();
         let ty = abi.ty();
         let op = match name {
             "call" => self.call(Some(abi))?,

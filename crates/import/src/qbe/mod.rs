@@ -38,7 +38,8 @@ pub fn read_qbe_files(sources: &[Source]) -> Result<Module, Error> {
 /// The same, for a caller that runs the verifier itself. Not part of the stable interface.
 #[doc(hidden)]
 pub fn read_qbe_unverified(sources: &[Source]) -> Result<Module, Error> {
-    let (mut module, mut tables) = (Module::new(), function::Tables::default());
+    let mut module = Module::new();
+    let mut tables = function::Tables::default();
     for source in sources {
         let input = module.declarations.add_input_file(source.name());
         let mut reader =
@@ -55,7 +56,8 @@ pub fn read_qbe_unverified(sources: &[Source]) -> Result<Module, Error> {
 
 /// QBE does not compare calls with definitions, so one that differs becomes a call through a pointer.
 fn mark_mismatched_calls(module: &mut Module) {
-    let (definitions, mut mismatched) = (module.definitions(), Vec::new());
+    let definitions = module.definitions();
+    let mut mismatched = Vec::new();
     for (number, function) in module.functions.iter().enumerate() {
         for (block, data) in &function.blocks {
             for (index, inst) in data.insts.iter().enumerate() {
@@ -87,7 +89,8 @@ impl<'a> Reader<'a> {
             "data" => self.data(attributes),
             "type" => self.aggregate(),
             _ => {
-                let (name, declarations) = (self.scanner.text_string()?, &mut self.module.declarations);
+                let name = self.scanner.text_string()?;
+                let declarations = &mut self.module.declarations;
                 let known = declarations.files.iter().find(|(_, file)| file.is_recorded && file.name == name);
                 self.debug_file = Some(known.map(|(file, _)| file).unwrap_or_else(|| declarations.add_file(&name)));
                 Ok(())
@@ -120,7 +123,8 @@ impl<'a> Reader<'a> {
     fn define(&mut self, attributes: Attributes) -> Result<Symbol, Error> {
         let symbol = self.symbol()?;
         let data = &mut self.module.declarations.symbols[symbol];
-        (data.linkage, data.section) = (attributes.linkage, attributes.section);
+        data.linkage = attributes.linkage;
+        data.section = attributes.section;
         data.is_thread_local |= attributes.is_thread_local;
         Ok(symbol)
     }

@@ -65,14 +65,16 @@ impl Reader<'_> {
     }
 
     fn named_type(&mut self) -> Result<(Aggregate, usize), Error> {
-        let (mark, name) = (self.scanner.mark(), self.scanner.name(b':', "a type")?);
+        let mark = self.scanner.mark();
+        let name = self.scanner.name(b':', "a type")?;
         let unknown =
             || self.scanner.error(mark, format!("the type `:{name}` is not defined")).suggest(&name, self.types.keys());
         self.types.get(&*name).copied().ok_or_else(unknown)
     }
 
     pub fn aggregate(&mut self) -> Result<(), Error> {
-        let (mark, name) = (self.scanner.mark(), self.scanner.name(b':', "a name that starts with `:`")?);
+        let mark = self.scanner.mark();
+        let name = self.scanner.name(b':', "a name that starts with `:`")?;
         self.punctuation("=")?;
         let given_align = self.alignment()?;
         let mut layout = Layout { align: 1, ..Layout::default() };

@@ -63,7 +63,8 @@ impl Builder<'_> {
 
     /// An `i32` that is 1 if the condition holds and 0 if not.
     pub fn compare(&mut self, condition: Condition, left: impl Into<Value>, right: impl Into<Value>) -> Variable {
-        let (mut left, mut right) = (self.operand(left), self.operand(right));
+        let mut left = self.operand(left);
+        let mut right = self.operand(right);
         let common = crate::typing::Expected::Exactly(self.common_type(left, right));
         common.coerce(&mut left);
         common.coerce(&mut right);
@@ -77,7 +78,9 @@ impl Builder<'_> {
         if_true: impl Into<Value>,
         if_false: impl Into<Value>,
     ) -> Variable {
-        let (condition, if_true, if_false) = (self.operand(condition), self.operand(if_true), self.operand(if_false));
+        let condition = self.operand(condition);
+        let if_true = self.operand(if_true);
+        let if_false = self.operand(if_false);
         self.compute(self.common_type(if_true, if_false), Op::Select(condition, if_true, if_false))
     }
 

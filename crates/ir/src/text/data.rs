@@ -54,7 +54,9 @@ pub fn read_declaration<'k>(
     keywords: &[&'k str],
     known: &[&str],
 ) -> Result<(&'k str, Symbol), Error> {
-    let (mut linkage, mut is_thread_local, mut section) = (Linkage::Private, false, None);
+    let mut linkage = Linkage::Private;
+    let mut is_thread_local = false;
+    let mut section = None;
     loop {
         if scanner.eat_word("export") {
             linkage = Linkage::Export;

@@ -76,7 +76,8 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             } else if scanner.eat_word("slot") {
                 let mark = scanner.mark();
                 let text = scanner.name(b'&', "a name that starts with `&`")?;
-                let ((size, align), name) = (layout(scanner)?, self.function.add_name(&text));
+                let (size, align) = layout(scanner)?;
+                let name = self.function.add_name(&text);
                 if self.slots.insert(text, self.function.add_slot(size, align, name)).is_some() {
                     return Err(scanner.error(mark, "this slot is defined twice"));
                 }
@@ -107,7 +108,8 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
     fn definition(&mut self, scanner: &mut Scanner<'a>) -> Result<(Var, AbiType), Error> {
         let mark = scanner.mark();
         let entry = self.var(scanner)?;
-        let (var, is_first) = (entry.id, entry.undefined_at.take().is_some());
+        let var = entry.id;
+        let is_first = entry.undefined_at.take().is_some();
         let known = self.function.vars[var].ty;
         if !scanner.eat(":") {
             return if is_first { Err(scanner.expected("`:` and a type")) } else { Ok((var, known.into())) };
@@ -274,7 +276,9 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
                 Terminator::Branch(condition, [way()?, way()?])
             }
             "switch" => {
-                let (value, mut cases, mut jumps) = (self.operand(scanner)?, Vec::new(), Vec::new());
+                let value = self.operand(scanner)?;
+                let mut cases = Vec::new();
+                let mut jumps = Vec::new();
                 while jumps.len() == cases.len() {
                     scanner.expect(",")?;
                     scanner.skip_lines();
@@ -312,7 +316,8 @@ fn give_literals_types(function: &mut Function) {
         }
         let mut terminator = std::mem::take(&mut function.blocks[id].terminator);
         typing::coerce_terminator(function, &mut terminator);
-        (function.blocks[id].insts, function.blocks[id].terminator) = (insts, terminator);
+        function.blocks[id].insts = insts;
+        function.blocks[id].terminator = terminator;
     }
 }
 

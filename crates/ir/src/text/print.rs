@@ -197,7 +197,8 @@ impl<'a> Printer<'a> {
         for (slot, data) in &function.slots {
             writeln!(f, "  slot {} size {} align {}", Sigiled('&', self.names.slot(slot)), data.size, data.align)?;
         }
-        let (mut declared, mut unassigned) = (BitSet::default(), Vec::new());
+        let mut declared = BitSet::default();
+        let mut unassigned = Vec::new();
         let assigned = function.blocks.values().flat_map(|block| block.defs());
         assigned.chain(function.params.iter().map(|param| param.var)).for_each(|var| _ = declared.insert(var));
         for block in function.blocks.values() {

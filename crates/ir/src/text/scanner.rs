@@ -49,7 +49,8 @@ pub struct Scanner<'a> {
 impl<'a> Scanner<'a> {
     /// Starts at the first token.
     pub fn new(source: &'a Source) -> Self {
-        let (bytes, at) = (source.bytes(), Mark { offset: 0, line: 1, line_start: 0 });
+        let bytes = source.bytes();
+        let at = Mark { offset: 0, line: 1, line_start: 0 };
         let mut scanner = Self { source, bytes, text: str::from_utf8(bytes).unwrap_or(""), at };
         scanner.skip_lines();
         scanner

@@ -38,7 +38,8 @@ impl Checker<'_> {
     pub fn error(&self, block: Block, index: usize, problem: Problem) -> Error {
         let data = &self.function.blocks[block];
         let position = data.insts.get(index).map_or(data.position, |inst| inst.position);
-        let (function, names) = (self.declarations.name(self.function.symbol), UniqueNames::new(self.function));
+        let function = self.declarations.name(self.function.symbol);
+        let names = UniqueNames::new(self.function);
         let place = format!("in function `{function}`, block `{}`, instruction {}", names.block(block), index + 1);
         self.declarations.error(position, format!("{place}: {problem}"))
     }
@@ -161,7 +162,8 @@ impl Checker<'_> {
                 require(jumps.len() == cases.len() + 1, || {
                     "a switch needs a jump for each case, and a default".into()
                 })?;
-                let (ty, mut sorted) = (self.function.type_of(*value), cases.clone());
+                let ty = self.function.type_of(*value);
+                let mut sorted = cases.clone();
                 sorted.sort_unstable();
                 if let Some(pair) = sorted.windows(2).find(|pair| pair[0] == pair[1]) {
                     return Err(format!("the case {} appears twice", pair[0]));
@@ -171,7 +173,8 @@ impl Checker<'_> {
             }
             _ => {}
         }
-        let (expected, mut types) = (typing::of_terminator(self.function, terminator), OperandTypes::default());
+        let expected = typing::of_terminator(self.function, terminator);
+        let mut types = OperandTypes::default();
         terminator.operands(|operand| types.next(self.function.type_of(operand), expected[types.count]));
         types.result()
     }

@@ -74,7 +74,8 @@ fn check_call(call: &Call, callee: &Function) -> Result<(), Problem> {
     let named = |abi: &AbiType| *abi != AbiType::Env;
     let args = call.args.iter().take(call.fixed_args.unwrap_or(usize::MAX)).map(|arg| arg.abi).filter(named);
     let params = callee.params.iter().map(|param| param.abi).filter(named);
-    let (given, wanted) = (args.clone().count(), params.clone().count());
+    let given = args.clone().count();
+    let wanted = params.clone().count();
     require(given == wanted, || format!("takes {wanted} argument(s), but the call gives {given}"))?;
     require(call.fixed_args.is_some() == callee.is_variadic, || "and its call disagree on being variadic".into())?;
     let is_aggregate = |abi| matches!(abi, AbiType::Aggregate(_));

@@ -49,7 +49,9 @@ impl Constancy {
 
 /// The variables with an assignment that could be constant. Leaving out the rest keeps the problem small.
 fn candidates(function: &Function) -> BitSet<Var> {
-    let (mut waiting, mut readers, mut pending) = (Vec::new(), Vec::new(), Vec::new());
+    let mut waiting = Vec::new();
+    let mut readers = Vec::new();
+    let mut pending = Vec::new();
     for (dest, inst) in function.insts().filter_map(|inst| Some((inst.dest.filter(|_| inst.op.is_arithmetic())?, inst)))
     {
         let before = readers.len();
@@ -57,7 +59,8 @@ fn candidates(function: &Function) -> BitSet<Var> {
         waiting.push((dest, readers.len() - before));
         pending.extend((readers.len() == before).then_some(dest));
     }
-    let (readers, mut found) = (Lists::grouped(function.vars.len(), readers.iter().copied()), BitSet::default());
+    let readers = Lists::grouped(function.vars.len(), readers.iter().copied());
+    let mut found = BitSet::default();
     while let Some(var) = pending.pop() {
         for &reader in readers[var].iter().take(if found.insert(var) { usize::MAX } else { 0 }) {
             waiting[reader].1 -= 1;

@@ -15,7 +15,8 @@ pub fn propagate(function: &mut Function, context: &mut Context) {
     }
     let problem = AvailableCopies::new(function);
     let Some(solution) = context.solve(function, &problem) else { return };
-    let (mut cursor, mut sources) = (solution.cursor(&problem), Vec::new());
+    let mut cursor = solution.cursor(&problem);
+    let mut sources = Vec::new();
     for block in function.blocks.keys() {
         cursor.walk(block, |at, available| {
             let source = |&var: &Var| available.common(problem.targeting(var)).next().map(|copy| problem.pair(copy).1);
@@ -43,7 +44,8 @@ struct Marks {
 
 /// Turns `t = op; x = t` into `x = op`, where `t` lives only in that block and `x` is free for as long.
 pub fn fuse(function: &mut Function, context: &mut Context) {
-    let (uses, definitions) = (use_counts(context.scratch, function), definition_counts(context.scratch, function));
+    let uses = use_counts(context.scratch, function);
+    let definitions = definition_counts(context.scratch, function);
     let mut marks = Table::<Var, Marks>::new(context.scratch, function.vars.len(), Marks::default());
     let mut renamed = Table::<Var, Option<Var>>::new(context.scratch, function.vars.len(), None);
     let (mut first, mut candidates) = (1, Vec::new());

@@ -52,7 +52,8 @@ struct Numbering {
 
 pub fn run(function: &mut Function, context: &mut Context, powers: Powers) {
     let (values, expressions, memory) = Default::default();
-    let (held, aliasing) = (SecondaryMap::new(), Aliasing::new(function, context));
+    let held = SecondaryMap::new();
+    let aliasing = Aliasing::new(function, context);
     let mut numbering = Numbering { powers, block: Block::ENTRY, values, held, expressions, memory, aliasing };
     let mut renamed = Table::new(context.scratch, function.vars.len(), None);
     numbering.held.resize(function.vars.len());

@@ -36,7 +36,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
     let aliases = Aliases::new(function);
     let problem = AvailableExpressions::new(&aliases);
     let Some(solution) = context.solve(function, &problem) else { return };
-    let (scratch, flow) = (context.scratch, context.flow.update(function));
+    let scratch = context.scratch;
+    let flow = context.flow.update(function);
     let mut stable = Stable {
         counts: definition_counts(scratch, function),
         homes: Table::new(scratch, function.vars.len(), None),
@@ -45,14 +46,16 @@ pub fn run(function: &mut Function, context: &mut Context) {
     function.params.iter().for_each(|param| stable.homes[param.var] = Some(Block::ENTRY));
     let mut same_as = Table::<Var, Option<Var>>::new(scratch, function.vars.len(), None);
     let mut results = Table::<ExpressionId, Option<Var>>::new(scratch, problem.fact_count(), None);
-    let (mut cursor, mut sites, mut needs_temporary) =
-        (solution.cursor(&problem), Vec::new(), SecondaryMap::<ExpressionId, bool>::new());
+    let mut cursor = solution.cursor(&problem);
+    let mut sites = Vec::new();
+    let mut needs_temporary = SecondaryMap::<ExpressionId, bool>::new();
     for &block in flow.cfg.reverse_postorder() {
         cursor.walk(block, |at, available| {
             let Some((dest, inst)) = function.inst_at(at).and_then(|inst| Some((inst.dest?, inst))) else { return };
             // A comparison is better repeated beside its branch than kept in a register.
             if let Some(own) = problem.computed_at(at).filter(|_| !matches!(inst.op, Op::Compare(..))) {
-                let (mut op, mut is_stable) = (inst.op.clone(), inst.op.is_arithmetic());
+                let mut op = inst.op.clone();
+                let mut is_stable = inst.op.is_arithmetic();
                 op.operands_mut(|operand| match operand.as_var() {
                     Some(var) if stable.at(var, block) => *operand = same_as[var].unwrap_or(var).into(),
                     var => is_stable &= var.is_none(),
@@ -85,7 +88,8 @@ fn rewrite(
 ) {
     let mut temporaries = SecondaryMap::<ExpressionId, Option<Var>>::new();
     for sites in sites.chunk_by(|a, b| a.0.block() == b.0.block()) {
-        let (block, mut sites) = (sites[0].0.block(), sites.iter().peekable());
+        let block = sites[0].0.block();
+        let mut sites = sites.iter().peekable();
         for (index, mut inst) in std::mem::take(&mut function.blocks[block].insts).into_iter().enumerate() {
             if let (Some(&(_, own, reuse)), Some(dest)) = (sites.next_if(|site| site.0.index() == index), inst.dest) {
                 let mut temporary =

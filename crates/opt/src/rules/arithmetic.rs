@@ -50,7 +50,8 @@ fn float(op: BinaryOp, a: Operand, b: Const) -> Option<Op> {
 
 #[inline]
 fn with_constant(facts: &impl Facts, ty: Type, op: BinaryOp, a: Operand, b: i64) -> Option<Op> {
-    let (int, width) = (|value| Operand::int(ty, value), i64::from(ty.bits()));
+    let int = |value| Operand::int(ty, value);
+    let width = i64::from(ty.bits());
     let b = if op.is_shift() { b & (width - 1) } else { b };
     let unsigned = b as u64 & ty.mask();
     Some(match (op, b) {

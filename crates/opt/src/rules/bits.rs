@@ -22,8 +22,9 @@ pub fn known_zeros(facts: &impl Facts, ty: Type, op: &Op) -> u64 {
         Op::Load(scalar, _) => !scalar.extend(u64::MAX),
         Op::Unary(op, a) => op.extends().map_or(0, |scalar| !scalar.extend(!facts.zeros(a))),
         Op::Binary(op, a, b) => {
-            let (left, right, count) =
-                (facts.zeros(a), facts.zeros(b), b.as_int().map(|count| count as u32 & (ty.bits() - 1)));
+            let left = facts.zeros(a);
+            let right = facts.zeros(b);
+            let count = b.as_int().map(|count| count as u32 & (ty.bits() - 1));
             match (op, count) {
                 (BinaryOp::And, _) => left | right,
                 (BinaryOp::Or | BinaryOp::Xor, _) => left & right,

@@ -7,7 +7,8 @@ use kempe_ir::{BinaryOp, Op, Operand, Type, UnaryOp, eval};
 
 #[inline]
 pub(super) fn compare(facts: &impl Facts, ty: Type, condition: Condition, a: Operand, b: Operand) -> Option<Op> {
-    let (of, answer) = (facts.ty(a), |holds: bool| Op::Copy(Operand::int(ty, holds.into())));
+    let of = facts.ty(a);
+    let answer = |holds: bool| Op::Copy(Operand::int(ty, holds.into()));
     if is_out_of_order(a, b) {
         return Some(Op::Compare(condition.swapped(), b, a));
     } else if of.is_float() {
@@ -16,7 +17,8 @@ pub(super) fn compare(facts: &impl Facts, ty: Type, condition: Condition, a: Ope
         return Some(answer(eval::compare(condition, of, 0, 0)));
     }
     let (constant, largest) = (b.as_int()?, !facts.zeros(a));
-    let (bits, at) = (constant as u64 & of.mask(), |value| eval::compare(condition, of, value, constant as u64));
+    let bits = constant as u64 & of.mask();
+    let at = |value| eval::compare(condition, of, value, constant as u64);
     let is_monotone =
         matches!(condition, Ult | Ule | Ugt | Uge) || (!is_equality(condition) && facts.is_non_negative(a));
     let with = |condition, value, constant| Op::Compare(condition, value, Operand::int(facts.ty(value), constant));

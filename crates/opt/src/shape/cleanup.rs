@@ -9,7 +9,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
     skip_empty_blocks(function, context);
     let mut entries = count_entries(function, context);
     let mut replacements = Table::<Var, Option<Operand>>::new(context.scratch, function.vars.len(), None);
-    let (mut order, mut has_replacements) = (Vec::with_capacity(function.blocks.len()), false);
+    let mut order = Vec::with_capacity(function.blocks.len());
+    let mut has_replacements = false;
     for id in function.blocks.keys() {
         while let Terminator::Jump(jump) = &function.blocks[id].terminator
             && entries[id] > 0
@@ -26,7 +27,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
             }
             block.name = block.name.or(absorbed.name);
             block.insts.append(&mut absorbed.insts);
-            (block.terminator, block.position) = (absorbed.terminator, absorbed.position);
+            block.terminator = absorbed.terminator;
+            block.position = absorbed.position;
         }
     }
     order.extend(function.blocks.keys().filter(|&id| entries[id] > 0));
@@ -53,7 +55,8 @@ pub fn resolve(replacements: &mut Table<Var, Option<Operand>>, var: Var) -> Opti
 
 /// How many edges from reachable blocks lead to each block. The entry counts two more, so that it is never merged.
 fn count_entries<'a>(function: &mut Function, context: &Context<'a>) -> Table<'a, Block, u32> {
-    let (mut entries, mut pending) = (Table::new(context.scratch, function.blocks.len(), 0), vec![Block::ENTRY]);
+    let mut entries = Table::new(context.scratch, function.blocks.len(), 0);
+    let mut pending = vec![Block::ENTRY];
     entries[Block::ENTRY] = 2;
     while let Some(block) = pending.pop() {
         rules::fold_terminator(&mut function.blocks[block].terminator);

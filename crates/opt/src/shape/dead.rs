@@ -56,7 +56,8 @@ enum Maker {
 
 fn in_ssa(function: &mut Function, context: &mut Context) {
     let mut makers = Table::new(context.scratch, function.vars.len(), Maker::Outside);
-    let (mut is_live, mut pending) = (Table::<Var, _>::new(context.scratch, function.vars.len(), false), Vec::new());
+    let mut is_live = Table::<Var, _>::new(context.scratch, function.vars.len(), false);
+    let mut pending = Vec::new();
     let mut mark = |operand: Operand, pending: &mut Vec<Var>| {
         pending.extend(operand.as_var().filter(|&var| !std::mem::replace(&mut is_live[var], true)))
     };
@@ -94,16 +95,22 @@ fn in_ssa(function: &mut Function, context: &mut Context) {
 fn on_variables(function: &mut Function, context: &mut Context) {
     kempe_ir::ssa::destruct(function);
     function.remove_unreachable_blocks(context.flow.update_cfg(function));
-    let (flow, renaming) = (context.flow.update(function), &mut *context.renaming);
+    let flow = context.flow.update(function);
+    let renaming = &mut *context.renaming;
     // The reads behind each write, and those that effects depend on.
-    let (mut inputs, mut roots, mut count) = (vec![Default::default()], Vec::new(), 0);
+    let mut inputs = vec![Default::default()];
+    let mut roots = Vec::new();
+    let mut count = 0;
     renaming.reset();
     for (id, block) in &function.blocks {
         renaming.enter(id);
         for inst in &block.insts {
             let first = count;
             inst.op.uses(|var| count = renaming.read(var).as_u32() + 1);
-            inputs.extend(inst.dest.map(|dest| (renaming.write(dest), first..count).1));
+            inputs.extend(inst.dest.map(|dest| {
+                renaming.write(dest);
+                first..count
+            }));
             roots.extend((first..count).filter(|_| !function.is_removable(inst)));
         }
         if let Some(var) = block.terminator.operand().and_then(Operand::as_var) {
@@ -112,8 +119,8 @@ fn on_variables(function: &mut Function, context: &mut Context) {
     }
     renaming.resolve(flow);
     let seen = |read| renaming.value(Read::from_u32(read));
-    let (mut is_live, mut pending) =
-        (Table::new(context.scratch, renaming.value_count(), false), Vec::from_iter(roots.into_iter().map(seen)));
+    let mut is_live = Table::new(context.scratch, renaming.value_count(), false);
+    let mut pending = Vec::from_iter(roots.into_iter().map(seen));
     while let Some(value) = pending.pop() {
         if !std::mem::replace(&mut is_live[value], true) {
             match renaming.phi(flow, value) {

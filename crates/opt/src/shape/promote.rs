@@ -44,8 +44,9 @@ fn in_slot(address: impl Into<Address>) -> Option<(Slot, i64)> {
 
 /// Each slot's distinct accesses, in order, and the slots that block copies touch.
 fn find_fields(function: &Function) -> (Lists<Slot, Field>, BitSet<Slot>) {
-    let (mut accesses, mut copied, mut latest) =
-        (Vec::new(), BitSet::default(), vec![Field::default(); function.slots.len()]);
+    let mut accesses = Vec::new();
+    let mut copied = BitSet::default();
+    let mut latest = vec![Field::default(); function.slots.len()];
     for inst in function.insts() {
         match inst.op {
             Op::Load(scalar, address) | Op::Store(scalar, address, _)
@@ -70,12 +71,15 @@ pub fn run(function: &mut Function, context: &mut Context) {
     if function.slots.is_empty() || context.returns_twice {
         return;
     }
-    let (escaped, (fields, copied)) = (function.escaped_slots(), find_fields(function));
-    let (mut vars, mut kept, mut renumbered) =
-        (Vec::<Option<Var>>::new(), PrimaryMap::new(), SecondaryMap::<Slot, Slot>::new());
+    let escaped = function.escaped_slots();
+    let (fields, copied) = find_fields(function);
+    let mut vars = Vec::<Option<Var>>::new();
+    let mut kept = PrimaryMap::new();
+    let mut renumbered = SecondaryMap::<Slot, Slot>::new();
     for slot in function.slots.keys() {
-        let (data, fields, is_plain) =
-            (function.slots[slot], &fields[slot], !escaped.contains(slot) && !copied.contains(slot));
+        let data = function.slots[slot];
+        let fields = &fields[slot];
+        let is_plain = !escaped.contains(slot) && !copied.contains(slot);
         let mut covered = 0;
         for (index, field) in fields.iter().enumerate() {
             let is_alone = covered <= field.offset
@@ -103,7 +107,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
                     inst.op = reloaded(scalar, to, var.into(), from).unwrap_or(Op::Copy(var.into()));
                 }
                 (_, &Op::Store(_, to, value)) if let Some(var) = var_at(to) => {
-                    (inst.dest, inst.op) = (Some(var), stored(value, function.type_of(value), function.vars[var].ty));
+                    inst.dest = Some(var);
+                    inst.op = stored(value, function.type_of(value), function.vars[var].ty);
                 }
                 _ => {}
             }
@@ -134,7 +139,8 @@ fn stored(value: Operand, from: Type, to: Type) -> Op {
 pub fn split(function: &mut Function, context: &mut Context) {
     let is_small_copy = |inst: &Inst| matches!(inst.op, Op::CopyMemory { size: ..=LARGEST_SPLIT_COPY, .. });
     if !function.slots.is_empty() && function.insts().any(is_small_copy) {
-        let (escaped, (fields, _)) = (function.escaped_slots(), find_fields(function));
+        let escaped = function.escaped_slots();
+        let (fields, _) = find_fields(function);
         for id in function.blocks.keys() {
             for inst in std::mem::take(&mut function.blocks[id].insts) {
                 let Op::CopyMemory { to, from, size: size @ ..=LARGEST_SPLIT_COPY } = inst.op else {
@@ -147,10 +153,8 @@ pub fn split(function: &mut Function, context: &mut Context) {
                     continue;
                 };
                 for field in partition(&fields[slot], start, start + i64::from(size)) {
-                    let (part, at) = (function.add_var(field.scalar().ty(), None), |base| Address {
-                        base,
-                        offset: (field.offset - start) as i32,
-                    });
+                    let part = function.add_var(field.scalar().ty(), None);
+                    let at = |base| Address { base, offset: (field.offset - start) as i32 };
                     let pair = [
                         Inst::new(part, Op::Load(field.scalar(), at(from))),
                         Inst::new(None, Op::Store(field.scalar(), at(to), part.into())),

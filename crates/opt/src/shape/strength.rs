@@ -14,7 +14,8 @@ pub fn run(function: &mut Function, _: &mut Context) {
         let mut expansion = Expansion { insts: Vec::new(), ty: Type::I64, position: Position::default(), function };
         for mut inst in std::mem::take(&mut expansion.function.blocks[id].insts) {
             if let (Some(dest), &Op::Binary(op, a, b)) = (inst.dest, &inst.op) {
-                (expansion.ty, expansion.position) = (expansion.function.vars[dest].ty, inst.position);
+                expansion.ty = expansion.function.vars[dest].ty;
+                expansion.position = inst.position;
                 inst.op = b.as_int().and_then(|constant| expansion.reduce(op, a, constant)).unwrap_or(inst.op);
             }
             expansion.insts.push(inst);
@@ -90,7 +91,8 @@ impl Expansion<'_> {
 
     fn unsigned_quotient(&mut self, a: Operand, divisor: u64) -> Op {
         let (bits, shift) = (self.ty.bits(), divisor.ilog2());
-        let (scale, wide) = (1u128 << (bits + shift), u128::from(divisor));
+        let scale = 1u128 << (bits + shift);
+        let wide = u128::from(divisor);
         let factor = scale.div_ceil(wide);
         let is_exact = factor * wide - scale <= 1 << shift;
         match self.ty {
@@ -114,7 +116,9 @@ impl Expansion<'_> {
     }
 
     fn signed_quotient(&mut self, a: Operand, divisor: u64) -> Op {
-        let (bits, shift, wide) = (self.ty.bits(), divisor.ilog2(), u128::from(divisor));
+        let bits = self.ty.bits();
+        let shift = divisor.ilog2();
+        let wide = u128::from(divisor);
         if divisor == 1 {
             return Op::Copy(a);
         }

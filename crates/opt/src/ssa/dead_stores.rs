@@ -17,13 +17,15 @@ fn read_place(op: &Op) -> Option<Place> {
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let (aliasing, mut read) = (Aliasing::new(function, context), BitSet::default());
+    let aliasing = Aliasing::new(function, context);
+    let mut read = BitSet::default();
     for place in function.insts().filter_map(|inst| read_place(&inst.op)) {
         if let Operand::Slot(slot, _) = place.base {
             read.insert(slot);
         }
     }
-    let (cfg, mut at_entry) = (context.flow.update_cfg(function), SecondaryMap::<Block, Contents<()>>::new());
+    let cfg = context.flow.update_cfg(function);
+    let mut at_entry = SecondaryMap::<Block, Contents<()>>::new();
     let returns_aggregate = matches!(function.result, Some(kempe_ir::AbiType::Aggregate(_)));
     for &id in cfg.reverse_postorder().iter().rev() {
         let block = &mut function.blocks[id];

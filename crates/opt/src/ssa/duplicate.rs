@@ -21,8 +21,11 @@ fn is_copyable(block: &BasicBlock, most: usize) -> bool {
 fn duplicate(function: &mut Function, from: Block, way: usize, terminator: Terminator) -> Block {
     let original = &function.blocks[function.blocks[from].terminator.jumps()[way].block];
     let mut copy = BasicBlock::default();
-    (copy.name, copy.params, copy.insts, copy.terminator, copy.position) =
-        (original.name, original.params.clone(), original.insts.clone(), terminator, original.position);
+    copy.name = original.name;
+    copy.params = original.params.clone();
+    copy.insts = original.insts.clone();
+    copy.terminator = terminator;
+    copy.position = original.position;
     let copy = function.blocks.push(copy);
     function.blocks[from].terminator.jumps_mut()[way].block = copy;
     copy
@@ -42,8 +45,10 @@ pub fn thread(function: &mut Function, context: &mut Context) {
                     break;
                 };
                 let is_decided = terminator.jumps().len() == 1;
-                (from, way, budget, context.is_ssa) =
-                    (duplicate(function, from, way, terminator), 0, budget - 1, false);
+                from = duplicate(function, from, way, terminator);
+                way = 0;
+                budget -= 1;
+                context.is_ssa = false;
                 if !is_decided {
                     break;
                 }
@@ -54,8 +59,8 @@ pub fn thread(function: &mut Function, context: &mut Context) {
 
 /// The terminator for a copy of an edge's target, if a copy is worth having.
 fn shortcut(function: &Function, from: Block, way: usize) -> Option<Terminator> {
-    let (source, Jump { block, args }) =
-        (&function.blocks[from].terminator, &function.blocks[from].terminator.jumps()[way]);
+    let source = &function.blocks[from].terminator;
+    let Jump { block, args } = &function.blocks[from].terminator.jumps()[way];
     let block = Some(&function.blocks[*block])
         .filter(|block| is_copyable(block, LARGEST_THREADED) && block.params.len() <= MOST_PARAMS)?;
     let mut known: SmallVec<[(Var, Operand); 8]> =
@@ -70,7 +75,8 @@ fn shortcut(function: &Function, from: Block, way: usize) -> Option<Terminator> 
         op.operands_mut(|operand| *operand = value_of(&known, *operand));
         known.extend(inst.dest.and_then(|dest| Some((dest, rules::fold(function.vars[dest].ty, &op)?))));
     }
-    let (tested, is_bare) = (block.terminator.operand(), block.insts.is_empty() && !block.params.is_empty());
+    let tested = block.terminator.operand();
+    let is_bare = block.insts.is_empty() && !block.params.is_empty();
     let taken = match (&block.terminator, source) {
         (Terminator::Return(_) | Terminator::Trap, _) => return None,
         (Terminator::Jump(_), _) => Some(0).filter(|_| is_bare)?,
@@ -96,8 +102,8 @@ pub fn rotate(function: &mut Function, context: &mut Context) {
     add_preheaders(function, context.flow);
     let (cfg, loops) = (&context.flow.cfg, &context.flow.loops);
     for of in loops.iter() {
-        let (header, leaves) =
-            (loops.header(of), |block| cfg.successors(block).iter().any(|&next| !loops.contains(of, next)));
+        let header = loops.header(of);
+        let leaves = |block| cfg.successors(block).iter().any(|&next| !loops.contains(of, next));
         let is_tested_at_bottom = cfg.predecessors(header).any(|latch| loops.contains(of, latch) && leaves(latch));
         let is_worthwhile = cfg.successors(header).len() == 2
             && leaves(header)

@@ -20,9 +20,11 @@ const MOST_GROWTH: usize = 30_000;
 const LARGEST_FRAME: u64 = 512;
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let (surroundings, flow) = (context.surroundings, context.flow.update(function));
-    let (mut budget, mut sites, mut has_changed) =
-        ((FREE_GROWTH + 2 * function.size()).min(MOST_GROWTH), Vec::new(), false);
+    let surroundings = context.surroundings;
+    let flow = context.flow.update(function);
+    let mut budget = (FREE_GROWTH + 2 * function.size()).min(MOST_GROWTH);
+    let mut sites = Vec::new();
+    let mut has_changed = false;
     for (id, block) in &mut function.blocks {
         let ends = block
             .insts
@@ -105,12 +107,15 @@ fn inline(function: &mut Function, surroundings: &Surroundings, block: Block, in
     let after = function.add_block(function.blocks[block].name);
     let rest = function.blocks[block].insts.split_off(index + 1);
     let Some(Inst { dest, op: Op::Call(call), position, .. }) = function.blocks[block].insts.pop() else { return };
-    let (first_var, first_slot, first_block) = (function.vars.len(), function.slots.len(), function.blocks.len());
+    let first_var = function.vars.len();
+    let first_slot = function.slots.len();
+    let first_block = function.blocks.len();
     let terminator =
         std::mem::replace(&mut function.blocks[block].terminator, Terminator::jump(Block::new(first_block)));
     let end_position = std::mem::replace(&mut function.blocks[block].position, position);
-    (function.blocks[after].insts, function.blocks[after].terminator, function.blocks[after].position) =
-        (rest, terminator, end_position);
+    function.blocks[after].insts = rest;
+    function.blocks[after].terminator = terminator;
+    function.blocks[after].position = end_position;
 
     for data in callee.vars.values() {
         let name = function.add_name(callee.name(data.name));

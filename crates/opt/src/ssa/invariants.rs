@@ -75,7 +75,8 @@ fn class(function: &Function, var: Var) -> usize {
 impl Hoister<'_> {
     /// Roughly how many integer and float registers the loop needs.
     fn pressure(&mut self, function: &Function, of: Loop) -> [usize; 2] {
-        let (loops, mut in_use) = (&self.flow.loops, [WORKING_REGISTERS; 2]);
+        let loops = &self.flow.loops;
+        let mut in_use = [WORKING_REGISTERS; 2];
         function.blocks[loops.header(of)].params.iter().for_each(|&param| in_use[class(function, param)] += 1);
         for &block in loops.body(of) {
             function.blocks[block].operands(|operand| {
@@ -100,7 +101,9 @@ impl Hoister<'_> {
         spare: &mut [usize; 2],
     ) {
         let Some(dest) = inst.dest.filter(|_| function.is_removable(inst)) else { return };
-        let (mut is_invariant, mut extends_hoisted, mut frees_register) = (true, false, false);
+        let mut is_invariant = true;
+        let mut extends_hoisted = false;
+        let mut frees_register = false;
         inst.op.uses(|var| {
             let is_outside = !self.flow.loops.contains(of, self.homes[var]);
             is_invariant &= is_outside || self.waiting[var] == Some(of);

@@ -79,7 +79,8 @@ pub fn preheader(flow: &Flow, of: Loop) -> Option<Block> {
 pub fn add_preheaders(function: &mut Function, flow: &mut Flow) {
     flow.update(function);
     for of in flow.loops.iter().filter(|&of| flow.loops.is_reducible(of) && preheader(flow, of).is_none()) {
-        let (header, new) = (flow.loops.header(of), function.add_block(None));
+        let header = flow.loops.header(of);
+        let new = function.add_block(None);
         let params: Vec<Var> =
             function.blocks[header].params.clone().into_iter().map(|param| function.add_var_like(param)).collect();
         function.blocks[new].terminator =

@@ -28,7 +28,8 @@ struct Solver<'a, 's> {
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let (cfg, mut users) = (context.flow.update_cfg(function), Vec::new());
+    let cfg = context.flow.update_cfg(function);
+    let mut users = Vec::new();
     for (id, block) in &function.blocks {
         for (index, inst) in (0..).zip(&block.insts).filter(|(_, inst)| inst.op.is_arithmetic()) {
             inst.op.uses(|var| users.push((var, User::Inst(id, index))));
@@ -41,8 +42,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
         }
     }
     let users = Lists::grouped(function.vars.len(), users.iter().copied());
-    let (values, (reached, taken, changed)) =
-        (Table::new(context.scratch, function.vars.len(), Constancy::Unreached), Default::default());
+    let values = Table::new(context.scratch, function.vars.len(), Constancy::Unreached);
+    let (reached, taken, changed) = Default::default();
     let mut solver = Solver { function, cfg, values, reached, taken, new_blocks: vec![Block::ENTRY], changed };
     function.params.iter().for_each(|param| solver.values[param.var] = Constancy::Varying);
     loop {

@@ -9,7 +9,8 @@ const MOST_SPECULATED: usize = 2;
 const MOST_SELECTS: usize = 2;
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let (cfg, mut has_changed) = (context.flow.update_cfg(function), false);
+    let cfg = context.flow.update_cfg(function);
+    let mut has_changed = false;
     for &id in cfg.reverse_postorder().iter().rev() {
         let Terminator::Branch(condition, ref ways) = function.blocks[id].terminator else { continue };
         let [(first_arm, yes), (second_arm, no)] = ways.each_ref().map(|way| through_arm(function, cfg, way));
@@ -20,7 +21,9 @@ pub fn run(function: &mut Function, context: &mut Context) {
         if yes.block != no.block || !is_small || differing.any(|(&arg, _)| function.type_of(arg).is_float()) {
             continue;
         }
-        let (mut jump, others, position) = (yes.clone(), no.args.clone(), function.blocks[id].position);
+        let mut jump = yes.clone();
+        let others = no.args.clone();
+        let position = function.blocks[id].position;
         for arm in arms {
             let insts = std::mem::take(&mut function.blocks[arm].insts);
             function.blocks[id].insts.extend(insts);
@@ -33,7 +36,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
                 Inst::new(chosen, Op::Select(condition, std::mem::replace(arg, chosen.into()), other)).at(position),
             );
         }
-        (function.blocks[id].terminator, has_changed) = (Terminator::Jump(jump), true);
+        function.blocks[id].terminator = Terminator::Jump(jump);
+        has_changed = true;
     }
     if has_changed {
         function.remove_unreachable_blocks(context.flow.update_cfg(function));

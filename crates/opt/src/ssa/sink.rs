@@ -97,8 +97,8 @@ fn rebase(function: &mut Function, context: &Context) {
                 Op::Binary(BinaryOp::Add, old @ Operand::Var(_), Operand::Const(added)) if !added.ty().is_float() => {
                     let (original, total) = (*old, added.signed());
                     if let Some((_, new, step)) = step_of(original) {
-                        (*old, *added) =
-                            (new.into(), kempe_ir::Const::new(added.ty(), total.wrapping_sub(step) as u64));
+                        *old = new.into();
+                        *added = kempe_ir::Const::new(added.ty(), total.wrapping_sub(step) as u64);
                     }
                     if let Some((old, new)) =
                         original.as_var().zip(inst.dest).filter(|&(_, new)| is_carried[new] && flow.loops.depth(id) > 0)

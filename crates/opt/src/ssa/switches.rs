@@ -31,7 +31,8 @@ impl Path {
     fn narrow(&self) -> Option<impl Iterator<Item = Const>> {
         let ty = self.0.first()?.1.ty();
         let half = 1i128 << (ty.bits() - 1);
-        let (mut signed, mut unsigned) = ((-half, half - 1), (0, 2 * half - 1));
+        let mut signed = (-half, half - 1);
+        let mut unsigned = (0, 2 * half - 1);
         for &(condition, bound, holds) in &self.0 {
             let ((low, high), bound) = match condition {
                 Condition::Lt | Condition::Le | Condition::Gt | Condition::Ge => {
@@ -69,7 +70,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
         return;
     }
     let cfg = context.flow.update_cfg(function);
-    let (trees, mut found) = (Trees { function, cfg, uses: use_counts(context.scratch, function) }, Vec::new());
+    let trees = Trees { function, cfg, uses: use_counts(context.scratch, function) };
+    let mut found = Vec::new();
     // Each block is tried once in a tree with order comparisons, and once in a chain without.
     let mut tried = [BitSet::default(), BitSet::default()];
     for &root in cfg.reverse_postorder() {
@@ -127,8 +129,11 @@ impl<'a> Trees<'a> {
 
     fn switch(&self, root: Block, allows_order: bool, inner: &mut Vec<Block>) -> Option<Terminator> {
         let (first, _) = self.test(root)?;
-        let (value, mut pending) = (first.value, vec![(first, Path::default())]);
-        let (mut cases, mut seen, mut default) = (Vec::<(Const, &Jump)>::new(), HashSet::new(), None);
+        let value = first.value;
+        let mut pending = vec![(first, Path::default())];
+        let mut cases = Vec::<(Const, &Jump)>::new();
+        let mut seen = HashSet::new();
+        let mut default = None;
         while let Some((test, path)) = pending.pop() {
             let [yes, no] = test.jumps;
             let mut ways = [Some((yes, path.clone())), Some((no, path))];

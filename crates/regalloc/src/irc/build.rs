@@ -195,7 +195,8 @@ impl Builder<'_, '_> {
     fn copy(&mut self, inst: Inst, to: Demand, from: Demand) -> Result<(), Error> {
         let class = &self.decisions.input.registers[self.decisions.class];
         let any = class.allocatable().lowest().ok_or_else(|| crate::seats::too_few_registers(inst, class))?;
-        let (mut target, source) = (self.node_of(&to), self.node_of(&from));
+        let mut target = self.node_of(&to);
+        let source = self.node_of(&from);
         if target.is_none() && source.is_none() {
             target = Some(if self.decisions.pinned.contains(inst) {
                 Node::of_reg(any)
@@ -215,7 +216,8 @@ impl Builder<'_, '_> {
 
     fn plain(&mut self, inst: Inst, demands: &mut [Demand]) -> Result<(), Error> {
         let Decisions { input, class, .. } = *self.decisions;
-        let (clobbers, registers) = (input.clobbers(inst, class), &input.registers[class]);
+        let clobbers = input.clobbers(inst, class);
+        let registers = &input.registers[class];
         demands.iter_mut().for_each(|demand| {
             demand.in_memory = demand.constraint == Constraint::Any && self.node_of(demand).is_none()
         });

@@ -64,7 +64,8 @@ impl Irc {
                 if !decisions.give_up_on(round, &colors, rounds >= MAX_ROUNDS) {
                     break colors;
                 }
-                (later, rounds) = (Some(decisions.build(&mut self.seats)?), rounds + 1);
+                later = Some(decisions.build(&mut self.seats)?);
+                rounds += 1;
             };
             if let Some(record) = record.as_deref_mut() {
                 decisions.record(&first, &colors, record);
@@ -94,11 +95,13 @@ impl Allocator for Irc {
 
 impl<'a> Decisions<'a> {
     fn new(input: Input<'a>, class: Class, live: &'a Solution<Var>) -> Self {
-        let (mut constants, mut needs_own_slot, mut is_known) =
-            (SecondaryMap::new(), BitSet::default(), BitSet::default());
+        let mut constants = SecondaryMap::new();
+        let mut needs_own_slot = BitSet::default();
+        let mut is_known = BitSet::default();
         for inst in (0..input.inst_total() as u32).map(Inst::from_u32) {
             for operand in input.code.operands(inst) {
-                let (is_write, is_anywhere) = (operand.access == Access::Write, operand.constraint == Constraint::Any);
+                let is_write = operand.access == Access::Write;
+                let is_anywhere = operand.constraint == Constraint::Any;
                 if is_write || is_anywhere {
                     constants[operand.var] =
                         (is_known.insert(operand.var) && input.code.role(inst) == Role::Constant).then_some(inst);

@@ -38,7 +38,9 @@ impl Decisions<'_> {
     fn assign_slots(&self, first: &Round, out: &mut AllocationBuilder) -> SecondaryMap<Var, Option<SpillSlot>> {
         let pairs = first.copies.iter().flat_map(|copy| [(copy.ends[0], copy.ends[1]), (copy.ends[1], copy.ends[0])]);
         let partners = Lists::grouped(first.graph.node_count(), pairs);
-        let (mut slots, mut shared, mut taken) = (SecondaryMap::new(), Vec::new(), BitSet::default());
+        let mut slots = SecondaryMap::new();
+        let mut shared = Vec::new();
+        let mut taken = BitSet::default();
         for var in self.input.classes.keys().filter(|&var| self.spilled.contains(var) && self.constants[var].is_none())
         {
             if self.needs_own_slot.contains(var) {

@@ -69,7 +69,8 @@ impl Costs {
 
 impl Coloring {
     pub fn run(&mut self, job: Job, graph: &Graph) {
-        (self.all, self.paid_for) = (job.registers.allocatable(), job.registers.caller_saved());
+        self.all = job.registers.allocatable();
+        self.paid_for = job.registers.caller_saved();
         refill(&mut self.colors, graph.nodes.len(), RegSet::EMPTY);
         self.form_chunks(graph);
         self.plan(graph);

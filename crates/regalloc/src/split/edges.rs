@@ -37,10 +37,9 @@ pub(super) fn resolve(
                 let phi = &values.data[to.value];
                 if let Some(slot) = phi.slot.filter(|_| to.is_phi && phi.store == Store::OnEdges)
                     && !(values.data[link.value].slot == Some(slot) && segments.is_stored(values, link))
+                    && let Some(edit) = carry(values, segments, link, Location::Slot(slot))
                 {
-                    if let Some(edit) = carry(values, segments, link, Location::Slot(slot)) {
-                        moves.add(edit);
-                    }
+                    moves.add(edit);
                 }
             }
             moves.flush(Place::Edge(block, index), scratch - expected, out);
@@ -49,7 +48,8 @@ pub(super) fn resolve(
 }
 
 fn carry(values: &Values, segments: &Segments, link: Link, to: Location) -> Option<Edit> {
-    let (source, target) = (&values.data[link.value], &values.data[segments.data[link.to].value]);
+    let source = &values.data[link.value];
+    let target = &values.data[segments.data[link.to].value];
     let (from, cause) = match segments.supplier(link) {
         _ if link.value == Value::UNDEFINED => return None,
         Some(from) => (

@@ -172,7 +172,8 @@ impl Graph {
     }
 
     fn block(&mut self, job: Job, values: &mut Values, segments: &mut Segments, block: Block) {
-        let (entries, steps) = (segments.blocks[block].entries, values.block_steps[block]);
+        let entries = segments.blocks[block].entries;
+        let steps = values.block_steps[block];
         self.live.clear();
         for segment in entries.segments() {
             let leader = Self::leader(&mut self.leaders, segment);
@@ -203,7 +204,8 @@ impl Graph {
     #[inline]
     fn simple_step(&mut self, values: &mut Values, segments: &mut Segments, at: u32) -> bool {
         let range = values.steps[at as usize].demands.range();
-        let (demands, of_demand) = (&mut values.demands[range.clone()], &segments.of_demand[range]);
+        let demands = &mut values.demands[range.clone()];
+        let of_demand = &segments.of_demand[range];
         if demands.iter().zip(of_demand).any(|(demand, &segment)| {
             demand.in_memory
                 || matches!(demand.constraint, Constraint::Tied(_))
@@ -229,7 +231,8 @@ impl Graph {
     #[inline]
     fn step(&mut self, values: &mut Values, segments: &mut Segments, at: u32, frequency: f32) {
         let step = values.steps[at as usize];
-        let (first_node, demands) = (self.nodes.len(), &mut values.demands[step.demands.range()]);
+        let first_node = self.nodes.len();
+        let demands = &mut values.demands[step.demands.range()];
         let of_demand = |segments: &Segments, index: usize| segments.of_demand[step.demands.start as usize + index];
         for (index, demand) in demands.iter_mut().enumerate().filter(|(_, demand)| !demand.in_memory) {
             let segment = of_demand(segments, index);

@@ -225,8 +225,10 @@ impl Liveness {
 
     fn warm(&mut self, job: Job, values: &Values, block: Block) {
         self.load_exit_heat(job, values, block);
-        let (Span { start, end }, first_call) = (values.block_steps[block], self.first_calls[block]);
-        let (has_call, through) = (first_call < end, fade(end - start - 1));
+        let Span { start, end } = values.block_steps[block];
+        let first_call = self.first_calls[block];
+        let has_call = first_call < end;
+        let through = fade(end - start - 1);
         for entering in self.entering[block].iter_mut().filter(|entering| entering.first_use != DEAD) {
             entering.heat = match entering.first_use {
                 first_use if first_use == end => through * self.exit_heat[entering.value.index()],
@@ -240,7 +242,9 @@ impl Liveness {
 
     /// Makes [`exit_heat`](Self::exit_heat) speak of `block`.
     pub fn load_exit_heat(&mut self, job: Job, values: &Values, block: Block) {
-        let (entering, heats, cfg) = (&self.entering, &mut self.exit_heat[..], &job.input.flow.cfg);
+        let entering = &self.entering;
+        let heats = &mut self.exit_heat[..];
+        let cfg = &job.input.flow.cfg;
         if matches!(cfg.successors(block), &[only] if values.phis[only].is_empty()) {
             return entering[cfg.successors(block)[0]].iter().for_each(|each| heats[each.value.index()] = each.heat);
         }

@@ -155,7 +155,8 @@ impl Recoloring {
     fn change(&self, graph: &Graph, coloring: &Coloring, other: impl Fn(Reg) -> Reg) -> f32 {
         let mut change = 0.0;
         for &member in &self.chain {
-            let (old, new) = (coloring.of(member), other(coloring.of(member)));
+            let old = coloring.of(member);
+            let new = other(coloring.of(member));
             change += own_cost(graph, member, new) - own_cost(graph, member, old);
             for &(partner, weight) in
                 graph.partners[member].iter().filter(|(partner, _)| !self.is_in_chain[partner.index()])

@@ -101,9 +101,11 @@ impl Rewriter<'_> {
 
     /// Starts with each value in its colour, or where every predecessor has left it.
     fn enter(&mut self, block: Block) {
-        let (flow, entries, start) =
-            (self.job.input.flow, self.segments.blocks[block].entries, self.values.block_steps[block].start);
-        let (is_known, edges) = (flow.loops.headed_by(block).is_none(), &self.job.input.incoming[block]);
+        let flow = self.job.input.flow;
+        let entries = self.segments.blocks[block].entries;
+        let start = self.values.block_steps[block].start;
+        let is_known = flow.loops.headed_by(block).is_none();
+        let edges = &self.job.input.incoming[block];
         for inherit in [is_known, false] {
             self.file.occupied = RegSet::EMPTY;
             let fits = entries.segments().all(|segment| {
@@ -177,11 +179,13 @@ impl Rewriter<'_> {
     /// A segment's colour if that is free, or else a register that upsets as little as possible.
     #[inline]
     fn pick(&self, segment: Segment) -> Reg {
-        let (node, color) = (self.segments.data[segment].node, self.color(segment));
+        let node = self.segments.data[segment].node;
+        let color = self.color(segment);
         if !self.file.occupied.contains(color) {
             return color;
         }
-        let (all, data) = (self.job.registers.allocatable(), &self.graph.nodes[node]);
+        let all = self.job.registers.allocatable();
+        let data = &self.graph.nodes[node];
         let free = (all - self.file.occupied)
             .prefer(self.coloring.paid_for)
             .prefer(all - data.calls.regs - data.contested.regs);
@@ -199,7 +203,8 @@ impl Rewriter<'_> {
     /// Whether a tied write can simply overwrite its input.
     #[inline]
     fn is_in_place(&self, input: usize, output: usize) -> bool {
-        let (from, to) = (self.segments.of_demand[input], self.segments.of_demand[output]);
+        let from = self.segments.of_demand[input];
+        let to = self.segments.of_demand[output];
         let is_displaced = || self.current(from).is_some_and(|reg| reg != self.color(from));
         !self.values.demands[input].survives && (self.color(from) == self.color(to) || is_displaced())
     }
@@ -208,7 +213,8 @@ impl Rewriter<'_> {
     /// Returns false, having changed no register, if that is not so.
     #[inline]
     fn plain_step(&mut self, step: Step, at: u32) -> bool {
-        let (demands, locations) = (&self.values.demands[step.demands.range()], self.out.locations_mut(step.inst));
+        let demands = &self.values.demands[step.demands.range()];
+        let locations = self.out.locations_mut(step.inst);
         let (mut occupied, mut write) = (self.file.occupied, None);
         for (demand, &segment) in demands.iter().zip(&self.segments.of_demand[step.demands.range()]) {
             if demand.in_memory || matches!(demand.constraint, Constraint::Tied(_)) {
@@ -278,7 +284,8 @@ impl Rewriter<'_> {
     }
 
     fn constrained_step(&mut self, step: Step) -> Result<(), Error> {
-        let (demands, first) = (&self.values.demands[step.demands.range()], step.demands.start as usize);
+        let demands = &self.values.demands[step.demands.range()];
+        let first = step.demands.start as usize;
         self.seats.plan(step.inst, demands, step.clobbers, self.job.registers)?;
         // The segment that each seat is filled from.
         let mut inputs: SmallVec<[Option<Segment>; 16]> = self
@@ -298,7 +305,8 @@ impl Rewriter<'_> {
         }
         for (number, &input) in inputs.iter().enumerate() {
             let output = self.seats.seats[number].output.map(|output| self.segments.of_demand[first + output as usize]);
-            let (now, home) = (input.and_then(|input| self.current(input)), input.map(|input| self.color(input)));
+            let now = input.and_then(|input| self.current(input));
+            let home = input.map(|input| self.color(input));
             self.seats.seats[number].wishes = match output.map(|output| self.color(output)) {
                 // The colouring planned a copy here, and following it keeps later colours free.
                 Some(color) if !self.file.occupied.contains(color) || input.is_none() => [Some(color), now],
@@ -328,13 +336,15 @@ impl Rewriter<'_> {
     /// Moves the inputs to their seats, and updates the registers to what they hold after the instruction.
     fn take_seats(&mut self, step: Step, inputs: &[Option<Segment>]) {
         let mut after = SmallVec::<[(Segment, Reg); 16]>::new();
-        let (taken, mut needed) = (self.seats.early | self.seats.late, self.seats.early);
+        let taken = self.seats.early | self.seats.late;
+        let mut needed = self.seats.early;
         for (seat, &input) in self.seats.seats.iter().zip(inputs) {
             after.extend(
                 seat.output.map(|output| (self.segments.of_demand[(step.demands.start + output) as usize], seat.reg)),
             );
             let Some(input) = input else { continue };
-            let (now, data) = (self.current(input), &self.segments.data[input]);
+            let now = self.current(input);
+            let data = &self.segments.data[input];
             let reason = match () {
                 () if seat.output.is_some() && !seat.is_fixed => Reason::Tied(step.inst),
                 () if !seat.is_fixed && now.is_some_and(|reg| step.clobbers.contains(reg)) => Reason::Call(step.inst),
@@ -367,7 +377,8 @@ impl Rewriter<'_> {
     #[inline]
     fn finish(&mut self, block: Block, step: Step, at: u32) {
         for index in step.demands.range() {
-            let (demand, segment) = (&self.values.demands[index], self.segments.of_demand[index]);
+            let demand = &self.values.demands[index];
+            let segment = self.segments.of_demand[index];
             let value = &self.values.data[value_of(demand)];
             if demand.in_memory {
                 self.out.locations_mut(step.inst)[demand.index as usize] =

@@ -118,7 +118,8 @@ impl Segments {
             exits.iter().for_each(|&exit| self.at_exit[self.data[exit].value.index()] = exit.into());
             for edge in cfg.outgoing(block) {
                 let first = self.links.len();
-                let (entries, way) = (self.blocks[cfg.target(edge)].entries, cfg.predecessor_index(edge));
+                let entries = self.blocks[cfg.target(edge)].entries;
+                let way = cfg.predecessor_index(edge);
                 self.link_offsets[edge.index()] = (first as u32).wrapping_sub(entries.start);
                 self.links.extend(entries.segments().map(|to| {
                     let SegmentData { value, is_phi, .. } = self.data[to];

@@ -81,7 +81,8 @@ impl Slots {
             }
             for at in start..end {
                 for index in values.steps[at as usize].demands.range() {
-                    let (demand, is_last) = (&values.demands[index], liveness.next_uses[index] == DEAD);
+                    let demand = &values.demands[index];
+                    let is_last = liveness.next_uses[index] == DEAD;
                     let Some(ranges) = self.ranges(value_of(demand)) else { continue };
                     let point = 2 * at + u32::from(demand.timing == Timing::Late);
                     match ranges.last_mut() {

@@ -99,7 +99,11 @@ impl Spiller {
 impl Walk<'_> {
     fn block(&mut self, block: Block) -> Result<(), Error> {
         let Span { start, end } = self.values.block_steps[block];
-        (self.block, self.at, self.end, self.next_call, self.has_exit_heat) = (block, start, end, start, false);
+        self.block = block;
+        self.at = start;
+        self.end = end;
+        self.next_call = start;
+        self.has_exit_heat = false;
         let first = self.segments.data.len();
         self.enter();
         let entries = Span::new(first, self.segments.data.len());
@@ -128,7 +132,8 @@ impl Walk<'_> {
         entering.iter().for_each(|entering| arrivals[entering.value.index()].supply = 0.0);
         let (mut total, mut is_header) = (0.0, block == Block::ENTRY);
         for edge in self.job.incoming(block) {
-            let (from, frequency) = (input.flow.cfg.source(edge), input.frequencies.edge(edge).max(f32::MIN_POSITIVE));
+            let from = input.flow.cfg.source(edge);
+            let frequency = input.frequencies.edge(edge).max(f32::MIN_POSITIVE);
             if input.flow.loops.position(from) >= input.flow.loops.position(block) {
                 is_header = true;
                 continue;
@@ -229,7 +234,8 @@ impl Walk<'_> {
                 .find(|&at| self.values.steps[at as usize].kind == StepKind::Call)
                 .unwrap_or(self.end);
         }
-        let (data, frequencies) = (&self.values.data[value], self.job.input.frequencies);
+        let data = &self.values.data[value];
+        let frequencies = self.job.input.frequencies;
         let mut heat =
             fade(next_use - self.at) * if next_use == self.end { self.liveness.exit_heat(value) } else { 1.0 };
         if next_use > self.next_call && !data.is_keeper {
@@ -268,7 +274,8 @@ impl Walk<'_> {
     /// Whether a read that may be in memory should be.
     #[inline]
     fn stays_in_memory(&self, index: usize) -> bool {
-        let (demand, value) = (&self.values.demands[index], value_of(&self.values.demands[index]));
+        let demand = &self.values.demands[index];
+        let value = value_of(&self.values.demands[index]);
         demand.constraint == Constraint::Any
             && self.values.data[value].constant.is_none()
             && value != Value::UNDEFINED
@@ -446,7 +453,9 @@ impl Walk<'_> {
         demand.in_memory = true;
         let value = value_of(demand);
         let data = &mut self.values.data[value];
-        (data.constant, data.store, data.cause) = (None, Store::AtDefinition, cause);
+        data.constant = None;
+        data.store = Store::AtDefinition;
+        data.cause = cause;
         self.spiller.has_evicted = true;
         self.give_up(step, value, cause);
         Ok(())

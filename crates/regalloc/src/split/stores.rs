@@ -27,7 +27,8 @@ impl Stores {
     pub fn place(&mut self, job: Job, values: &mut Values, liveness: &Liveness, segments: &mut Segments) {
         find_spilled(job, values, segments);
         find_dirty(job, segments);
-        let (cfg, frequencies) = (&job.input.flow.cfg, job.input.frequencies);
+        let cfg = &job.input.flow.cfg;
+        let frequencies = job.input.frequencies;
         refill(&mut self.leaving_costs, values.data.len(), 0.0);
         refill(&mut self.passed_on, segments.data.len(), None);
         let must_store = |data: &SegmentData| data.is_dirty && values.data[data.value].store == Store::OnLeaving;

@@ -110,7 +110,8 @@ impl Values {
         self.block_steps.resize(flow.cfg.block_count());
         for &block in flow.loops.order() {
             self.renaming.enter(block);
-            let (first, inst) = (self.steps.len(), Inst::from_u32(job.input.inst_range(block).start));
+            let first = self.steps.len();
+            let inst = Inst::from_u32(job.input.inst_range(block).start);
             let demands = Span::new(self.demands.len(), self.demands.len());
             self.steps.push(Step { inst, demands, clobbers: RegSet::EMPTY, kind: StepKind::Simple });
             job.input.insts(block).for_each(|inst| self.record(job, block, inst));
@@ -123,7 +124,8 @@ impl Values {
         phi_args.clear();
         let first_phi = data.len();
         for phi in renaming.phis(flow) {
-            let (var, first_arg) = (renaming.var(phi.value), Some(phi_args.len() as u32));
+            let var = renaming.var(phi.value);
+            let first_arg = Some(phi_args.len() as u32);
             numbers[phi.value.index()] =
                 data.push(ValueData { var, block: phi.block, first_arg, ..ValueData::default() });
             phi_args.extend(phi.args);
@@ -139,7 +141,8 @@ impl Values {
 
     #[inline]
     fn record(&mut self, job: Job, block: Block, inst: Inst) {
-        let (first, role) = (self.demands.len(), job.input.code.role(inst));
+        let first = self.demands.len();
+        let role = job.input.code.role(inst);
         if role == Role::Copy {
             if let [to, from] = job.input.code.operands(inst)
                 && job.input.classes[to.var] == job.class
@@ -150,12 +153,13 @@ impl Values {
             return;
         }
         job.input.demands(inst, job.class, &mut self.demands);
-        let (demands, clobbers) = (&mut self.demands[first..], job.input.clobbers(inst, job.class));
+        let demands = &mut self.demands[first..];
+        let clobbers = job.input.clobbers(inst, job.class);
         if demands.is_empty() && clobbers.is_empty() {
             return;
         }
-        let (mut is_simple, mut writes) =
-            (clobbers.is_empty() && demands.len() <= job.registers.allocatable().len(), 0);
+        let mut is_simple = clobbers.is_empty() && demands.len() <= job.registers.allocatable().len();
+        let mut writes = 0;
         for demand in demands.iter_mut() {
             is_simple &= demand.is_read() == (demand.timing == Timing::Early)
                 && !matches!(demand.constraint, Constraint::Fixed(_));
@@ -165,7 +169,8 @@ impl Values {
             }
         }
         for demand in demands.iter_mut().filter(|demand| !demand.is_read()) {
-            let (var, constant) = (Var::from_u32(demand.key), (role == Role::Constant).then_some(inst));
+            let var = Var::from_u32(demand.key);
+            let constant = (role == Role::Constant).then_some(inst);
             self.renaming.write(var);
             demand.key = self
                 .numbers

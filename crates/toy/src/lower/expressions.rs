@@ -93,7 +93,8 @@ impl<'a> Lowering<'a, '_> {
     pub fn operate(&mut self, operator: Name, left: (Kind, Value), right: (Kind, Value)) -> Result<(Kind, Value)> {
         self.locate(operator.place);
         let kind = if left.0 == FLOAT || right.0 == FLOAT { FLOAT } else { INT };
-        let (left, right) = (self.convert(left, kind, operator.place)?, self.convert(right, kind, operator.place)?);
+        let left = self.convert(left, kind, operator.place)?;
+        let right = self.convert(right, kind, operator.place)?;
         if let Some(condition) = find(&COMPARISONS, operator) {
             let holds = self.f.compare(condition, left, right);
             return Ok((INT, self.f.unary(UnaryOp::ExtendU32, Type::I64, holds).into()));
@@ -125,8 +126,8 @@ impl<'a> Lowering<'a, '_> {
 
     /// A condition as 1 or 0. The result is simply assigned on both paths.
     fn truth(&mut self, condition: &Expression<'a>) -> Result<(Kind, Value)> {
-        let (result, [yes, no, end]) =
-            (self.f.var("", Type::I64), ["true", "false", "known"].map(|name| self.f.block(name)));
+        let result = self.f.var("", Type::I64);
+        let [yes, no, end] = ["true", "false", "known"].map(|name| self.f.block(name));
         self.branch(condition, yes, no)?;
         for (block, value) in [(yes, 1), (no, 0)] {
             self.f.switch_to(block);

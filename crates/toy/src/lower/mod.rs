@@ -48,7 +48,9 @@ fn ir_type(kind: Kind) -> Type {
 }
 
 pub fn program<'a>(source: &'a Source, program: &'a Program<'a>) -> Result<Module> {
-    let (mut module, mut functions, mut globals) = (Module::new(), HashMap::new(), Scope::new());
+    let mut module = Module::new();
+    let mut functions = HashMap::new();
+    let mut globals = Scope::new();
     let file = module.declarations.add_input_file(source.name());
     let taken = |name: Name| name.place.error(source, format!("the name `{}` is taken", name.text));
     for function in &program.functions {
@@ -65,7 +67,9 @@ pub fn program<'a>(source: &'a Source, program: &'a Program<'a>) -> Result<Modul
     for function @ &Function { name, result, .. } in &program.functions {
         let params: Vec<_> = function.params.iter().map(|&(kind, name)| (name.text, ir_type(kind))).collect();
         let f = module.build_function(name.text, &params, (result != Kind::Void).then(|| ir_type(result)));
-        let (functions, globals, scopes) = (&functions, &globals, vec![Scope::new()]);
+        let functions = &functions;
+        let globals = &globals;
+        let scopes = vec![Scope::new()];
         Lowering { source, file, functions, globals, f, result, scopes, innermost_loop: None }.function(function)?;
     }
     Ok(module)

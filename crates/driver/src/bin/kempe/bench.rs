@@ -104,7 +104,8 @@ impl Bench {
 }
 
 fn compare(results: &Results, baseline: &Results) -> Outcome {
-    let (compared, regressions) = (results.matching(baseline).len(), results.regressions(baseline));
+    let compared = results.matching(baseline).len();
+    let regressions = results.regressions(baseline);
     if compared == 0 {
         return Err(Error::new("the baseline has none of these programs, allocators and register counts").into());
     }

@@ -75,7 +75,9 @@ impl Build {
 }
 
 pub fn build(files: &[PathBuf], options: &Options, executable: &Path, inputs: &mut Inputs) -> Result<(), Failure> {
-    let (mut compilation, mut units, mut foreign) = (options.start()?, Vec::new(), Vec::new());
+    let mut compilation = options.start()?;
+    let mut units = Vec::new();
+    let mut foreign = Vec::new();
     for path in files {
         if options.format.kind(path)? == Kind::Foreign {
             inputs.protect(path);

@@ -39,7 +39,8 @@ impl Numbering<'_> {
     }
 
     pub(super) fn enter_memory(&mut self) {
-        let (cfg, mut now) = (&self.flow.cfg, std::mem::take(&mut self.memory.now));
+        let cfg = &self.flow.cfg;
+        let mut now = std::mem::take(&mut self.memory.now);
         now.0.clear();
         let mut sources =
             self.ways_in().filter(|&edge| !cfg.is_retreating(edge)).map(|edge| &self.memory.at_exit[cfg.source(edge)]);
@@ -80,7 +81,8 @@ impl Numbering<'_> {
             Content::Value(value) => return value,
             Content::Merge(block, ty, _) => (block, ty),
         };
-        let (cfg, key) = (&self.flow.cfg, (block, place.base, place.offset, place.size));
+        let cfg = &self.flow.cfg;
+        let key = (block, place.base, place.offset, place.size);
         if let Some(&param) = self.memory.merged.get(&key) {
             return param;
         }

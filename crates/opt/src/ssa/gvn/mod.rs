@@ -49,10 +49,13 @@ struct Numbering<'a> {
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let (aliasing, flow) = (Aliasing::new(function, context), context.flow.update(function));
-    let (mut values, loop_writes) = (SecondaryMap::new(), LoopWrites::new(function, flow));
+    let aliasing = Aliasing::new(function, context);
+    let flow = context.flow.update(function);
+    let mut values = SecondaryMap::new();
+    let loop_writes = LoopWrites::new(function, flow);
     values.resize(function.vars.len());
-    let (expressions, (relations, memory, taken)) = (HashMap::with_capacity(function.size() / 2), Default::default());
+    let expressions = HashMap::with_capacity(function.size() / 2);
+    let (relations, memory, taken) = Default::default();
     let mut numbering = Numbering {
         function,
         flow,
@@ -82,7 +85,8 @@ fn remove_trivial_params(function: &mut Function, context: &mut Context) {
     if flow.loops.is_empty() {
         return;
     }
-    let (mut replacements, mut is_any) = (Table::new(context.scratch, function.vars.len(), None), false);
+    let mut replacements = Table::new(context.scratch, function.vars.len(), None);
+    let mut is_any = false;
     for &block in flow.cfg.reverse_postorder().iter().rev() {
         for (index, &param) in function.blocks[block].params.iter().enumerate() {
             let args = flow.cfg.incoming(block).iter().map(|&edge| jump(function, &flow.cfg, edge).args[index]);
@@ -235,7 +239,8 @@ impl<'a> Numbering<'a> {
 
     /// Adds a parameter to `block`, with an argument for each incoming edge. Those never taken may go without.
     fn add_param(&mut self, block: Block, ty: Type, arg: impl Fn(Edge) -> Option<Operand>) -> Var {
-        let (param, mut zeros) = (self.function.add_var(ty, None), u64::MAX);
+        let param = self.function.add_var(ty, None);
+        let mut zeros = u64::MAX;
         self.function.blocks[block].params.push(param);
         for &edge in self.flow.cfg.incoming(block) {
             let arg = arg(edge).unwrap_or(kempe_ir::Const::new(ty, 0).into());

@@ -31,14 +31,16 @@ impl Numbering<'_> {
         ty: Type,
         mut look_up: impl FnMut(&mut Self, &mut Op, Block) -> Option<Operand>,
     ) -> Option<Operand> {
-        let (cfg, edges) = (&self.flow.cfg, self.flow.cfg.incoming(self.block));
+        let cfg = &self.flow.cfg;
+        let edges = self.flow.cfg.incoming(self.block);
         if !(2..=WIDEST_JOIN).contains(&edges.len())
             || self.is_header()
             || !edges.iter().all(|&edge| self.taken.contains(edge))
         {
             return None;
         }
-        let (mut args, mut missing) = (SmallVec::<[Option<Operand>; WIDEST_JOIN]>::new(), None);
+        let mut args = SmallVec::<[Option<Operand>; WIDEST_JOIN]>::new();
+        let mut missing = None;
         for &edge in edges {
             let mut op = self.translate(&inst.op, edge)?;
             let found = look_up(self, &mut op, cfg.source(edge));

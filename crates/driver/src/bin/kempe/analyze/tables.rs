@@ -88,7 +88,9 @@ impl Tabulator<'_> {
         problem: &P,
         name: impl Fn(P::Fact) -> Option<String>,
     ) -> (Analysis, Solution<P::Fact>) {
-        let (cfg, mut facts, mut trace) = (Cfg::new(self.function), Vec::new(), Vec::new());
+        let cfg = Cfg::new(self.function);
+        let mut facts = Vec::new();
+        let mut trace = Vec::new();
         let mut number = |name| {
             facts.push(name);
             facts.len() - 1
