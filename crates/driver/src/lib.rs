@@ -53,3 +53,9 @@ pub use kempe_import as import;
 pub use kempe_ir::{self as ir, Error, Module, Source, Type};
 pub use kempe_opt::{self as opt, OptLevel, Pipeline};
 pub use kempe_regalloc as regalloc;
+
+/// Compiles and runs the code in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+#[doc = include_str!("../../../docs/tutorial.md")]
+struct Manual;

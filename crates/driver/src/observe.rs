@@ -10,7 +10,7 @@ use std::fmt;
 pub enum Stage<'a> {
     /// Before any pass.
     Input,
-    /// After the pass of this name.
+    /// After the pass of this name. A conversion that the next pass needs shows as `ssa` or `leave-ssa`.
     Pass(&'a str),
     /// After code generation.
     Assembly,

@@ -98,7 +98,7 @@ pub struct Function {
     pub blocks: PrimaryMap<Block, BasicBlock>,
     /// Where it came from.
     pub position: Position,
-    names: Names,
+    pub(crate) names: Names,
 }
 
 impl Function {
@@ -127,6 +127,12 @@ impl Function {
     #[inline]
     pub fn name(&self, name: Option<Name>) -> &str {
         name.map_or("", |name| self.names.get(name))
+    }
+
+    /// Gives `kept` the name of the variable that it replaces, if its own is missing or a mere number.
+    #[inline]
+    pub fn inherit_name(&mut self, kept: Var, replaced: Var) {
+        self.vars[kept].name = self.names.better(self.vars[kept].name, self.vars[replaced].name);
     }
 
     /// Adds a variable.

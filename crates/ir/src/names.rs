@@ -31,6 +31,13 @@ impl Names {
         let offset = |index: u32| self.starts.get(index as usize).map_or(self.text.len(), |&start| start as usize);
         &self.text[offset(id.get() - 1)..offset(id.get())]
     }
+
+    /// `own`, unless it is missing or a mere number, as a printed temporary's is.
+    #[inline]
+    pub fn better(&self, own: Option<Name>, other: Option<Name>) -> Option<Name> {
+        let is_number = |name| self.get(name).bytes().next().is_some_and(|first| first.is_ascii_digit());
+        [own, other].into_iter().flatten().find(|&name| !is_number(name)).or(own).or(other)
+    }
 }
 
 /// A distinct name, without its sigil, for everything that a function mentions.

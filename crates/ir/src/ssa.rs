@@ -50,7 +50,7 @@ pub fn construct(function: &mut Function, flow: &mut Flow, renaming: &mut Renami
             match (copied_to, &inst.op) {
                 // A temporary takes the name of the variable that it was computed for.
                 (Some(target), &Op::Copy(Operand::Var(kept))) => {
-                    vars[kept].name = vars[kept].name.or(old_vars[target].name)
+                    vars[kept].name = function.names.better(vars[kept].name, old_vars[target].name)
                 }
                 (Some(_), _) => {}
                 (None, _) => inst.dest = written.map(|value| var_for(value, &mut vars)),

@@ -31,6 +31,8 @@ const fn pass(name: &'static str, form: Form, run: fn(&mut Function, &mut Contex
     Builtin { name, summary, form, run }
 }
 
+pub const ENTER_SSA: &str = "ssa";
+pub const LEAVE_SSA: &str = "leave-ssa";
 pub const INLINE: &str = "inline";
 
 #[rustfmt::skip]
@@ -53,8 +55,8 @@ pub const ALL: &[Builtin] = {
         pass("cse", Variables, classic::subexpressions::run, "reuse available expressions"),
         pass("copy-prop", Variables, classic::copies::propagate, "propagate available copies"),
         pass("fuse-copies", Variables, classic::copies::fuse, "compute straight into the variable that is copied to"),
-        pass("ssa", Ssa, |_, _| {}, "convert to SSA form"),
-        pass("leave-ssa", Variables, |_, _| {}, "replace block parameters by copies"),
+        pass(ENTER_SSA, Ssa, |_, _| {}, "convert to SSA form"),
+        pass(LEAVE_SSA, Variables, |_, _| {}, "replace block parameters by copies"),
         pass(INLINE, Ssa, ssa::inline::run, "inline calls, callees first, and remove unused private definitions"),
         pass("tail-calls", Ssa, ssa::tail_calls::run, "turn self tail calls into loops"),
         pass("sccp", Ssa, ssa::sccp::run, "sparse conditional constant propagation"),

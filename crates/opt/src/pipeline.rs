@@ -46,7 +46,7 @@ impl Default for Settings {
 pub struct Step<'a> {
     /// Its name.
     pub pass: &'a str,
-    /// What it took, with any change of form before it.
+    /// What it took.
     pub time: Duration,
     /// The module's declarations.
     pub declarations: &'a Declarations,
@@ -190,17 +190,23 @@ impl Pipeline {
         let returns_twice = declarations.calls_returns_twice(function);
         let mut is_ssa = false;
         for (index, pass) in self.passes.iter().enumerate() {
-            let started = Instant::now();
-            match pass.form() {
+            let mut started = Instant::now();
+            let conversion = match pass.form() {
                 Form::Ssa if !is_ssa => {
                     ssa::construct(function, flow, renaming);
                     is_ssa = true;
+                    Some(passes::ENTER_SSA)
                 }
                 Form::Variables => {
                     ssa::destruct(function);
-                    is_ssa = false;
+                    std::mem::take(&mut is_ssa).then_some(passes::LEAVE_SSA)
                 }
-                _ => {}
+                _ => None,
+            };
+            // A step of its own keeps the conversion's changes from being blamed on the pass.
+            if let Some(conversion) = conversion.filter(|&name| name != pass.name()) {
+                observe(Step { pass: conversion, time: started.elapsed(), declarations, function });
+                started = Instant::now();
             }
             scratch.reset();
             let mut context = Context { surroundings, flow, renaming, scratch, analyses, is_ssa, returns_twice };

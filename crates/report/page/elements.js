@@ -43,7 +43,7 @@ function valueShape(name, register, description, ...children) {
 function menu(label, key, options) {
   const change = event => update({ [key]: event.target.selectedIndex });
   const items = options.map((text, index) => html("option", { selected: index === state[key] ? "" : null }, text));
-  return html("label", {}, `${label} `, html("select", { id: key, change }, items));
+  return html("label", {}, `${label} `, html("select", { id: `choose-${key}`, change }, items));
 }
 
 // The attributes that shade something by how often it ran. The scale is logarithmic.

@@ -44,7 +44,8 @@ function rangesView({ assembly }) {
       row.writes.map(name => ["  ", variable(name)])));
   return [
     note("Each bar is a value's stay in a register or, with a dashed outline, in a spill slot. ",
-      "The curve counts the live values. Where it passes the dashed line, some of them must be in memory."),
+      "The curve counts the live values. Where it passes the dashed line, some of them must be in memory. ",
+      assembly.is_counted && "The darker a line, the more often it ran."),
     html("div", { class: "chart" },
       html("div", { class: "chart-heading" }, html("div", { class: "gap" }), charts.map(chart => chart.heading)),
       html("div", { class: "chart-body" }, html("div", { class: "code" }, lines), charts.map(chart => chart.body))),

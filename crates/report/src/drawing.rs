@@ -1,6 +1,7 @@
 //! Places the boxes and arrows of a control-flow graph, with `layout-rs`. Sizes are in CSS pixels.
 
 use crate::flow::FlowBlock;
+use kempe_dataflow::{Cfg, EntityRef};
 use layout::core::base::Orientation;
 use layout::core::format::{ClipHandle, RenderBackend};
 use layout::core::geometry::Point;
@@ -32,7 +33,7 @@ struct DrawnArrow {
     is_reversed: bool,
 }
 
-pub fn lay_out(blocks: &[FlowBlock]) -> Drawing {
+pub fn lay_out(blocks: &[FlowBlock], cfg: &Cfg) -> Drawing {
     let mut graph = VisualGraph::new(Orientation::TopToBottom);
     let nodes = blocks.iter().map(|block| {
         let columns =
@@ -42,9 +43,16 @@ pub fn lay_out(blocks: &[FlowBlock]) -> Drawing {
         graph.add_node(Element::create(ShapeKind::new_box(""), StyleAttr::simple(), Orientation::TopToBottom, size))
     });
     let nodes: Vec<_> = nodes.collect();
-    for (block, &from) in blocks.iter().zip(&nodes) {
-        let firsts = block.successors.iter().enumerate().filter(|&(way, next)| !block.successors[..way].contains(next));
-        firsts.for_each(|(_, &next)| graph.add_edge(Arrow::simple(""), from, nodes[next]));
+    // An edge that closes a cycle is drawn upwards, so those that lead back go in last.
+    let mut edges: Vec<_> = cfg
+        .blocks()
+        .flat_map(|block| cfg.outgoing(block))
+        .map(|edge| (cfg.is_retreating(edge), cfg.source(edge), cfg.target(edge)))
+        .collect();
+    edges.sort_unstable();
+    edges.dedup();
+    for (_, from, to) in edges {
+        graph.add_edge(Arrow::simple(""), nodes[from.index()], nodes[to.index()]);
     }
     let mut drawing = Drawing::default();
     graph.do_it(false, false, false, &mut drawing);

@@ -72,7 +72,7 @@ impl FlowGraph {
             analyse("available expressions", &cfg, &available, expression),
         ];
         let is_drawn = cfg.block_count() <= MOST_DRAWN.0 && cfg.edge_count() <= MOST_DRAWN.1;
-        Self { drawing: is_drawn.then(|| drawing::lay_out(&blocks)), blocks, analyses }
+        Self { drawing: is_drawn.then(|| drawing::lay_out(&blocks, &cfg)), blocks, analyses }
     }
 }
 

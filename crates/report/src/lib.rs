@@ -83,7 +83,7 @@ impl Report {
     /// Records a function's assembly. All three must come from one run of the code generator.
     pub fn add_assembly(&mut self, declarations: &Declarations, function: &Function, text: &str, trace: &Trace) {
         let entry = self.entry(declarations, function);
-        entry.stages.add("prepare for selection", declarations, function);
+        entry.stages.add("legalize", declarations, function);
         entry.flows.push(flow::FlowGraph::new(declarations, function));
         entry.assembly = Some(assembly::Assembly::new(function, text, trace));
     }

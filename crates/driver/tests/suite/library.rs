@@ -41,13 +41,13 @@ fn a_change_in_one_function_leaves_the_others_as_they_were() {
 
 #[test]
 fn an_observer_sees_every_stage_and_changes_nothing() {
-    let mut compiler = Compiler::new().pipeline(Pipeline::from_names(["lvn", "dce"]).unwrap());
+    let mut compiler = Compiler::new().pipeline(Pipeline::from_names(["lvn", "gvn"]).unwrap());
     let (mut stages, mut assembly) = (Vec::new(), String::new());
     let observed = compiler.compile_observed(load("ir/gcd.kir"), |snapshot| {
         stages.extend((snapshot.name() == "gcd").then(|| snapshot.stage.name().to_string()));
         assembly.extend((snapshot.stage == Stage::Assembly).then(|| snapshot.to_string()));
     });
-    assert_eq!(stages, ["input", "lvn", "dce", "assembly"]);
+    assert_eq!(stages, ["input", "lvn", "ssa", "gvn", "assembly"]);
     let plain = compiler.compile(load("ir/gcd.kir")).unwrap().text;
     assert!(observed.unwrap().text == plain && assembly.contains("rem.i64") && plain.ends_with(&assembly));
 }

@@ -240,8 +240,12 @@ impl Parser<'_> {
 
     fn table(&mut self) -> Result<u32, Error> {
         let mut cases = Vec::new();
-        while (self.scanner.expect(",")?, !self.scanner.eat_word("else")).1 {
-            cases.push((self.scanner.integer()?, (self.scanner.expect(":")?, self.label()?).1));
+        self.scanner.expect(",")?;
+        while !self.scanner.eat_word("else") {
+            let case = self.scanner.integer()?;
+            self.scanner.expect(":")?;
+            cases.push((case, self.label()?));
+            self.scanner.expect(",")?;
         }
         cases.sort_by_key(|&(case, _)| case);
         let default = self.label()?;

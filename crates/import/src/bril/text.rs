@@ -69,7 +69,9 @@ impl<'a> Parser<'a> {
                 if !function.params.is_empty() {
                     self.expect(",")?;
                 }
-                function.params.push((self.name("a parameter")?, (self.expect(":")?, self.ty()?).1));
+                let name = self.name("a parameter")?;
+                self.expect(":")?;
+                function.params.push((name, self.ty()?));
             }
         }
         function.result = self.eat(":").then(|| self.ty()).transpose()?;

@@ -9,7 +9,7 @@ function check(holds, what) {
   const press = (element, key) => element.dispatchEvent(new KeyboardEvent("keydown", { key, bubbles: true }));
   const selected = () => all("[data-var].selected");
 
-  check(all("#function option")[0].textContent === "</script><b>", "the function's name is text");
+  check(all("#function option")[0].textContent === "<\/script><b>", "the function's name is text");
   check(selected().length === 0, "nothing starts out selected");
   all("#view button").find(button => button.textContent === "%total").click();
 

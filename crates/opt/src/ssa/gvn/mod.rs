@@ -213,7 +213,7 @@ impl<'a> Numbering<'a> {
     fn replace(&mut self, dest: Var, equal: Operand) {
         self.values[dest].equal = Some(equal);
         if let Operand::Var(kept) = equal {
-            self.function.vars[kept].name = self.function.vars[kept].name.or(self.function.vars[dest].name);
+            self.function.inherit_name(kept, dest);
         }
     }
 
