@@ -10,6 +10,7 @@ mod command;
 mod compatibility;
 mod fixtures;
 mod fuzz;
+mod hazards;
 mod library;
 mod meaning;
 mod passes;
@@ -21,6 +22,7 @@ mod support;
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod native {
     mod abi;
+    mod operations;
     mod programs;
     mod qbe;
 }

@@ -117,6 +117,66 @@ fn a_large_frame_cannot_step_over_the_guard_page() {
 }
 
 #[test]
+fn a_signal_handler_leaves_a_leaf_s_frame_alone() {
+    // The function fills its slot, waits for the handler to have run on the same stack, and reads the slot back.
+    let driver = "#include <signal.h>\n#include <unistd.h>\nint wait_for(volatile int *, int); volatile int signals;
+        static void count(int _) { signals++; }
+        int main(void) { signal(SIGALRM, count); ualarm(1000, 1000); return wait_for(&signals, 0); }";
+    for size in [64, 120, 400] {
+        let module = kir(&format!(
+            "export function $wait_for(%signals: i64, %r: i32) -> i32 {{
+              slot &s size {size} align 8
+            @e:
+              %at: i64 = copy {size}
+              jump @fill
+            @fill:
+              %at = sub %at, 4
+              %p: i64 = add &s, %at
+              store.i32 [%p], 0
+              store.i32 [%signals], 0
+              branch %at, @fill, @wait
+            @wait:
+              %count: i32 = load.i32 [%signals]
+              branch %count, @read, @wait
+            @read:
+              %p = add &s, %at
+              %word: i32 = load.i32 [%p]
+              %r = select %word, 1, %r
+              %at = add %at, 4
+              %more: i32 = lt %at, {size}
+              branch %more, @read, @done
+            @done:
+              return %r
+            }}"
+        ));
+        assert_eq!(run_with_c(checked(OptLevel::O0), module, driver, &[]).status, Some(0));
+    }
+}
+
+#[test]
+fn a_slot_holds_its_latest_value_after_longjmp() {
+    let module = kir("data $buffer align 16 { zeros 512 }
+        export function $main() -> i32 {
+          slot &state size 4 align 4
+        @e:
+          store.i32 [&state], 1
+          %again: i32 = call $_setjmp($buffer)
+          branch %again, @back, @first
+        @first:
+          store.i32 [&state], 2
+          call $longjmp($buffer, 1:i32)
+          store.i32 [&state], 3
+          jump @back
+        @back:
+          %state: i32 = load.i32 [&state]
+          return %state
+        }");
+    for level in [OptLevel::O0, OptLevel::O1, OptLevel::O2] {
+        assert_eq!(run_with_c(checked(level), module.clone(), "", &[]).status, Some(2), "{level:?}");
+    }
+}
+
+#[test]
 fn thread_locals_are_shared_with_c_and_private_to_each_thread() {
     let module = kir("export thread data $ours align 4 { i32 7 }\nthread extern $theirs
         export function $bump() {\n@e:\n%a: i32 = load.i32 [$ours]\n%b: i32 = load.i32 [$theirs]\n%a = add %a, %b

@@ -1,0 +1,51 @@
+//! Code that looks as if it could be optimised, and would then go wrong.
+
+use crate::support::*;
+use kempe::{Entry, OptLevel, Runner};
+
+/// What `$f(argument)` returns at each level, in the interpreter and on the simulator. `;` ends a line.
+fn assert_returns(text: &str, argument: i64, expected: u64) {
+    let (module, entry) = (kir(&text.replace(';', "\n")), Entry::function("f", [argument]));
+    for level in [OptLevel::O0, OptLevel::O1, OptLevel::O2] {
+        let mut optimised = module.clone();
+        checked(level).optimize(&mut optimised).unwrap();
+        let assembly = checked(level).compile(module.clone()).unwrap().load().unwrap();
+        let interpreted = Runner::new().interpret(&[optimised], &entry, &mut Vec::new()).unwrap();
+        let simulated = Runner::new().simulate(&[assembly], &entry, &mut Vec::new()).unwrap();
+        assert_eq!([interpreted.value, simulated.value], [expected; 2], "{level:?}");
+    }
+}
+
+#[test]
+fn a_guarded_division_or_load_stays_behind_its_branch() {
+    for guarded in ["div 7, %x", "urem 7, %x", "load.i64 [%x]"] {
+        let text = format!(
+            "export function $f(%x: i64) -> i64 {{; @e:; %r: i64 = copy 5; branch %x, @safe, @done;
+            @safe:; %r = {guarded}; jump @done; @done:; return %r; }}"
+        );
+        assert_returns(&text, 0, 5);
+    }
+}
+
+#[test]
+fn what_may_trap_stays_in_a_loop_that_leaves_before_it() {
+    for guarded in ["div 7, %x", "load.i64 [%x]"] {
+        // The call keeps the test from being copied in front of the loop.
+        let text = format!(
+            "export function $f(%x: i64) -> i64 {{; @e:; %r: i64 = copy 5; jump @test;
+            @test:; %more: i64 = call $labs(%x); branch %more, @body, @done;
+            @body:; %v: i64 = {guarded}; %r = add %r, %v; jump @test; @done:; return %r; }}"
+        );
+        assert_returns(&text, 0, 5);
+    }
+}
+
+#[test]
+fn a_tail_call_that_is_given_a_slot_gets_a_frame_of_its_own() {
+    let text = "export function $down(%n: i64, %outer: i64) -> i64 {; slot &own size 8 align 8;
+        @e:; store.i64 [&own], %n; branch %n, @deeper, @done;
+        @deeper:; %n = sub %n, 1; %r: i64 = call $down(%n, &own); return %r;
+        @done:; %r = load.i64 [%outer]; return %r; };
+        export function $f(%n: i64) -> i64 {; @e:; %r: i64 = call $down(%n, 0); return %r; }";
+    assert_returns(text, 3, 1);
+}
