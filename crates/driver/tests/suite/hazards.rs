@@ -1,18 +1,17 @@
 //! Code that looks as if it could be optimised, and would then go wrong.
 
 use crate::support::*;
-use kempe::{Entry, OptLevel, Runner};
+use kempe::{Entry, OptLevel, Pipeline, Runner};
 
-/// What `$f(argument)` returns at each level, in the interpreter and on the simulator. `;` ends a line.
+/// Checks what `$f(argument)` returns after each level, and after each pass alone. `;` ends a line.
 fn assert_returns(text: &str, argument: i64, expected: u64) {
     let (module, entry) = (kir(&text.replace(';', "\n")), Entry::function("f", [argument]));
-    for level in [OptLevel::O0, OptLevel::O1, OptLevel::O2] {
-        let mut optimised = module.clone();
-        checked(level).optimize(&mut optimised).unwrap();
-        let assembly = checked(level).compile(module.clone()).unwrap().load().unwrap();
-        let interpreted = Runner::new().interpret(&[optimised], &entry, &mut Vec::new()).unwrap();
-        let simulated = Runner::new().simulate(&[assembly], &entry, &mut Vec::new()).unwrap();
-        assert_eq!([interpreted.value, simulated.value], [expected; 2], "{level:?}");
+    let alone = Pipeline::builtins().map(|(name, _)| Pipeline::from_names([name]).unwrap());
+    for pipeline in [OptLevel::O1, OptLevel::O2].map(Pipeline::new).into_iter().chain(alone) {
+        let names = pipeline.names().collect::<Vec<_>>().join(" ");
+        let assembly = checked(OptLevel::O0).pipeline(pipeline).compile(module.clone()).unwrap().load().unwrap();
+        let outcome = Runner::new().simulate(&[assembly], &entry, &mut Vec::new());
+        assert_eq!(outcome.ok().map(|outcome| outcome.value), Some(expected), "{names}");
     }
 }
 
@@ -30,10 +29,9 @@ fn a_guarded_division_or_load_stays_behind_its_branch() {
 #[test]
 fn what_may_trap_stays_in_a_loop_that_leaves_before_it() {
     for guarded in ["div 7, %x", "load.i64 [%x]"] {
-        // The call keeps the test from being copied in front of the loop.
         let text = format!(
             "export function $f(%x: i64) -> i64 {{; @e:; %r: i64 = copy 5; jump @test;
-            @test:; %more: i64 = call $labs(%x); branch %more, @body, @done;
+            @test:; %more: i64 = and %x, %r; branch %more, @body, @done;
             @body:; %v: i64 = {guarded}; %r = add %r, %v; jump @test; @done:; return %r; }}"
         );
         assert_returns(&text, 0, 5);
