@@ -123,6 +123,24 @@ fn time<P: Problem>(solver: Solver, cfg: &Cfg, problem: &P) -> Duration {
     best_time(|| solver.solve(cfg, problem))
 }
 
+/// The median time to delete or to insert a statement, over the first statements of evenly spaced blocks.
+fn typical_edit(cfg: &Cfg, function: &Function) -> Duration {
+    let mut live = IncrementalLiveness::new(cfg, function);
+    let mut times = Vec::new();
+    for block in cfg.blocks().step_by(cfg.block_count().div_ceil(101)) {
+        let (mut uses, mut defs) = (Vec::new(), Vec::new());
+        function.uses(Point::new(block, 0), |var| uses.push(var));
+        function.defs(Point::new(block, 0), |var| defs.push(var));
+        let statements: Vec<_> = live.statements(block).take(2).collect();
+        let started = Instant::now();
+        live.delete(statements[0]);
+        live.insert(block, statements.get(1).copied(), &uses, &defs);
+        times.push(started.elapsed() / 2);
+    }
+    times.sort_unstable();
+    times[times.len() / 2]
+}
+
 /// The time without each technique, and with it.
 fn measure(function: &Function, in_ssa: &Function) -> Vec<(&'static str, Duration, Duration)> {
     let cfg = Cfg::new(function);
@@ -139,12 +157,6 @@ fn measure(function: &Function, in_ssa: &Function) -> Vec<(&'static str, Duratio
     let our_live = time(usual(), &cfg, &live);
     let our_reaching = time(usual(), &cfg, &reaching);
     let stored = |how| time(usual().representation(how), &Cfg::new(in_ssa), &Liveness::new(in_ssa));
-    let mut incremental = IncrementalLiveness::new(&cfg, function);
-    let middle = Block::new(cfg.block_count() / 2);
-    let edit = best_time(|| {
-        let statement = incremental.insert(middle, None, &[Var::new(2)], &[Var::new(3)]);
-        incremental.delete(statement);
-    });
     vec![
         ("all of them, liveness", plain_live, our_live),
         ("all of them, reaching definitions", plain_reaching, our_reaching),
@@ -165,7 +177,7 @@ fn measure(function: &Function, in_ssa: &Function) -> Vec<(&'static str, Duratio
         ),
         ("a worklist for sweeps, reaching definitions", time(sweeps(), &cfg, &reaching), our_reaching),
         ("sparse for dense sets, liveness in SSA form", stored(Representation::Dense), stored(Representation::Sparse)),
-        ("an update for a fresh solution, liveness", our_live, edit / 2),
+        ("an update for a fresh solution, liveness", our_live, typical_edit(&cfg, function)),
     ]
 }
 

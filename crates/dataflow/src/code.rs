@@ -1,6 +1,6 @@
 //! What the classic analyses need to know about a program's statements.
 
-use crate::{Block, Graph, SparseSet};
+use crate::{Block, Effects, Graph, SparseSet};
 use cranelift_entity::{PrimaryMap, entity_impl};
 
 /// A variable, numbered from 0 within its function.
@@ -48,6 +48,16 @@ pub trait Code: Graph {
 
     /// Visits the variables that a statement writes.
     fn defs(&self, at: Point, visit: impl FnMut(Var));
+
+    /// Reports a whole block to liveness: from its last statement to its first, it kills each one's definitions and
+    /// then generates its uses. Override it only for speed.
+    #[inline]
+    fn liveness_effects(&self, block: Block, effects: &mut impl Effects<Var>) {
+        for at in (0..self.statement_count(block)).rev().map(|index| Point::new(block, index)) {
+            self.defs(at, |var| effects.kill(var));
+            self.uses(at, |var| effects.generate(var));
+        }
+    }
 
     /// The target and the source, if the statement only copies one variable to another.
     fn copy(&self, _at: Point) -> Option<(Var, Var)> {

@@ -4,7 +4,7 @@
 //! parameters are no statement: they are simply live on entry.
 
 use crate::{Block, Function, Inst, Terminator, Var};
-use kempe_dataflow::{Code, Graph, Point};
+use kempe_dataflow::{Code, Effects, Graph, Point};
 
 /// What stands at one [`Point`] of a function.
 #[derive(Clone, Copy, Debug)]
@@ -75,6 +75,19 @@ impl Code for Function {
             Statement::Inst(inst) => inst.dest.into_iter().for_each(visit),
             Statement::Terminator(_) => {}
         }
+    }
+
+    #[inline]
+    fn liveness_effects(&self, block: Block, effects: &mut impl Effects<Var>) {
+        let block = &self.blocks[block];
+        block.terminator.operands(|operand| operand.as_var().into_iter().for_each(|var| effects.generate(var)));
+        for inst in block.insts.iter().rev() {
+            if let Some(dest) = inst.dest {
+                effects.kill(dest);
+            }
+            inst.op.uses(|var| effects.generate(var));
+        }
+        block.params.iter().for_each(|&param| effects.kill(param));
     }
 
     #[inline]

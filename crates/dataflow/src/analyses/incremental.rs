@@ -1,10 +1,11 @@
 //! Liveness that is kept up to date as statements come and go.
 //!
 //! Plain liveness cannot shrink by iteration: around a loop, a stale fact supports itself. So this tracks which
-//! *uses* are live, not which variables. Each use's region is independent of the others, and can be withdrawn whole.
-//! An update costs the blocks that the affected uses reach, and leaves the least fixed point.
+//! *uses* are live, not which variables. A use is withdrawn from each block that may have lost it, and then spread again
+//! from where it survives. An update costs the blocks that change and the loops around them, for each affected use, and
+//! leaves the least fixed point.
 
-use crate::{Block, Cfg, Code, Point, Var};
+use crate::{Block, Cfg, Code, Dominators, Loops, Point, Var};
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use hashbrown::HashMap;
 use smallvec::SmallVec;
@@ -35,18 +36,14 @@ struct Mentions {
     live_out: BTreeSet<Statement>,
 }
 
-#[derive(Clone, Copy)]
-enum Change {
-    Spread,
-    Withdraw,
-}
-
 /// Liveness over sets of uses, for a fixed graph. To keep variables live at exit, append a statement that uses them.
 pub struct IncrementalLiveness<'a> {
     cfg: &'a Cfg,
     statements: PrimaryMap<Statement, StatementData>,
     blocks: SecondaryMap<Block, Ranked>,
     mentions: HashMap<(Block, Var), Mentions>,
+    /// Blocks that share a cycle have the same leader, and so do all unreachable ones.
+    leaders: SecondaryMap<Block, Option<Block>>,
     visits: u64,
 }
 
@@ -58,6 +55,7 @@ impl<'a> IncrementalLiveness<'a> {
             statements: PrimaryMap::new(),
             blocks: SecondaryMap::new(),
             mentions: HashMap::new(),
+            leaders: leaders(cfg),
             visits: 0,
         };
         for at in crate::code::points(code) {
@@ -69,7 +67,7 @@ impl<'a> IncrementalLiveness<'a> {
             live.link(statement);
         }
         for statement in live.statements.keys() {
-            live.change_own_uses(statement, Change::Spread);
+            live.spread_own_uses(statement);
         }
         live
     }
@@ -105,11 +103,13 @@ impl<'a> IncrementalLiveness<'a> {
             return;
         }
         let exposed = self.uses_of_results(statement);
-        self.change_own_uses(statement, Change::Withdraw);
         self.unlink(statement);
         let StatementData { block, rank, .. } = self.statements[statement];
+        for var in self.statements[statement].uses.clone() {
+            self.withdraw(self.sources(block, rank, var), statement, var);
+        }
         for (user, var) in exposed.into_iter().filter(|&(user, _)| user != statement) {
-            self.change_from(block, rank, user, var, Change::Spread);
+            self.spread(self.sources(block, rank, var), user, var);
         }
     }
 
@@ -118,12 +118,12 @@ impl<'a> IncrementalLiveness<'a> {
         let next = next.filter(|&next| self.statements[next].block == block && self.is_present(next));
         let rank = self.make_room(block, next);
         let statement = self.statements.push(StatementData { block, rank, uses: uses.into(), defs: defs.into() });
-        // A shadowed use may still be live above the new definition by another path, so it is spread afresh.
         let shadowed = self.uses_of_results(statement);
-        shadowed.iter().for_each(|&(user, var)| self.change_use(user, var, Change::Withdraw));
         self.link(statement);
-        shadowed.iter().for_each(|&(user, var)| self.change_use(user, var, Change::Spread));
-        self.change_own_uses(statement, Change::Spread);
+        for (user, var) in shadowed {
+            self.withdraw(self.sources(block, rank, var), user, var);
+        }
+        self.spread_own_uses(statement);
         statement
     }
 
@@ -182,34 +182,72 @@ impl<'a> IncrementalLiveness<'a> {
         defs.flat_map(|&var| self.uses_after(statement, var).map(move |user| (user, var))).collect()
     }
 
-    fn change_own_uses(&mut self, statement: Statement, change: Change) {
+    fn spread_own_uses(&mut self, statement: Statement) {
+        let StatementData { block, rank, .. } = self.statements[statement];
         for var in self.statements[statement].uses.clone() {
-            self.change_use(statement, var, change);
+            self.spread(self.sources(block, rank, var), statement, var);
         }
     }
 
-    fn change_use(&mut self, user: Statement, var: Var, change: Change) {
-        self.change_from(self.statements[user].block, self.statements[user].rank, user, var, change);
+    /// The blocks from whose ends `var` gets to `rank` unchanged.
+    fn sources(&self, block: Block, rank: Rank, var: Var) -> Vec<Block> {
+        match self.mentions.get(&(block, var)) {
+            Some(mentions) if mentions.defs.range(..rank).next().is_some() => Vec::new(),
+            _ => self.cfg.predecessors(block).collect(),
+        }
     }
 
-    /// Walks backwards from just before `rank` as far as the definitions of `var`, adding or removing one use.
-    fn change_from(&mut self, block: Block, rank: Rank, user: Statement, var: Var, change: Change) {
-        if self.mentions.get(&(block, var)).is_some_and(|mentions| mentions.defs.range(..rank).next().is_some()) {
-            return;
-        }
-        let mut pending: Vec<Block> = self.cfg.predecessors(block).collect();
+    /// Whether one use is live at the start of `block`.
+    fn reaches_start(&self, block: Block, user: Statement, var: Var) -> bool {
+        self.mentions.get(&(block, var)).is_some_and(|mentions| {
+            let rank = self.statements[user].rank;
+            (mentions.uses.get(&rank) == Some(&user) && mentions.defs.range(..rank).next().is_none())
+                || (mentions.defs.is_empty() && mentions.live_out.contains(&user))
+        })
+    }
+
+    /// Makes a use live at the ends of `pending`, and backwards from there as far as the definitions of `var`.
+    fn spread(&mut self, mut pending: Vec<Block>, user: Statement, var: Var) {
         while let Some(block) = pending.pop() {
             self.visits += 1;
             let mentions = self.mentions.entry((block, var)).or_default();
-            let changed = match change {
-                Change::Spread => mentions.live_out.insert(user),
-                Change::Withdraw => mentions.live_out.remove(&user),
-            };
-            if changed && mentions.defs.is_empty() {
+            if mentions.live_out.insert(user) && mentions.defs.is_empty() {
                 pending.extend(self.cfg.predecessors(block));
             }
         }
     }
+
+    /// Removes a use from the ends of `pending`, and backwards from there, wherever no other path keeps it live.
+    fn withdraw(&mut self, mut pending: Vec<Block>, user: Statement, var: Var) {
+        let mut withdrawn = Vec::new();
+        while let Some(block) = pending.pop() {
+            self.visits += 1;
+            // Only a successor that cannot lead back here is proof that the use is live.
+            let is_proof =
+                |&next: &Block| self.leaders[next] != self.leaders[block] && self.reaches_start(next, user, var);
+            if !self.cfg.successors(block).iter().any(is_proof)
+                && let Some(mentions) = self.mentions.get_mut(&(block, var))
+                && mentions.live_out.remove(&user)
+            {
+                withdrawn.push(block);
+                if mentions.defs.is_empty() {
+                    pending.extend(self.cfg.predecessors(block));
+                }
+            }
+        }
+        withdrawn.retain(|&block| self.cfg.successors(block).iter().any(|&next| self.reaches_start(next, user, var)));
+        self.spread(withdrawn, user, var);
+    }
+}
+
+fn leaders(cfg: &Cfg) -> SecondaryMap<Block, Option<Block>> {
+    let loops = Loops::new(cfg, &Dominators::new(cfg));
+    let mut leaders = SecondaryMap::new();
+    cfg.reverse_postorder().iter().for_each(|&block| leaders[block] = Some(block));
+    for outermost in loops.iter().filter(|&of| loops.parent(of).is_none()) {
+        loops.body(outermost).iter().for_each(|&block| leaders[block] = Some(loops.header(outermost)));
+    }
+    leaders
 }
 
 fn rank_of(at: Point) -> Rank {

@@ -39,6 +39,11 @@ impl<C: Code> Problem for Liveness<'_, C> {
         self.code.uses(at, |var| effects.generate(var));
     }
 
+    #[inline]
+    fn block_effects(&self, block: Block, effects: &mut impl Effects<Var>) {
+        self.code.liveness_effects(block, effects);
+    }
+
     fn boundary(&self, visit: impl FnMut(Var)) {
         self.live_at_exit.iter().copied().for_each(visit);
     }

@@ -2,7 +2,7 @@
 //!
 //! In depth-first order, a reducible graph needs about as many visits per node as its loops are deep (Kam and Ullman).
 
-use super::rows::{AnyRows, Rows, with_rows};
+use super::rows::{AnyRows, Rows, Stripes, with_rows};
 use super::worklist::{Worklist, sequence};
 use crate::{Block, Cfg, Direction, Lists, Point, Problem, Solution, Solver, SparseSet, Strategy, Update};
 
@@ -41,47 +41,51 @@ impl<'a, P: Problem> Iteration<'a, P> {
     }
 
     fn drain(&mut self, mut worklist: Worklist, mut observe: impl FnMut(&Solution<P::Fact>)) {
-        let mut previous = None;
-        while let Some((node, rank)) = worklist.pop()
-            && self.solution.work() <= self.budget
-        {
-            if previous.replace(rank).is_some_and(|previous| rank <= previous) {
-                self.solution.sweeps += 1;
-                observe(&self.solution);
+        loop {
+            let (cfg, budget) = (self.cfg, self.budget);
+            let mut previous = None;
+            with_rows!(&mut self.solution.rows, rows => {
+                while rows.work() <= budget && let Some((node, stripes)) = worklist.pop_after(&mut previous) {
+                    self.solution.visits += 1;
+                    Self::visit(rows, cfg, node, stripes, &mut worklist);
+                }
+            });
+            self.solution.sweeps += 1;
+            observe(&self.solution);
+            if worklist.is_empty() || self.solution.work() > budget {
+                return;
             }
-            self.solution.visits += 1;
-            with_rows!(&mut self.solution.rows, rows => Self::visit(rows, self.cfg, node, &mut worklist));
         }
-        self.solution.sweeps += 1;
-        observe(&self.solution);
     }
 
-    #[inline]
-    fn visit(rows: &mut impl Rows, cfg: &Cfg, node: Block, worklist: &mut Worklist) {
+    #[inline(always)]
+    fn visit(rows: &mut impl Rows, cfg: &Cfg, node: Block, stripes: Stripes, worklist: &mut Worklist) {
         let is_forward = P::DIRECTION == Direction::Forward;
         let is_wide = |node| WIDE < if is_forward { cfg.incoming(node).len() } else { cfg.successors(node).len() };
-        let has_changed = if is_wide(node) { rows.transfer(node) } else { Self::meet_and_transfer(rows, cfg, node) };
-        if has_changed && (!is_forward || cfg.is_reachable(node)) {
+        let changed = if is_wide(node) {
+            rows.transfer(node, stripes)
+        } else {
+            Self::meet_and_transfer(rows, cfg, node, stripes)
+        };
+        if !changed.is_empty() && (!is_forward || cfg.is_reachable(node)) {
             downstream(cfg, node, P::DIRECTION, |next| {
-                if !is_wide(next) || rows.meet(next, node, P::MEET) {
-                    worklist.push(next);
-                }
+                worklist.push(next, if is_wide(next) { rows.meet(next, node, P::MEET, changed) } else { changed });
             });
         }
     }
 
-    /// Returns whether the node's output changed.
-    #[inline]
-    fn meet_and_transfer(rows: &mut impl Rows, cfg: &Cfg, node: Block) -> bool {
+    /// Returns where the node's output changed.
+    #[inline(always)]
+    fn meet_and_transfer(rows: &mut impl Rows, cfg: &Cfg, node: Block, stripes: Stripes) -> Stripes {
         let mut last = None;
         upstream(cfg, node, P::DIRECTION, |neighbour| {
             if let Some(earlier) = last.replace(neighbour) {
-                rows.meet(node, earlier, P::MEET);
+                rows.meet(node, earlier, P::MEET, stripes);
             }
         });
         match last {
-            Some(last) => rows.meet_and_transfer(node, last, P::MEET),
-            None => rows.transfer(node),
+            Some(last) => rows.meet_and_transfer(node, last, P::MEET, stripes),
+            None => rows.transfer(node, stripes),
         }
     }
 
@@ -91,9 +95,9 @@ impl<'a, P: Problem> Iteration<'a, P> {
         while changed && self.solution.work() <= self.budget {
             changed = false;
             with_rows!(&mut self.solution.rows, rows => for &node in sequence {
-                changed |= update == Update::TransferFirst && rows.transfer(node);
-                upstream(cfg, node, P::DIRECTION, |neighbour| changed |= rows.meet(node, neighbour, P::MEET));
-                changed |= update == Update::MeetFirst && rows.transfer(node);
+                changed |= update == Update::TransferFirst && !rows.transfer(node, Stripes::ALL).is_empty();
+                upstream(cfg, node, P::DIRECTION, |neighbour| { changed |= !rows.meet(node, neighbour, P::MEET, Stripes::ALL).is_empty(); });
+                changed |= update == Update::MeetFirst && !rows.transfer(node, Stripes::ALL).is_empty();
             });
             self.solution.visits += sequence.len() as u64;
             self.solution.sweeps += 1;

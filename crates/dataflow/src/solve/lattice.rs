@@ -4,6 +4,7 @@
 //! [`join`](Lattice::join) may widen to make that so.
 
 use super::iterate::is_boundary;
+use super::rows::Stripes;
 use super::worklist::{Worklist, sequence};
 use crate::{Block, Cfg, Direction, Edge, Order};
 use cranelift_entity::PrimaryMap;
@@ -43,7 +44,7 @@ pub trait Lattice {
             self.transfer(block, state);
             let mut send = |edge, next| {
                 if self.join(&mut inputs[next], state, edge) {
-                    worklist.push(next);
+                    worklist.push(next, Stripes::ALL);
                 }
             };
             if forward {

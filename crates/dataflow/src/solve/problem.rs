@@ -75,15 +75,15 @@ pub trait Problem {
     /// Reports a statement's effects, in the order that facts travelling in the direction meet them.
     fn effects(&self, at: Point, effects: &mut impl Effects<Self::Fact>);
 
+    /// Reports the effects of all of a block's statements, in the same order. Override it only for speed.
+    #[inline]
+    fn block_effects(&self, block: Block, effects: &mut impl Effects<Self::Fact>) {
+        for index in Self::DIRECTION.indices(self.statement_count(block)) {
+            self.effects(Point::new(block, index), effects);
+        }
+    }
+
     /// Visits the facts that hold where the flow starts: at the entry, or backward, after each block that has no
     /// successor.
     fn boundary(&self, _visit: impl FnMut(Self::Fact)) {}
-}
-
-/// Applies all of a block's statements.
-#[inline]
-pub(super) fn apply_block<P: Problem>(problem: &P, block: Block, effects: &mut impl Effects<P::Fact>) {
-    for index in P::DIRECTION.indices(problem.statement_count(block)) {
-        problem.effects(Point::new(block, index), effects);
-    }
 }

@@ -22,22 +22,62 @@ pub enum Row {
     Output,
 }
 
-/// `work` counts word operations, for budgets.
+/// Parts of a row. A change seldom spans a long row, so a visit redoes only the stripes that changed upstream.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Stripes(u64);
+
+impl Stripes {
+    pub const MOST: usize = u64::BITS as usize;
+    pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u64::MAX);
+
+    #[inline]
+    pub fn all_if(condition: bool) -> Self {
+        if condition { Self::ALL } else { Self::NONE }
+    }
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self == Self::NONE
+    }
+
+    #[inline]
+    pub fn insert(&mut self, index: usize) {
+        self.0 |= 1 << index;
+    }
+
+    #[inline]
+    pub fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    #[inline]
+    pub fn iter(mut self) -> impl Iterator<Item = usize> {
+        std::iter::from_fn(move || {
+            let lowest = (self.0 != 0).then(|| self.0.trailing_zeros() as usize)?;
+            self.0 &= self.0 - 1;
+            Some(lowest)
+        })
+    }
+}
+
+/// Each update covers at least the stripes that it is given, and returns those that may have changed. `work` counts
+/// word operations, for budgets.
 pub trait Rows {
     fn row<F: EntityRef>(&self, node: Block, row: Row) -> SetRef<'_, F>;
 
     fn set_input<F: EntityRef>(&mut self, node: Block, facts: &SparseSet<F>);
 
-    /// Meets the output of `neighbour` into the input of `node`, and returns whether that changed.
-    fn meet(&mut self, node: Block, neighbour: Block, meet: Meet) -> bool;
+    /// Meets the output of `neighbour` into the input of `node`.
+    fn meet(&mut self, node: Block, neighbour: Block, meet: Meet, stripes: Stripes) -> Stripes;
 
-    /// Recomputes the output of `node`, and returns whether it changed.
-    fn transfer(&mut self, node: Block) -> bool;
+    /// Recomputes the output of `node`.
+    fn transfer(&mut self, node: Block, stripes: Stripes) -> Stripes;
 
     /// One [`meet`](Self::meet) and then a [`transfer`](Self::transfer), whose result it returns.
-    fn meet_and_transfer(&mut self, node: Block, neighbour: Block, meet: Meet) -> bool {
-        self.meet(node, neighbour, meet);
-        self.transfer(node)
+    fn meet_and_transfer(&mut self, node: Block, neighbour: Block, meet: Meet, stripes: Stripes) -> Stripes {
+        self.meet(node, neighbour, meet, stripes);
+        self.transfer(node, stripes)
     }
 
     fn work(&self) -> u64;

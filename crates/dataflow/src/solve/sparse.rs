@@ -1,7 +1,6 @@
 //! Sparse rows: memory and time follow the facts that hold, not blocks times facts.
 
-use super::problem::apply_block;
-use super::rows::{Row, Rows};
+use super::rows::{Row, Rows, Stripes};
 use crate::sets::full_chunks;
 use crate::sets::sparse::{Chunk, merge};
 use crate::{BitSet, Block, Cfg, Effects, Meet, Problem, SetRef, SparseSet};
@@ -32,7 +31,7 @@ impl SparseRows {
         let mut summary = Summary { generated: BitSet::default(), killed: BitSet::default(), work: 0, budget };
         let start = (P::MEET == Meet::Union).then(Vec::new);
         let nodes = cfg.blocks().map(|block| {
-            apply_block(problem, block, &mut summary);
+            problem.block_effects(block, &mut summary);
             let generated = summary.generated.take_chunks();
             let killed = summary.killed.take_chunks();
             Node { generated, killed, input: start.clone(), output: start.clone() }
@@ -42,13 +41,13 @@ impl SparseRows {
     }
 }
 
-/// Overwrites `row` with `new`, and returns whether they differed.
-fn replace(row: &mut Option<Vec<Chunk>>, new: &[Chunk]) -> bool {
+/// Overwrites `row` with `new`, and returns what changed. A sparse row is all one stripe.
+fn replace(row: &mut Option<Vec<Chunk>>, new: &[Chunk]) -> Stripes {
     let changed = row.as_deref() != Some(new);
     if changed {
         new.clone_into(row.get_or_insert_default());
     }
-    changed
+    Stripes::all_if(changed)
 }
 
 impl Rows for SparseRows {
@@ -67,8 +66,8 @@ impl Rows for SparseRows {
         replace(&mut self.nodes[node].input, &facts.chunks);
     }
 
-    fn meet(&mut self, node: Block, neighbour: Block, meet: Meet) -> bool {
-        let Some(from) = &self.nodes[neighbour].output else { return false };
+    fn meet(&mut self, node: Block, neighbour: Block, meet: Meet, _: Stripes) -> Stripes {
+        let Some(from) = &self.nodes[neighbour].output else { return Stripes::NONE };
         let [result, _] = &mut self.scratch;
         match (&self.nodes[node].input, meet) {
             (None, _) => from.clone_into(result),
@@ -79,7 +78,7 @@ impl Rows for SparseRows {
         replace(&mut self.nodes[node].input, result)
     }
 
-    fn transfer(&mut self, node: Block) -> bool {
+    fn transfer(&mut self, node: Block, _: Stripes) -> Stripes {
         let Node { generated, killed, input, output } = &mut self.nodes[node];
         let input = input.get_or_insert_with(|| full_chunks(self.fact_count).collect());
         let [survivors, result] = &mut self.scratch;

@@ -1,7 +1,8 @@
 //! Orders of blocks, and a worklist that always yields the earliest.
 
+use super::rows::Stripes;
 use crate::{BitSet, Block, Cfg, Direction, Order};
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::EntityRef;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -29,35 +30,49 @@ pub fn sequence(cfg: &Cfg, order: &Order, direction: Direction) -> Vec<Block> {
 /// touches the heap.
 pub struct Worklist {
     sequence: Vec<Block>,
-    ranks: SecondaryMap<Block, u32>,
+    ranks: Vec<u32>,
     unvisited: u32,
     again: BinaryHeap<Reverse<u32>>,
-    is_queued: Vec<bool>,
+    /// By rank, what a visit must redo. It is empty for a block that is not on the list.
+    pending: Vec<Stripes>,
 }
 
 impl Worklist {
     pub fn new(sequence: Vec<Block>) -> Self {
-        let mut ranks = SecondaryMap::new();
-        ranks.resize(sequence.len());
-        sequence.iter().zip(0..).for_each(|(&block, rank)| ranks[block] = rank);
-        Self { is_queued: vec![true; sequence.len()], sequence, ranks, unvisited: 0, again: BinaryHeap::new() }
+        let mut ranks = vec![0; sequence.len()];
+        sequence.iter().zip(0..).for_each(|(&block, rank)| ranks[block.index()] = rank);
+        Self { pending: vec![Stripes::ALL; sequence.len()], sequence, ranks, unvisited: 0, again: BinaryHeap::new() }
     }
 
     #[inline]
-    pub fn push(&mut self, block: Block) {
-        let rank = self.ranks[block];
-        if !std::mem::replace(&mut self.is_queued[rank as usize], true) {
+    pub fn push(&mut self, block: Block, stripes: Stripes) {
+        let rank = self.ranks[block.index()];
+        let pending = &mut self.pending[rank as usize];
+        if pending.is_empty() && !stripes.is_empty() {
             self.again.push(Reverse(rank));
         }
+        *pending = pending.union(stripes);
     }
 
-    /// The earliest block, and its rank.
-    #[inline]
-    pub fn pop(&mut self) -> Option<(Block, u32)> {
-        let rank = self.again.pop().map_or(self.unvisited, |Reverse(rank)| rank);
-        let block = *self.sequence.get(rank as usize)?;
-        self.unvisited = self.unvisited.max(rank + 1);
-        self.is_queued[rank as usize] = false;
-        Some((block, rank))
+    pub fn is_empty(&self) -> bool {
+        self.again.is_empty() && self.unvisited as usize == self.sequence.len()
+    }
+
+    /// The earliest block, and what to redo.
+    pub fn pop(&mut self) -> Option<(Block, Stripes)> {
+        self.pop_after(&mut None)
+    }
+
+    /// The same, unless its rank is no later than `previous`, which ends a sweep. Its rank becomes `previous`.
+    #[inline(always)]
+    pub fn pop_after(&mut self, previous: &mut Option<u32>) -> Option<(Block, Stripes)> {
+        let rank = self.again.peek().map_or(self.unvisited, |&Reverse(rank)| rank);
+        let block = *self.sequence.get(rank as usize).filter(|_| previous.replace(rank) < Some(rank))?;
+        if rank == self.unvisited {
+            self.unvisited += 1;
+        } else {
+            self.again.pop();
+        }
+        Some((block, std::mem::replace(&mut self.pending[rank as usize], Stripes::NONE)))
     }
 }

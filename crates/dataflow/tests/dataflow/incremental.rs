@@ -6,7 +6,7 @@ use kempe_dataflow::{Block, Cfg, EntityRef, IncrementalLiveness, Liveness, Solve
 
 #[test]
 fn each_update_equals_a_fresh_solution() {
-    for mut rng in (0..300).map(Rng::with_seed) {
+    for mut rng in (0..1000).map(Rng::with_seed) {
         let mut program = Program::random(&mut rng);
         let cfg = Cfg::new(&program);
         let mut live = IncrementalLiveness::new(&cfg, &program);
@@ -52,4 +52,18 @@ fn an_update_costs_what_it_reaches() {
     let (before, middle) = (live.visits(), live.statements(Block::new(2500)).next().unwrap());
     live.delete(middle);
     assert!((1..10).contains(&(live.visits() - before)), "{} visits", live.visits() - before);
+}
+
+#[test]
+fn a_definition_in_one_arm_changes_nothing_above_the_branch() {
+    let successors: Vec<_> = (1..=5000).map(|next| [next]).collect();
+    let mut blocks: Vec<_> = successors.iter().map(|next| ("", &next[..])).collect();
+    blocks.extend([("if i < n", &[5001, 5002][..]), ("", &[5002]), ("print x", &[])]);
+    let program = Program::new(&blocks);
+    let cfg = Cfg::new(&program);
+    let mut live = IncrementalLiveness::new(&cfg, &program);
+    let before = live.visits();
+    live.insert(Block::new(5001), None, &[], &[var('x')]);
+    assert!(live.is_live_in(Block::ENTRY, var('x')) && !live.is_live_in(Block::new(5001), var('x')));
+    assert_eq!(live.visits() - before, 1);
 }

@@ -2,6 +2,7 @@
 
 mod graphs;
 mod incremental;
+mod long_rows;
 mod paths;
 mod program;
 mod textbook;

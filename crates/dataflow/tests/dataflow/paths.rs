@@ -1,6 +1,6 @@
 //! Every setting of the solver against what the analyses mean: a statement about paths.
 
-use crate::program::{Program, var};
+use crate::program::{Program, on_random_programs, var};
 use fastrand::Rng;
 use kempe_dataflow::*;
 use std::collections::BTreeSet;
@@ -63,13 +63,6 @@ fn assert_forward<P: Problem>(
         let paths = explore(program, Block::ENTRY, |at, holds| step(fact, at, holds));
         paths.contains(&(block, true)) && (P::MEET == Meet::Union || !paths.contains(&(block, false)))
     });
-}
-
-fn on_random_programs(check: impl Fn(&mut Rng, &Program)) {
-    for mut rng in (0..150).map(Rng::with_seed) {
-        let program = Program::random(&mut rng);
-        check(&mut rng, &program);
-    }
 }
 
 #[test]

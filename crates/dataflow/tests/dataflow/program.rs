@@ -121,3 +121,10 @@ impl Expressions for Program {
         self.at(at).value.starts_with("store").then(|| Region::new(0)).into_iter().for_each(visit);
     }
 }
+
+pub fn on_random_programs(check: impl Fn(&mut Rng, &Program)) {
+    for mut rng in (0..150).map(Rng::with_seed) {
+        let program = Program::random(&mut rng);
+        check(&mut rng, &program);
+    }
+}
