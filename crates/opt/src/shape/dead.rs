@@ -72,7 +72,9 @@ fn in_ssa(function: &mut Function, context: &mut Context) {
         block.terminator.operand().into_iter().for_each(|operand| mark(operand, &mut pending));
     }
     let cfg = context.flow.update_cfg(function);
-    while let Some(var) = pending.pop() {
+    // Breadth first, the cache misses of a huge function overlap.
+    for next in 0.. {
+        let Some(&var) = pending.get(next) else { break };
         match makers[var] {
             Maker::Outside => {}
             Maker::Inst(block, index) => {

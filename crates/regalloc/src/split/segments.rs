@@ -5,7 +5,7 @@ use super::{Job, Span, refill};
 use crate::{Block, Reason, Reg};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap, entity_impl};
-use kempe_dataflow::{Edge, Value};
+use kempe_dataflow::{Edge, Value, release_if_large};
 
 #[derive(Clone, Copy, PartialEq, Eq, Default)]
 pub(super) struct Segment(u32);
@@ -130,6 +130,7 @@ impl Segments {
             }
             exits.iter().for_each(|&exit| self.at_exit[self.data[exit].value.index()] = None.into());
         }
+        release_if_large(&mut self.at_exit, job.input.inst_total());
     }
 
     #[inline]

@@ -137,6 +137,7 @@ impl Values {
         self.phis
             .regroup(flow.cfg.block_count(), (first_phi..data.len()).map(Value::new).map(|phi| (data[phi].block, phi)));
         release_if_large(renaming, job.input.inst_total());
+        release_if_large(numbers, job.input.inst_total());
     }
 
     #[inline]
