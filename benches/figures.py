@@ -20,7 +20,7 @@ PROJECT = Path(__file__).resolve().parent.parent
 PROGRAMS = ["zlib", "bzip2", "lua"]
 # Larger inputs than the folders' own, so that a run is long enough to time.
 TIMED_ARGUMENTS = {"zlib": ["8192"], "bzip2": ["3072"]}
-TIMED_RUNS = 7
+TIMED_RUNS = 15
 # The crate that holds each program's C source, its version, a file in the source's folder, and gcc's flags.
 C_SOURCES = {
     "zlib": ("libz-sys", "1", "src/zlib/deflate.c", []),
@@ -142,7 +142,9 @@ class Figures:
 
     def shape(self, name, size):
         path = self.scratch / f"{name}.{size}.ssa"
-        path.write_text(run(self.options.stress, name, size, "qbe").stdout)
+        # A child's peak memory starts from this process's, so the text must not pass through here.
+        with path.open("w") as file:
+            subprocess.run([self.options.stress, name, str(size), "qbe"], stdout=file, check=True)
         return path
 
     def scale(self):
