@@ -13,7 +13,7 @@ use kempe_dataflow::release_if_large;
 use std::cmp::Reverse;
 
 /// The first use of a callee-saved register, relative to the entry's frequency.
-const SAVE_AND_RESTORE: f32 = 2.0;
+pub(super) const SAVE_AND_RESTORE: f32 = 2.0;
 /// Merging stops when it has looked at this many members for each node.
 const MERGE_STEPS: usize = 32;
 
@@ -31,7 +31,7 @@ pub(super) struct Coloring {
     colors: Vec<RegSet>,
     /// The registers that cost nothing more to use.
     pub paid_for: RegSet,
-    all: RegSet,
+    pub all: RegSet,
     members: Vec<Member>,
     queue: Vec<(u8, Reverse<u32>, Node)>,
 }

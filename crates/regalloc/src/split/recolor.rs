@@ -3,7 +3,7 @@
 //! To give a node another colour, the two colours are exchanged throughout the component that they form around it. The
 //! result is always a valid colouring, and is kept if it is cheaper.
 
-use super::color::Coloring;
+use super::color::{Coloring, SAVE_AND_RESTORE};
 use super::graph::Graph;
 use super::refill;
 use super::segments::Node;
@@ -73,7 +73,7 @@ impl Recoloring {
         self.untangle_swaps(graph, coloring);
     }
 
-    /// Two moves that exchange registers take a third. If one of their values can go elsewhere for free, they do not.
+    /// Two moves that exchange registers take a third. If one of their values can go elsewhere for less, they do not.
     fn untangle_swaps(&mut self, graph: &Graph, coloring: &mut Coloring) {
         // The moves of one edge are equally hot, so they follow each other.
         let mut previous = None;
@@ -94,8 +94,10 @@ impl Recoloring {
                 let Some(left) = self.budget.checked_sub(1 + size / 32) else { return };
                 self.budget = left;
                 self.chain.push(node);
-                let free = coloring.paid_for - taken - coloring.colors_of(graph.neighbors(node));
-                let harmless = free.iter().find(|&reg| self.change(graph, coloring, |_| reg) <= 0.0);
+                let free = coloring.all - taken - coloring.colors_of(graph.neighbors(node));
+                let worth_saving = (free - coloring.paid_for).lowest().filter(|_| weight >= SAVE_AND_RESTORE);
+                let mut candidates = (free & coloring.paid_for).iter().chain(worth_saving);
+                let harmless = candidates.find(|&reg| self.change(graph, coloring, |_| reg) <= 0.0);
                 self.chain.clear();
                 if harmless.is_some() {
                     coloring.paint(node, harmless);
