@@ -171,3 +171,14 @@ fn a_long_chain_of_calls_takes_no_stack() {
     let compiled = checked(OptLevel::O2).compile(kir(&(0..20_000).map(link).collect::<String>())).unwrap();
     assert_eq!(compiled.functions.len(), 20_000);
 }
+
+#[test]
+fn a_mistake_after_a_debug_location_is_placed_in_the_file_that_holds_it() {
+    let il = "dbgfile \"p.c\"\nfunction d $f(w %x) {\n@start\n  dbgloc 90, 1\n  %y =d extsh %x\n  ret %y\n}\n";
+    let ir = "file 1 \"p.c\"\nfunction $f(%x: i32) -> f64 {\n@start:\n  return %x !1:90:1\n}\n";
+    let folder = Folder::new().with("p.ssa", il).with("p.kir", ir);
+    for command in ["check", "compile"] {
+        folder.kempe(&[command, "p.ssa"]).assert_fails(1, "p.ssa:5:3");
+        folder.kempe(&[command, "p.kir"]).assert_fails(1, "p.kir:4:3");
+    }
+}

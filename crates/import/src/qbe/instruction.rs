@@ -3,7 +3,7 @@
 use super::function::Body;
 use super::types::{base_type, scalar};
 use kempe_ir::Type::{F32, F64, I32, I64};
-use kempe_ir::syntax::Mark;
+use kempe_ir::syntax::{Mark, Positions};
 use kempe_ir::{
     AbiType, Arg, BinaryOp, Block, Call, Condition, Const, Error, Op, Operand, Position, Scalar, Terminator, Type,
     UnaryOp, Var,
@@ -217,7 +217,7 @@ impl Body<'_, '_> {
             .debug_file
             .ok_or_else(|| scanner.error(mark, "a `dbgloc` needs a `dbgfile` before its function"))?;
         let position = Position::new(file, scanner.integer()?, if scanner.eat(",") { scanner.integer()? } else { 0 });
-        if self.debug_position.replace(position).is_none() {
+        if self.reader.positions == Positions::AsAnnotated && self.debug_position.replace(position).is_none() {
             self.function.position = position;
         }
         Ok(())

@@ -5,7 +5,7 @@ mod function;
 mod instruction;
 mod types;
 
-use kempe_ir::syntax::Scanner;
+use kempe_ir::syntax::{Positions, Scanner};
 use kempe_ir::{Const, Definition, Error, File, Linkage, Module, Op, Section, Source, Symbol};
 
 struct Reader<'a> {
@@ -14,6 +14,7 @@ struct Reader<'a> {
     input: File,
     /// The file that the last `dbgfile` named.
     debug_file: Option<File>,
+    positions: Positions,
     types: types::Types,
 }
 
@@ -31,19 +32,25 @@ pub fn read_qbe(source: &Source) -> Result<Module, Error> {
 
 /// Reads several files of QBE IL into one module, as `qbe` does when it is given several.
 pub fn read_qbe_files(sources: &[Source]) -> Result<Module, Error> {
-    let module = read_qbe_unverified(sources)?;
-    kempe_ir::verify(&module).map(|()| module)
+    Positions::read_verified(|positions| read(sources, positions))
 }
 
 /// The same, for a caller that runs the verifier itself. Not part of the stable interface.
 #[doc(hidden)]
 pub fn read_qbe_unverified(sources: &[Source]) -> Result<Module, Error> {
+    let module = read(sources, Positions::AsAnnotated)?;
+    // After a `dbgloc`, only the reader can place a mistake in the IL.
+    let is_annotated = module.declarations.files.values().any(|file| file.is_recorded);
+    if is_annotated && kempe_ir::verify(&module).is_err() { read_qbe_files(sources) } else { Ok(module) }
+}
+
+fn read(sources: &[Source], positions: Positions) -> Result<Module, Error> {
     let mut module = Module::new();
     let mut tables = function::Tables::default();
     for source in sources {
         let input = module.declarations.add_input_file(source.name());
-        let mut reader =
-            Reader { scanner: Scanner::new(source), module, input, debug_file: None, types: types::Types::default() };
+        let (scanner, types) = (Scanner::new(source), types::Types::default());
+        let mut reader = Reader { scanner, module, input, debug_file: None, positions, types };
         while reader.scanner.peek().is_some() {
             reader.definition(&mut tables)?;
             reader.scanner.skip_lines();

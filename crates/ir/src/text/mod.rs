@@ -4,5 +4,6 @@ pub mod data;
 mod function;
 pub mod literal;
 pub mod parse;
+pub mod positions;
 pub mod print;
 pub mod scanner;

@@ -2,24 +2,14 @@
 
 use super::data::{read_data, read_declaration, read_version};
 use super::function::FunctionParser;
+use super::positions::Positions;
 use super::scanner::Scanner;
 use crate::{AbiType, Aggregate, AggregateData, Arg, Error, File, Module, Op, Operand, Position, Scalar, Source, Type};
 use hashbrown::HashMap;
 
 /// Reads `.kir` text into a module that passes the verifier.
 pub fn parse(source: &Source) -> Result<Module, Error> {
-    let module = ModuleParser::run(source, Positions::AsAnnotated)?;
-    if let Err(error) = crate::verify(&module) {
-        // An annotation points at the front end's source, but the fault is in this text.
-        return Err(crate::verify(&ModuleParser::run(source, Positions::InThisText)?).err().unwrap_or(error));
-    }
-    Ok(module)
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Positions {
-    AsAnnotated,
-    InThisText,
+    Positions::read_verified(|positions| ModuleParser::run(source, positions))
 }
 
 pub(super) struct ModuleParser {
