@@ -65,6 +65,7 @@ pub mod syntax {
     pub use crate::text::literal::{Quoted, Sigiled, parse_float, write_float};
     pub use crate::text::positions::Positions;
     pub use crate::text::scanner::{Mark, Scanner};
+    pub use crate::text::strtod::strtod;
     pub use crate::text::{data::read_data, data::read_declaration, data::write_data, data::write_declaration};
     pub use crate::text::{data::read_version, data::write_version};
 }

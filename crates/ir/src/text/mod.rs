@@ -7,3 +7,4 @@ pub mod parse;
 pub mod positions;
 pub mod print;
 pub mod scanner;
+pub mod strtod;
