@@ -1,6 +1,6 @@
 //! Edits to a module, and to a function's control flow and numbering, that many passes need. Each takes linear time or less.
 
-use crate::{Block, DataItem, Definition, Function, Linkage, Module, Operand, Symbol, Terminator, Var};
+use crate::{Block, DataItem, Definition, Function, Linkage, Module, Op, Operand, Symbol, Terminator, Var};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use kempe_dataflow::{BitSet, Cfg};
@@ -19,14 +19,10 @@ impl Module {
         let mut pending: Vec<Symbol> =
             visible.map(|(symbol, _)| symbol).chain(roots).filter(|&symbol| is_used.insert(symbol)).collect();
         while let Some(symbol) = pending.pop() {
-            let mut reach = |symbol| pending.extend(is_used.insert(symbol).then_some(symbol));
+            let reach = |symbol| pending.extend(is_used.insert(symbol).then_some(symbol));
             match definitions[symbol] {
                 Definition::Function(index) => self.functions[index].symbols(reach),
-                Definition::Data(index) => self.data[index].items.iter().for_each(|item| {
-                    if let DataItem::Address(to, _) = *item {
-                        reach(to)
-                    }
-                }),
+                Definition::Data(index) => self.data[index].items.iter().filter_map(DataItem::symbol).for_each(reach),
                 Definition::External => {}
             }
         }
@@ -45,6 +41,25 @@ impl Function {
                 }
             })
         });
+    }
+
+    /// Visits each mention of a symbol other than as the function that a call calls. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn taken_symbols(&self, mut visit: impl FnMut(Symbol)) {
+        let mut visit = |operand| {
+            if let Operand::Symbol(symbol, _) = operand {
+                visit(symbol)
+            }
+        };
+        for block in self.blocks.values() {
+            for inst in &block.insts {
+                match &inst.op {
+                    Op::Call(call) if call.target().is_some() => call.args.iter().for_each(|arg| visit(arg.value)),
+                    other => other.operands(&mut visit),
+                }
+            }
+            block.terminator.operands(&mut visit);
+        }
     }
 
     /// Keeps only the blocks of `order`, renumbered in that order. None of them may jump to another.

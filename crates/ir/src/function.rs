@@ -1,7 +1,7 @@
 //! Functions, their variables and their blocks.
 
 use crate::names::Names;
-use crate::{AbiType, Block, Inst, Name, Op, Operand, Position, Symbol, Terminator, Type, Var};
+use crate::{AbiType, Block, Declarations, Inst, Name, Op, Operand, Position, Symbol, Terminator, Type, Var};
 use cranelift_entity::{PrimaryMap, entity_impl};
 
 /// A fixed piece of a function's stack frame.
@@ -178,6 +178,22 @@ impl Function {
     /// Every call.
     pub fn calls(&self) -> impl Iterator<Item = &crate::Call> {
         self.insts().filter_map(|inst| if let Op::Call(call) = &inst.op { Some(&**call) } else { None })
+    }
+
+    /// The bytes of memory that belong to one activation: its slots, and the aggregates that its calls return. Not part
+    /// of the stable interface.
+    #[doc(hidden)]
+    pub fn frame_size(&self, declarations: &Declarations) -> u64 {
+        let padded = |size: u32, align: u32| u64::from(size).next_multiple_of(align.max(1).into());
+        let slots: u64 = self.slots.values().map(|slot| padded(slot.size, slot.align)).sum();
+        if declarations.aggregates.is_empty() {
+            return slots;
+        }
+        let results = self.calls().filter_map(|call| match call.result? {
+            AbiType::Aggregate(aggregate) => declarations.aggregates.get(aggregate),
+            AbiType::Value(_) | AbiType::Narrow(_) | AbiType::Env => None,
+        });
+        slots + results.map(|result| padded(result.size, result.align)).sum::<u64>()
     }
 
     /// The number of instructions, terminators included.

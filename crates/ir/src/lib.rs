@@ -31,8 +31,10 @@ mod memory;
 mod module;
 mod names;
 mod ops;
+mod setjmp;
 mod source;
 pub mod ssa;
+mod symbol;
 mod terminator;
 mod text;
 mod types;
@@ -47,12 +49,12 @@ pub use inst::{Address, Arg, Call, Inst, Op, Operand};
 pub use kempe_dataflow::{Block, Var};
 pub use memory::Aliases;
 pub use module::{
-    Aggregate, AggregateData, Data, DataItem, Declarations, Definition, File, FileData, Linkage, Module, Position,
-    Section, Symbol, SymbolData,
+    Aggregate, AggregateData, Data, DataItem, Declarations, Definition, File, FileData, Module, Position,
 };
 pub use names::{Name, UniqueNames};
 pub use ops::{BinaryOp, Condition, UnaryOp};
 pub use source::Source;
+pub use symbol::{Binding, Linkage, Section, Symbol, SymbolData};
 pub use terminator::{Jump, Terminator};
 pub use text::parse::parse;
 pub use text::print::Printer;

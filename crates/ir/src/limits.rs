@@ -1,6 +1,7 @@
 //! Bounds on what a module may ask for, so that a short input cannot demand unbounded memory.
 
-/// The largest data object or aggregate, and the largest sum of one function's stack slots: 1 GiB.
+/// The largest data object or aggregate, and the largest sum of one function's stack slots and of the aggregates that
+/// its calls return: 1 GiB.
 pub const MAX_OBJECT_SIZE: u64 = 1 << 30;
 
 /// The largest alignment: 64 KiB.

@@ -3,7 +3,7 @@
 //! Each symbol and slot is a region of its own. A pointer may point to any symbol, and to any slot whose address
 //! escapes.
 
-use crate::{Block, Function, Op, Operand, Slot, Type, Var};
+use crate::{Block, Function, Op, Operand, Slot, Symbol, Type, Var};
 use cranelift_entity::EntityRef;
 use kempe_dataflow::{BitSet, Code, Expressions, Graph, Point, Region};
 
@@ -11,6 +11,9 @@ use kempe_dataflow::{BitSet, Code, Expressions, Graph, Point, Region};
 pub struct Aliases<'a> {
     function: &'a Function,
     escaped: BitSet<Slot>,
+    /// With `None`, all of them.
+    own_symbols: Option<&'a BitSet<Symbol>>,
+    latches: BitSet<Block>,
 }
 
 impl Function {
@@ -37,16 +40,39 @@ impl Function {
 }
 
 impl<'a> Aliases<'a> {
-    /// Looks at how `function` uses addresses.
+    /// Looks at how `function` uses addresses. Different symbols are taken to name different objects.
     pub fn new(function: &'a Function) -> Self {
-        Self { function, escaped: function.escaped_slots() }
+        Self { function, escaped: function.escaped_slots(), own_symbols: None, latches: BitSet::default() }
+    }
+
+    /// Treats a symbol that is not among the module's [own](crate::Module::own_symbols) as a pointer. Not part of the
+    /// stable interface.
+    #[doc(hidden)]
+    pub fn with_own_symbols(self, own_symbols: &'a BitSet<Symbol>) -> Self {
+        Self { own_symbols: Some(own_symbols), ..self }
+    }
+
+    /// Lets a signal handler write memory at the end of each of these blocks. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn with_latches(self, latches: BitSet<Block>) -> Self {
+        Self { latches, ..self }
+    }
+
+    fn is_object(&self, base: Operand) -> bool {
+        match base {
+            Operand::Slot(..) => true,
+            Operand::Symbol(symbol, _) => self.own_symbols.is_none_or(|own| own.contains(symbol)),
+            Operand::Var(_) | Operand::Const(_) => false,
+        }
     }
 
     /// Visits the region that `base` points into, and then `shared` if a pointer can reach it.
     fn regions(&self, base: Operand, shared: usize, mut visit: impl FnMut(Region)) {
         let (own, is_shared) = match base {
             Operand::Slot(slot, _) => (FIRST_OBJECT + slot.index(), self.escaped.contains(slot)),
-            Operand::Symbol(symbol, _) => (FIRST_OBJECT + self.function.slots.len() + symbol.index(), true),
+            Operand::Symbol(symbol, _) if self.is_object(base) => {
+                (FIRST_OBJECT + self.function.slots.len() + symbol.index(), true)
+            }
             _ => (THROUGH_POINTER, true),
         };
         visit(Region::new(own));
@@ -82,11 +108,12 @@ impl Expressions for Aliases<'_> {
     fn writes_memory(&self, at: Point, mut visit: impl FnMut(Region)) {
         match self.function.inst_at(at).map(|inst| &inst.op) {
             Some(&Op::Store(_, crate::Address { base: to, .. }, _) | &Op::CopyMemory { to, .. })
-                if matches!(to, Operand::Slot(..) | Operand::Symbol(..)) =>
+                if self.is_object(to) =>
             {
                 self.regions(to, THROUGH_POINTER, visit);
             }
             Some(op) if op.writes_memory() => visit(Region::new(REACHABLE)),
+            None if self.latches.contains(at.block()) => visit(Region::new(REACHABLE)),
             _ => {}
         }
     }

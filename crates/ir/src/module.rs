@@ -1,14 +1,10 @@
 //! Modules: one unit of functions and data, with the symbols, types and files that they refer to.
 
-use crate::{Error, Function, Location, Op, Operand, Scalar};
+use crate::setjmp::ReturnsTwice;
+use crate::{Error, Function, Location, Operand, Scalar, Symbol, SymbolData};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use hashbrown::HashMap;
-
-/// The name of a function or data object, here or in another unit.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
-pub struct Symbol(u32);
-entity_impl!(Symbol, "sym");
 
 /// A structure or union type, for passing by value.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -19,47 +15,6 @@ entity_impl!(Aggregate, "type");
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
 pub struct File(u32);
 entity_impl!(File, "file");
-
-/// Who can see a definition.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Linkage {
-    /// Only its own module.
-    #[default]
-    Private,
-    /// Every unit of the program.
-    Export,
-}
-
-/// An object-file section.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Section {
-    /// For example `.init_array`.
-    pub name: String,
-    /// The assembler's flags, for example `aw`.
-    pub flags: Option<String>,
-}
-
-/// What a module knows about a symbol. One that it does not define is external.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct SymbolData {
-    name: String,
-    /// Who can see its definition.
-    pub linkage: Linkage,
-    /// Whether each thread has its own copy.
-    pub is_thread_local: bool,
-    /// Where its definition goes, if not in the usual place.
-    pub section: Option<Section>,
-}
-
-impl SymbolData {
-    /// The name that the linker sees.
-    #[inline]
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-}
 
 /// The layout of an aggregate.
 #[derive(Clone, Debug, PartialEq)]
@@ -138,6 +93,8 @@ pub enum DataItem {
     Zeros(u64),
     /// Eight bytes that hold a symbol's address plus an offset.
     Address(Symbol, i64),
+    /// The same in an integer of fewer bytes. It links only where addresses are that small.
+    NarrowAddress(Symbol, i64, Scalar),
 }
 
 impl DataItem {
@@ -147,6 +104,25 @@ impl DataItem {
             Self::Bytes(bytes) => bytes.len() as u64,
             Self::Zeros(count) => *count,
             Self::Address(..) => 8,
+            Self::NarrowAddress(.., scalar) => scalar.size().into(),
+        }
+    }
+
+    /// The symbol whose address it holds.
+    pub fn symbol(&self) -> Option<Symbol> {
+        match *self {
+            Self::Address(symbol, _) | Self::NarrowAddress(symbol, ..) => Some(symbol),
+            Self::Bytes(_) | Self::Zeros(_) => None,
+        }
+    }
+
+    /// Whether all of its bytes are zero.
+    #[doc(hidden)]
+    pub fn is_zero(&self) -> bool {
+        match self {
+            Self::Bytes(bytes) => bytes.iter().all(|&byte| byte == 0),
+            Self::Zeros(_) => true,
+            Self::Address(..) | Self::NarrowAddress(..) => false,
         }
     }
 }
@@ -199,10 +175,8 @@ pub struct Declarations {
     /// The source files.
     pub files: PrimaryMap<File, FileData>,
     by_name: HashMap<String, Symbol>,
+    pub(crate) returns_twice: ReturnsTwice,
 }
-
-/// C functions that return more than once. Code around a call to one must leave memory as the source has it.
-const RETURNS_TWICE: [&str; 5] = ["setjmp", "sigsetjmp", "savectx", "vfork", "getcontext"];
 
 /// C functions that never return.
 const NEVER_RETURN: [&str; 7] = ["abort", "exit", "Exit", "longjmp", "siglongjmp", "assert_fail", "stack_chk_fail"];
@@ -211,12 +185,8 @@ impl Declarations {
     /// The symbol called `name`, which is added as private if it is new.
     pub fn symbol(&mut self, name: &str) -> Symbol {
         *self.by_name.entry_ref(name).or_insert_with(|| {
-            self.symbols.push(SymbolData {
-                name: name.into(),
-                linkage: Linkage::Private,
-                is_thread_local: false,
-                section: None,
-            })
+            self.returns_twice.declare(self.symbols.next_key(), name);
+            self.symbols.push(SymbolData::new(name))
         })
     }
 
@@ -228,7 +198,7 @@ impl Declarations {
     /// The name of a symbol.
     #[inline]
     pub fn name(&self, symbol: Symbol) -> &str {
-        &self.symbols[symbol].name
+        self.symbols[symbol].name()
     }
 
     /// Adds a source file whose positions are recorded in the output.
@@ -247,6 +217,16 @@ impl Declarations {
         position.file().and_then(|file| self.files.get(file)).is_some_and(|file| file.is_recorded)
     }
 
+    /// The number of each recorded file in the output: from 1, with no gaps. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn file_numbers(&self) -> SecondaryMap<File, u32> {
+        let mut numbers = SecondaryMap::new();
+        for (number, (file, _)) in (1..).zip(self.files.iter().filter(|(_, data)| data.is_recorded)) {
+            numbers[file] = number;
+        }
+        numbers
+    }
+
     /// An error at `position`.
     pub fn error(&self, position: Position, message: impl Into<String>) -> Error {
         let file = position.file().and_then(|file| self.files.get(file));
@@ -256,16 +236,6 @@ impl Declarations {
     /// Whether `symbol` has the name of a C function that never returns. This is only a hint.
     pub fn never_returns(&self, symbol: Symbol) -> bool {
         NEVER_RETURN.contains(&self.name(symbol).trim_start_matches('_'))
-    }
-
-    /// Whether `function` calls `setjmp` or one of its kin.
-    pub fn calls_returns_twice(&self, function: &Function) -> bool {
-        function.insts().any(|inst| match &inst.op {
-            Op::Call(call) => {
-                call.target().is_some_and(|to| RETURNS_TWICE.contains(&self.name(to).trim_start_matches('_')))
-            }
-            _ => false,
-        })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::literal::{Quoted, Sigiled};
 use super::scanner::Scanner;
-use crate::{Data, DataItem, Declarations, Error, Linkage, Operand, Scalar, Section, Symbol};
+use crate::{Binding, Data, DataItem, Declarations, Error, Linkage, Operand, Scalar, Section, Symbol};
 use std::fmt::{self, Write};
 
 /// The version of both text formats.
@@ -26,6 +26,16 @@ pub fn read_version(scanner: &mut Scanner) -> Result<(), Error> {
     }
 }
 
+/// What is printed for anything that belongs to another module or function. It does not parse.
+pub(super) const FOREIGN: &str = "<foreign>";
+
+pub(super) fn symbol_name(declarations: &Declarations, symbol: Symbol) -> impl fmt::Display {
+    fmt::from_fn(move |f| match declarations.symbols.get(symbol) {
+        Some(data) => fmt::Display::fmt(&Sigiled('$', data.name()), f),
+        None => write!(f, "${FOREIGN}"),
+    })
+}
+
 /// Writes a symbol's attributes, then `keyword`, then its name.
 pub fn write_declaration(
     out: &mut impl Write,
@@ -33,10 +43,19 @@ pub fn write_declaration(
     symbol: Symbol,
     keyword: &str,
 ) -> fmt::Result {
-    let data = &declarations.symbols[symbol];
-    if data.linkage == Linkage::Export {
-        out.write_str("export ")?;
-    }
+    let Some(data) = declarations.symbols.get(symbol) else {
+        return write!(out, "{keyword} {}", symbol_name(declarations, symbol));
+    };
+    out.write_str(match data.linkage {
+        Linkage::Private => "",
+        Linkage::Export => "export ",
+        Linkage::Common => "common ",
+    })?;
+    out.write_str(match data.binding {
+        Binding::Automatic => "",
+        Binding::Direct => "direct ",
+        Binding::Dynamic => "dynamic ",
+    })?;
     if data.is_thread_local {
         out.write_str("thread ")?;
     }
@@ -55,11 +74,20 @@ pub fn read_declaration<'k>(
     known: &[&str],
 ) -> Result<(&'k str, Symbol), Error> {
     let mut linkage = Linkage::Private;
+    let mut binding = None;
     let mut is_thread_local = false;
     let mut section = None;
     loop {
         if scanner.eat_word("export") {
-            linkage = Linkage::Export;
+            if linkage == Linkage::Private {
+                linkage = Linkage::Export;
+            }
+        } else if scanner.eat_word("common") {
+            linkage = Linkage::Common;
+        } else if scanner.eat_word("direct") {
+            binding = Some(Binding::Direct);
+        } else if scanner.eat_word("dynamic") {
+            binding = Some(Binding::Dynamic);
         } else if scanner.eat_word("thread") {
             is_thread_local = true;
         } else if scanner.eat_word("section") {
@@ -71,12 +99,13 @@ pub fn read_declaration<'k>(
         }
         scanner.skip_lines();
     }
-    let known = [keywords, known, &["export", "thread", "section"]].concat();
+    let known = [keywords, known, &["export", "common", "direct", "dynamic", "thread", "section"]].concat();
     let keyword = scanner.keyword("a definition", &known, |word| keywords.iter().find(|&&known| known == word))?;
     Ok((keyword, {
         let symbol = declarations.symbol(&scanner.name(b'$', "a name that starts with `$`")?);
         let data = &mut declarations.symbols[symbol];
         (data.linkage, data.section) = (linkage, section);
+        data.binding = binding.unwrap_or(data.binding);
         data.is_thread_local |= is_thread_local;
         symbol
     }))
@@ -90,15 +119,19 @@ pub fn write_data(out: &mut impl Write, declarations: &Declarations, data: &Data
         && data.items.iter().all(|item| !matches!(item, DataItem::Bytes(b) if b.len() > BYTES_PER_LINE));
     let mut separator = if is_short { " " } else { "\n  " };
     let mut next = || std::mem::replace(&mut separator, if is_short { ", " } else { ",\n  " });
+    let address = |symbol, offset: i64| {
+        let name = symbol_name(declarations, symbol);
+        fmt::from_fn(move |f| if offset == 0 { write!(f, "{name}") } else { write!(f, "{name}{offset:+}") })
+    };
     for item in &data.items {
         match item {
             DataItem::Bytes(bytes) => {
                 bytes.chunks(BYTES_PER_LINE).try_for_each(|line| write!(out, "{}{}", next(), Quoted(line)))?
             }
             DataItem::Zeros(count) => write!(out, "{}zeros {count}", next())?,
-            DataItem::Address(symbol, 0) => write!(out, "{}{}", next(), Sigiled('$', declarations.name(*symbol)))?,
-            DataItem::Address(symbol, offset) => {
-                write!(out, "{}{}{offset:+}", next(), Sigiled('$', declarations.name(*symbol)))?
+            DataItem::Address(symbol, offset) => write!(out, "{}{}", next(), address(*symbol, *offset))?,
+            DataItem::NarrowAddress(symbol, offset, scalar) => {
+                write!(out, "{}{scalar} {}", next(), address(*symbol, *offset))?
             }
         }
     }
@@ -121,12 +154,9 @@ pub fn read_data(
     scanner.list("}", |scanner| {
         match scanner.peek() {
             Some(b'"') => data.push_bytes(&scanner.string()?),
-            Some(b'$') => {
-                let symbol = declarations.symbol(&scanner.name(b'$', "a symbol")?);
-                data.items.push(DataItem::Address(symbol, scanner.offset()?));
-            }
+            Some(b'$') => data.items.push(read_address(scanner, declarations, Scalar::I64)?),
             _ if scanner.eat_word("zeros") => data.items.push(DataItem::Zeros(scanner.integer()?)),
-            _ => read_numbers(scanner, &mut data)?,
+            _ => read_numbers(scanner, declarations, &mut data)?,
         }
         Ok(())
     })?;
@@ -134,10 +164,23 @@ pub fn read_data(
     Ok(data)
 }
 
+fn read_address(scanner: &mut Scanner, declarations: &mut Declarations, scalar: Scalar) -> Result<DataItem, Error> {
+    let symbol = declarations.symbol(&scanner.name(b'$', "a symbol")?);
+    let offset = scanner.offset()?;
+    Ok(match scalar {
+        Scalar::I64 => DataItem::Address(symbol, offset),
+        narrow => DataItem::NarrowAddress(symbol, offset, narrow),
+    })
+}
+
 /// Reads a type and a run of numbers of that type.
-fn read_numbers(scanner: &mut Scanner, data: &mut Data) -> Result<(), Error> {
+fn read_numbers(scanner: &mut Scanner, declarations: &mut Declarations, data: &mut Data) -> Result<(), Error> {
     let scalar = scanner.keyword("a string, a symbol, `zeros` or a type", &["zeros"], Scalar::from_name)?;
     while !scanner.at_line_end() && !matches!(scanner.peek(), Some(b',' | b'}')) {
+        if scanner.peek() == Some(b'$') {
+            data.items.push(read_address(scanner, declarations, scalar)?);
+            continue;
+        }
         let mark = scanner.mark();
         let value = scanner.number()?.coerce(if scalar.is_float() { scalar.ty() } else { crate::Type::I64 });
         let width = 8 * scalar.size();

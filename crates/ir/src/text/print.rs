@@ -1,12 +1,16 @@
 //! Prints `.kir`. What it prints parses to a module that prints the same.
+//!
+//! A module that the verifier rejects prints too, since that is when its author wants to see it.
 
-use super::data::{write_data, write_declaration, write_version};
+use super::data::{FOREIGN, symbol_name, write_data, write_declaration, write_version};
 use super::literal::{Quoted, Sigiled};
 use crate::typing::{self, Expected};
 use crate::{
-    AbiType, Address, Block, Call, Declarations, Definition, Function, Inst, Jump, Module, Op, Operand, Position,
+    AbiType, Address, Binding, Block, Call, Declarations, Definition, Function, Inst, Jump, Module, Op, Operand,
+    Position,
 };
-use crate::{Statement, Terminator, Type, UniqueNames, Var};
+use crate::{File, Statement, Terminator, Type, UniqueNames, Var};
+use cranelift_entity::SecondaryMap;
 use kempe_dataflow::BitSet;
 use std::fmt::{self, Display, Formatter, from_fn};
 
@@ -25,7 +29,8 @@ impl Display for Module {
         }
         let definitions = self.definitions();
         for (symbol, data) in &declarations.symbols {
-            if data.is_thread_local && definitions[symbol] == Definition::External {
+            let has_attributes = data.is_thread_local || data.binding != Binding::Automatic;
+            if has_attributes && definitions[symbol] == Definition::External {
                 write_declaration(f, declarations, symbol, "extern")?;
                 f.write_str("\n")?;
             }
@@ -34,7 +39,12 @@ impl Display for Module {
             f.write_str("\n")?;
         }
         self.data.iter().try_for_each(|data| write_data(f, declarations, data))?;
-        self.functions.iter().try_for_each(|function| write!(f, "\n{}", Printer::new(declarations, function)))
+        let file_numbers = declarations.file_numbers();
+        for function in &self.functions {
+            f.write_str("\n")?;
+            Printer::new(declarations, function).write(f, &file_numbers)?;
+        }
+        Ok(())
     }
 }
 
@@ -46,7 +56,7 @@ pub struct Printer<'a> {
 }
 
 impl<'a> Printer<'a> {
-    /// Prepares to print `function`, which must pass the verifier.
+    /// Prepares to print `function`.
     pub fn new(declarations: &'a Declarations, function: &'a Function) -> Self {
         Self { declarations, function, names: UniqueNames::new(function) }
     }
@@ -71,7 +81,10 @@ impl<'a> Printer<'a> {
     /// The right-hand side of an instruction.
     pub fn operation(&self, inst: &Inst) -> impl Display {
         from_fn(move |f| {
-            let operand = |index, operand| self.operand(operand, typing::of_inst(self.function, inst, index));
+            let mut is_typed = inst.dest.is_none_or(|dest| self.function.vars.is_valid(dest));
+            inst.op.uses(|var| is_typed &= self.function.vars.is_valid(var));
+            let expected = |index| if is_typed { typing::of_inst(self.function, inst, index) } else { Expected::Any };
+            let operand = |index, operand| self.operand(operand, expected(index));
             match inst.op {
                 Op::Copy(a) => write!(f, "copy {}", operand(0, a)),
                 Op::Unary(op, a) => write!(f, "{op} {}", operand(0, a)),
@@ -93,15 +106,15 @@ impl<'a> Printer<'a> {
 
     fn operand(&self, operand: Operand, expected: Expected) -> impl Display {
         from_fn(move |f| {
-            let (name, offset) = match operand {
-                Operand::Var(var) => (Sigiled('%', self.names.var(var)), 0),
-                Operand::Symbol(symbol, offset) => (Sigiled('$', self.declarations.name(symbol)), offset),
-                Operand::Slot(slot, offset) => (Sigiled('&', self.names.slot(slot)), offset),
+            let offset = match operand {
+                Operand::Var(var) => return local('%', self.names.var(var)).fmt(f),
+                Operand::Symbol(symbol, offset) => symbol_name(self.declarations, symbol).fmt(f).map(|()| offset)?,
+                Operand::Slot(slot, offset) => local('&', self.names.slot(slot)).fmt(f).map(|()| offset)?,
                 // Where either integer type will do, the two mean the same, so the type is left out there too.
                 Operand::Const(value) if expected != Expected::Any || value.ty().bits() == 64 => return value.fmt(f),
                 Operand::Const(value) => return write!(f, "{value}:{}", value.ty()),
             };
-            if offset == 0 { name.fmt(f) } else { write!(f, "{name}{offset:+}") }
+            if offset == 0 { Ok(()) } else { write!(f, "{offset:+}") }
         })
     }
 
@@ -114,11 +127,12 @@ impl<'a> Printer<'a> {
     }
 
     fn typed(&self, var: Var) -> impl Display {
-        from_fn(move |f| write!(f, "{}: {}", Sigiled('%', self.names.var(var)), self.function.vars[var].ty))
+        let ty = self.function.vars.get(var).map_or(FOREIGN, |data| data.ty.name());
+        from_fn(move |f| write!(f, "{}: {ty}", local('%', self.names.var(var))))
     }
 
     fn label(&self, block: Block) -> impl Display {
-        Sigiled('@', self.names.block(block))
+        local('@', self.names.block(block))
     }
 
     fn params(&self, f: &mut Formatter, params: &[Var]) -> fmt::Result {
@@ -130,7 +144,7 @@ impl<'a> Printer<'a> {
     fn call(&self, f: &mut Formatter, call: &Call, has_dest: bool) -> fmt::Result {
         let star = if call.is_indirect || call.target().is_none() { "*" } else { "" };
         write!(f, "call {star}{}(", self.operand(call.callee, Expected::Any))?;
-        let (fixed, rest) = call.args.split_at(call.fixed_args.unwrap_or(call.args.len()));
+        let (fixed, rest) = call.args.split_at(call.fixed_args.unwrap_or(usize::MAX).min(call.args.len()));
         let items = fixed.iter().map(Some).chain(call.fixed_args.map(|_| None)).chain(rest.iter().map(Some));
         separated(f, ", ", items, |f, arg| match arg {
             None => f.write_str("..."),
@@ -182,15 +196,6 @@ impl<'a> Printer<'a> {
         }
     }
 
-    fn end_line(&self, f: &mut Formatter, position: Position) -> fmt::Result {
-        if let Some(file) = position.file().filter(|_| self.declarations.is_recorded(position)) {
-            let number =
-                self.declarations.files.iter().filter(|&(other, data)| other <= file && data.is_recorded).count();
-            write!(f, " !{number}:{}:{}", position.line(), position.column())?;
-        }
-        f.write_str("\n")
-    }
-
     /// Declares the slots, and the variables that are read but never assigned.
     fn locals(&self, f: &mut Formatter) -> fmt::Result {
         let function = self.function;
@@ -206,10 +211,12 @@ impl<'a> Printer<'a> {
         }
         unassigned.into_iter().try_for_each(|var| writeln!(f, "  var {}", self.typed(var)))
     }
-}
 
-impl Display for Printer<'_> {
-    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+    fn write(&self, f: &mut Formatter, file_numbers: &SecondaryMap<File, u32>) -> fmt::Result {
+        let end_line = |f: &mut Formatter, position: Position| match position.file().map(|file| file_numbers[file]) {
+            Some(number @ 1..) => writeln!(f, " !{number}:{}:{}", position.line(), position.column()),
+            _ => f.write_str("\n"),
+        };
         let function = self.function;
         write_declaration(f, self.declarations, function.symbol, "function")?;
         f.write_str("(")?;
@@ -224,7 +231,7 @@ impl Display for Printer<'_> {
         f.write_str(")")?;
         self.result(f, function.result)?;
         f.write_str(" {")?;
-        self.end_line(f, function.position)?;
+        end_line(f, function.position)?;
         self.locals(f)?;
         for (id, block) in &function.blocks {
             self.label(id).fmt(f)?;
@@ -234,20 +241,31 @@ impl Display for Printer<'_> {
             f.write_str(":\n")?;
             for inst in &block.insts {
                 write!(f, "  {}", self.statement(Statement::Inst(inst)))?;
-                self.end_line(f, inst.position)?;
+                end_line(f, inst.position)?;
             }
             write!(f, "  {}", self.statement(Statement::Terminator(&block.terminator)))?;
-            self.end_line(f, block.position)?;
+            end_line(f, block.position)?;
         }
         f.write_str("}\n")
     }
+}
+
+impl Display for Printer<'_> {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        self.write(f, &self.declarations.file_numbers())
+    }
+}
+
+/// Only what belongs to another function has no name.
+fn local(sigil: char, name: &str) -> impl Display {
+    from_fn(move |f| if name.is_empty() { write!(f, "{sigil}{FOREIGN}") } else { Sigiled(sigil, name).fmt(f) })
 }
 
 fn write_abi(f: &mut Formatter, declarations: &Declarations, abi: AbiType) -> fmt::Result {
     match abi {
         AbiType::Value(ty) => ty.fmt(f),
         AbiType::Narrow(scalar) => scalar.fmt(f),
-        AbiType::Aggregate(id) => Sigiled('^', &declarations.aggregates[id].name).fmt(f),
+        AbiType::Aggregate(id) => local('^', declarations.aggregates.get(id).map_or("", |data| &data.name)).fmt(f),
         AbiType::Env => f.write_str("env"),
     }
 }

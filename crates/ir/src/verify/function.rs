@@ -4,7 +4,7 @@ use super::{check_layout, check_symbol, require};
 use crate::limits::{MAX_ARGUMENTS, MAX_OBJECT_SIZE};
 use crate::typing::{self, Expected};
 use crate::{
-    AbiType, Block, Call, Declarations, Error, Function, Inst, Op, Operand, Terminator, Type, UniqueNames, Var,
+    AbiType, Block, Call, Declarations, Error, Function, Inst, Linkage, Op, Operand, Terminator, Type, UniqueNames, Var,
 };
 use kempe_dataflow::BitSet;
 
@@ -48,7 +48,9 @@ impl Checker<'_> {
         let function = self.function;
         let entry = function.blocks.get(Block::ENTRY).ok_or("it has no blocks")?;
         require(entry.params.is_empty(), || "the entry block cannot have parameters".into())?;
-        require(!self.declarations.symbols[function.symbol].is_thread_local, || "it cannot be thread-local".into())?;
+        let symbol = &self.declarations.symbols[function.symbol];
+        require(!symbol.is_thread_local, || "it cannot be thread-local".into())?;
+        require(symbol.linkage != Linkage::Common, || "only data can be common".into())?;
         self.abis(function.params.iter().map(|param| param.abi), function.result)?;
         let mut seen = BitSet::default();
         self.distinct(function.params.iter().map(|param| param.var), &mut seen)?;
@@ -56,8 +58,9 @@ impl Checker<'_> {
         let mistyped = function.params.iter().any(|param| function.vars[param.var].ty != param.abi.ty());
         require(!mistyped, || "a parameter's variable has the wrong type".into())?;
         function.slots.values().try_for_each(|slot| check_layout(slot.size.into(), slot.align))?;
-        let frame: u64 = function.slots.values().map(|slot| u64::from(slot.size.next_multiple_of(slot.align))).sum();
-        require(frame <= MAX_OBJECT_SIZE, || format!("its slots take more than {MAX_OBJECT_SIZE} bytes"))
+        require(function.frame_size(self.declarations) <= MAX_OBJECT_SIZE, || {
+            format!("its slots and the results of its calls take more than {MAX_OBJECT_SIZE} bytes")
+        })
     }
 
     fn distinct(&self, mut params: impl Iterator<Item = Var>, seen: &mut BitSet<Var>) -> Result<(), Problem> {

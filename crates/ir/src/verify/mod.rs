@@ -7,7 +7,8 @@ pub(crate) use function::{Checker, Problem};
 
 use crate::limits::{MAX_ALIGN, MAX_OBJECT_SIZE};
 use crate::{
-    AbiType, AggregateData, Call, Data, DataItem, Declarations, Definition, Error, Function, Module, Op, Symbol,
+    AbiType, AggregateData, Call, Data, DataItem, Declarations, Definition, Error, Function, Linkage, Module, Op,
+    Symbol,
 };
 use kempe_dataflow::BitSet;
 
@@ -103,15 +104,14 @@ fn describe(abi: AbiType) -> String {
 
 fn check_data(declarations: &Declarations, data: &Data) -> Result<(), Problem> {
     check_layout(data.size(), data.align)?;
-    for item in &data.items {
-        if let DataItem::Address(symbol, _) = *item {
-            check_symbol(declarations, symbol)?;
-            require(!declarations.symbols[symbol].is_thread_local, || {
-                "a thread-local address is not a constant".into()
-            })?;
-        }
+    for symbol in data.items.iter().filter_map(DataItem::symbol) {
+        check_symbol(declarations, symbol)?;
+        require(!declarations.symbols[symbol].is_thread_local, || "a thread-local address is not a constant".into())?;
     }
-    Ok(())
+    let is_misfit = |item: &DataItem| matches!(item, DataItem::NarrowAddress(.., scalar) if scalar.is_float() || scalar.size() == 8);
+    require(!data.items.iter().any(is_misfit), || "a narrow address needs an integer of at most 32 bits".into())?;
+    let is_common = declarations.symbols[data.symbol].linkage == Linkage::Common;
+    require(!is_common || data.items.iter().all(DataItem::is_zero), || "common data must be all zeros".into())
 }
 
 fn check_symbol(declarations: &Declarations, symbol: Symbol) -> Result<(), &'static str> {
