@@ -3,14 +3,13 @@
 //! Variables and labels may be used before they are defined, so literals get their types once the whole function
 //! is known.
 
+use super::advice::{self, TERMINATORS};
 use super::parse::{ModuleParser, layout};
 use super::scanner::{Mark, Scanner};
 use crate::{AbiType, Address, Arg, BinaryOp, Block, Call, Condition, Error, Function, Inst, Jump, Op, Operand, Param};
 use crate::{Position, Scalar, Slot, Symbol, Terminator, Type, UnaryOp, Var, typing};
 use hashbrown::HashMap;
 use std::borrow::Cow;
-
-const TERMINATORS: [&str; 5] = ["jump", "branch", "switch", "return", "trap"];
 
 /// A name, and where it was first used if it has no definition yet.
 struct Entry<T> {
@@ -112,7 +111,11 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
         let is_first = entry.undefined_at.take().is_some();
         let known = self.function.vars[var].ty;
         if !scanner.eat(":") {
-            return if is_first { Err(scanner.expected("`:` and a type")) } else { Ok((var, known.into())) };
+            return if is_first {
+                Err(advice::with_types(scanner.expected("`:` and a type")))
+            } else {
+                Ok((var, known.into()))
+            };
         }
         let abi = self.module.abi(scanner)?;
         if !is_first && abi.ty() != known {
@@ -191,7 +194,7 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             _ if let Some(scalar) = access("store.") => Op::Store(scalar, self.address(scanner)?, self.next(scanner)?),
             _ => {
                 scanner.rewind(mark);
-                return Err(scanner.expected("an operation").suggest(word, operation_names()));
+                return Err(advice::not_an_operation(scanner, dest.is_some()));
             }
         })
     }
@@ -211,8 +214,11 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
                 Ok(Operand::Slot(*self.slots.get(&name).ok_or_else(unknown)?, scanner.offset()?))
             }
             _ => {
-                let value = scanner.number()?;
-                let ty = scanner.eat(":").then(|| scanner.keyword("a type", &[], Type::from_name)).transpose()?;
+                let value = scanner.number().map_err(|error| advice::not_an_operand(scanner, error))?;
+                let ty = scanner
+                    .eat(":")
+                    .then(|| scanner.keyword("a type", &[], Type::from_name).map_err(advice::with_types))
+                    .transpose()?;
                 let ty = ty.unwrap_or(value.ty());
                 value
                     .coerce(ty)
@@ -319,11 +325,4 @@ fn give_literals_types(function: &mut Function) {
         function.blocks[id].insts = insts;
         function.blocks[id].terminator = terminator;
     }
-}
-
-fn operation_names() -> Vec<String> {
-    let plain = ["copy", "select", "alloca", "vastart", "vaarg", "call", "memcopy"].into_iter().chain(TERMINATORS);
-    let plain = plain.chain(BinaryOp::ALL.iter().map(|op| op.name())).chain(UnaryOp::ALL.iter().map(|op| op.name()));
-    let accesses = Scalar::ALL.iter().flat_map(|scalar| [format!("load.{scalar}"), format!("store.{scalar}")]);
-    plain.chain(Condition::ALL.iter().map(|op| op.name())).map(String::from).chain(accesses).collect()
 }

@@ -1,5 +1,6 @@
 //! The `.kir` text form. `docs/ir.md` is its reference.
 
+mod advice;
 pub mod data;
 mod function;
 pub mod literal;

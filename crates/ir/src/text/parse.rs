@@ -1,5 +1,6 @@
 //! Reads a `.kir` module: its declarations here, and its functions in `function`.
 
+use super::advice;
 use super::data::{read_data, read_declaration, read_version};
 use super::function::FunctionParser;
 use super::positions::Positions;
@@ -88,10 +89,12 @@ impl ModuleParser {
                 scanner.error(mark, format!("unknown type `^{name}`")).suggest(&name, self.aggregates.keys())
             });
         }
-        scanner.keyword("a type", &["i32", "i64", "f32", "f64", "i8", "u8", "i16", "u16", "env"], |word| {
+        // A near miss such as `u64` or `i1` is better served by the whole list than by one guess.
+        let abi = scanner.keyword("a type", &[], |word| {
             let narrow = Scalar::from_name(word).filter(|scalar| scalar.size() < 4).map(AbiType::Narrow);
             Type::from_name(word).map(AbiType::Value).or(narrow).or((word == "env").then_some(AbiType::Env))
-        })
+        });
+        abi.map_err(advice::with_types)
     }
 
     /// Ends a line that may carry `!file:line:column`, and gives the position that the line has.
