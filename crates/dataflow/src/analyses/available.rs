@@ -3,7 +3,7 @@
 use crate::code::{empty_sets, points};
 use crate::{Block, Code, Direction, Effects, Lists, Meet, Point, Problem, SparseSet, Var};
 use cranelift_entity::packed_option::PackedOption;
-use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
+use cranelift_entity::{PrimaryMap, entity_impl};
 use hashbrown::HashMap;
 use std::hash::Hash;
 
@@ -44,7 +44,8 @@ pub struct AvailableExpressions<'a, C: Expressions> {
     first_points: PrimaryMap<ExpressionId, Point>,
     computed: Lists<Block, PackedOption<ExpressionId>>,
     reading_var: PrimaryMap<Var, SparseSet<ExpressionId>>,
-    reading_region: SecondaryMap<Region, SparseSet<ExpressionId>>,
+    /// A client may number its regions through a whole program.
+    reading_region: HashMap<Region, SparseSet<ExpressionId>>,
 }
 
 impl<'a, C: Expressions> AvailableExpressions<'a, C> {
@@ -54,14 +55,14 @@ impl<'a, C: Expressions> AvailableExpressions<'a, C> {
         let mut first_points = PrimaryMap::with_capacity(code.var_count());
         let mut computed = Lists::default();
         let mut reading_var = empty_sets(code);
-        let mut reading_region = SecondaryMap::<Region, SparseSet<_>>::new();
+        let mut reading_region = HashMap::<Region, SparseSet<_>>::new();
         for block in Block::up_to(code.block_count()) {
             for at in (0..code.statement_count(block)).map(|index| Point::new(block, index)) {
                 let id = code.expression(at).map(|expression| {
                     *ids.entry(expression).or_insert_with(|| {
                         let id = first_points.push(at);
                         code.uses(at, |var| reading_var[var].insert(id));
-                        code.reads_memory(at, |region| reading_region[region].insert(id));
+                        code.reads_memory(at, |region| reading_region.entry(region).or_default().insert(id));
                         id
                     })
                 });
@@ -107,7 +108,11 @@ impl<C: Expressions> Problem for AvailableExpressions<'_, C> {
             effects.generate(id);
         }
         self.code.defs(at, |var| effects.kill_all(&self.reading_var[var]));
-        self.code.writes_memory(at, |region| effects.kill_all(&self.reading_region[region]));
+        self.code.writes_memory(at, |region| {
+            if let Some(loads) = self.reading_region.get(&region) {
+                effects.kill_all(loads);
+            }
+        });
     }
 }
 
