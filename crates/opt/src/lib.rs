@@ -23,6 +23,7 @@ mod pipeline;
 mod rules;
 mod shape;
 mod ssa;
+mod surroundings;
 mod table;
 
 pub use pass::{Context, Form, Pass};

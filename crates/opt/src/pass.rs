@@ -1,6 +1,6 @@
 //! What a pass is, and what it is given.
 
-use crate::call_graph::Surroundings;
+use crate::surroundings::Surroundings;
 use bumpalo::Bump;
 use kempe_dataflow::{Flow, Problem, Renaming, Solution, Solver};
 use kempe_ir::{Declarations, Error, Function};

@@ -1,8 +1,10 @@
 //! Runs a list of passes over a module.
 
-use crate::call_graph::{self, Surroundings};
+use crate::call_graph::CallGraph;
 use crate::pass::Workspace;
+use crate::surroundings::{Summary, Surroundings};
 use crate::{Context, Form, Pass, passes};
+use cranelift_entity::SecondaryMap;
 use kempe_dataflow::release_if_large;
 use kempe_ir::{Declarations, Error, Function, Module, ssa};
 use std::sync::{Arc, PoisonError};
@@ -25,6 +27,8 @@ pub enum OptLevel {
 #[derive(Clone, Default)]
 pub struct Pipeline {
     passes: Vec<Arc<dyn Pass>>,
+    /// A user's pass may add a call to any function, so none can be dropped before the end.
+    has_user_passes: bool,
 }
 
 /// How to run a pipeline.
@@ -80,7 +84,8 @@ impl Pipeline {
                 .map(|&pass| Arc::new(pass) as Arc<dyn Pass>)
                 .ok_or_else(unknown)
         };
-        Ok(Self { passes: names.into_iter().map(|name| find(name.as_ref())).collect::<Result<_, _>>()? })
+        let passes = names.into_iter().map(|name| find(name.as_ref())).collect::<Result<_, _>>()?;
+        Ok(Self { passes, has_user_passes: false })
     }
 
     /// The name and a summary of each built-in pass.
@@ -101,7 +106,7 @@ impl Pipeline {
     /// Adds a pass before the one at `index`, or at the end if there is none.
     pub fn with_at(mut self, index: usize, pass: impl Pass + 'static) -> Self {
         self.passes.insert(index.min(self.passes.len()), Arc::new(pass));
-        self
+        Self { has_user_passes: true, ..self }
     }
 
     /// Removes every pass called `name`.
@@ -137,14 +142,14 @@ impl Pipeline {
         if inlines {
             module.remove_unused(module.declarations.find("main"));
         }
-        let (batches, mentions) = if inlines {
-            call_graph::schedule(module)
-        } else {
-            (vec![(0..module.functions.len()).collect()], Default::default())
-        };
-        let Module { declarations, functions, .. } = module;
-        let mut finished = Default::default();
+        module.find_pointers_to_setjmp();
+        let own_symbols = module.own_symbols();
+        let mut graph = if inlines { CallGraph::new(module) } else { CallGraph::default() };
+        let batches =
+            if inlines { std::mem::take(&mut graph.batches) } else { vec![(0..module.functions.len()).collect()] };
+        let mut finished = SecondaryMap::new();
         for indices in batches {
+            let Module { declarations, functions, .. } = module;
             let take = |&index: &usize| {
                 let placeholder = Function::new(functions[index].symbol);
                 std::mem::replace(&mut functions[index], placeholder)
@@ -153,8 +158,9 @@ impl Pipeline {
             let surroundings = Surroundings {
                 declarations,
                 functions,
+                own_symbols: &own_symbols,
+                graph: &graph,
                 finished: &finished,
-                mentions: &mentions,
                 registers: settings.registers,
             };
             execute(&mut batch, &|function, workspace, observe| {
@@ -165,9 +171,16 @@ impl Pipeline {
                 release_if_large(&mut workspace.flow, size);
                 Ok(())
             })?;
-            for (index, function) in indices.into_iter().zip(batch) {
-                call_graph::finish(&mut finished, declarations, index, &function);
+            for (&index, function) in indices.iter().zip(batch) {
+                if inlines && own_symbols.contains(function.symbol) {
+                    finished[function.symbol] = Some(Summary::new(declarations, index, &function));
+                }
                 functions[index] = function;
+            }
+            if inlines && !self.has_user_passes {
+                for index in indices {
+                    graph.free_inlined(module, index);
+                }
             }
         }
         if inlines {

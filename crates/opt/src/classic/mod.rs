@@ -4,5 +4,6 @@
 pub mod constants;
 pub mod copies;
 pub mod dead;
+mod dominating;
 pub mod local;
 pub mod subexpressions;

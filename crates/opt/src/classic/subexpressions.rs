@@ -1,112 +1,99 @@
-//! Common subexpressions from available expressions.
+//! Common subexpressions from available expressions: each computation of a reused expression also goes to a temporary.
 //!
-//! In general each computation of a reused expression also goes to a temporary. But where the first result and the
-//! operands are assigned only once, the result itself is reused, and later expressions are looked up under its name.
-//! That is how a long expression computed twice goes in one analysis.
+//! That finds one link of a chain for each analysis, so [dominator-based numbering](super::dominating) goes first. What
+//! it leaves are loads, and expressions that are available from several computations.
 
+use super::dominating;
 use crate::Context;
-use crate::table::{Table, definition_counts};
 use cranelift_entity::SecondaryMap;
-use kempe_dataflow::{AvailableExpressions, Dominators, ExpressionId, Point, Problem};
+use kempe_dataflow::{AvailableExpressions, BitSet, Cfg, ExpressionId, Point};
 use kempe_ir::{Aliases, Block, Function, Inst, Op, Operand, Var};
 
+/// What happens to a computation.
 #[derive(Clone, Copy)]
-enum Reuse {
-    Result(Var),
-    Temporary(ExpressionId),
-}
-
-/// The variables that are assigned once, seen so far in an order that has dominators first.
-struct Stable<'a> {
-    counts: Table<'a, Var, u32>,
-    homes: Table<'a, Var, Option<Block>>,
-    dominators: &'a Dominators,
-}
-
-impl Stable<'_> {
-    fn at(&self, var: Var, block: Block) -> bool {
-        self.counts[var] == 1 && self.homes[var].is_some_and(|home| self.dominators.dominates(home, block))
-    }
+pub enum Role {
+    /// Its result is also saved, in the temporary of this number.
+    Save(u32),
+    /// It becomes a copy of that temporary.
+    Restore(u32),
+    /// It becomes a copy of a variable that holds its value.
+    Copy(Var),
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
     if context.returns_twice {
         return;
     }
-    let aliases = Aliases::new(function);
-    let problem = AvailableExpressions::new(&aliases);
-    let Some(solution) = context.solve(function, &problem) else { return };
-    let scratch = context.scratch;
-    let flow = context.flow.update(function);
-    let mut stable = Stable {
-        counts: definition_counts(scratch, function),
-        homes: Table::new(scratch, function.vars.len(), None),
-        dominators: &flow.dominators,
-    };
-    function.params.iter().for_each(|param| stable.homes[param.var] = Some(Block::ENTRY));
-    let mut same_as = Table::<Var, Option<Var>>::new(scratch, function.vars.len(), None);
-    let mut results = Table::<ExpressionId, Option<Var>>::new(scratch, problem.fact_count(), None);
-    let mut cursor = solution.cursor(&problem);
-    let mut sites = Vec::new();
-    let mut needs_temporary = SecondaryMap::<ExpressionId, bool>::new();
-    for &block in flow.cfg.reverse_postorder() {
-        cursor.walk(block, |at, available| {
-            let Some((dest, inst)) = function.inst_at(at).and_then(|inst| Some((inst.dest?, inst))) else { return };
-            // A comparison is better repeated beside its branch than kept in a register.
-            if let Some(own) = problem.computed_at(at).filter(|_| !matches!(inst.op, Op::Compare(..))) {
-                let mut op = inst.op.clone();
-                let mut is_stable = inst.op.is_arithmetic();
-                op.operands_mut(|operand| match operand.as_var() {
-                    Some(var) if stable.at(var, block) => *operand = same_as[var].unwrap_or(var).into(),
-                    var => is_stable &= var.is_none(),
-                });
-                let renamed = if op == inst.op { Some(own) } else { problem.find(&(function.vars[dest].ty, op)) };
-                let reuse = renamed.into_iter().chain([own]).find(|&id| available.contains(id)).map(|id| {
-                    results[id]
-                        .filter(|&result| is_stable && stable.at(result, block))
-                        .map_or(Reuse::Temporary(id), Reuse::Result)
-                });
-                match reuse {
-                    Some(Reuse::Result(result)) => same_as[dest] = Some(result),
-                    Some(Reuse::Temporary(id)) => needs_temporary[id] = true,
-                    None => results[own] = Some(dest).filter(|_| is_stable),
-                }
-                sites.push((at, own, reuse));
-            }
-            stable.homes[dest] = Some(block);
-        });
-    }
-    sites.retain(|&(_, own, reuse)| reuse.is_some() || needs_temporary[own]);
-    drop(problem);
-    rewrite(function, &sites, &needs_temporary);
+    let sites = dominating::find(function, context);
+    rewrite(function, &sites);
+    let sites = find_available(function, context);
+    rewrite(function, &sites);
 }
 
-fn rewrite(
-    function: &mut Function,
-    sites: &[(Point, ExpressionId, Option<Reuse>)],
-    needs_temporary: &SecondaryMap<ExpressionId, bool>,
-) {
+/// The blocks that go round a loop. A load is made again after them, in case the loop is waiting for it to change.
+fn latches(cfg: &Cfg) -> BitSet<Block> {
+    let mut latches = BitSet::default();
+    for block in cfg.blocks().filter(|&block| cfg.outgoing(block).any(|edge| cfg.is_retreating(edge))) {
+        latches.insert(block);
+    }
+    latches
+}
+
+fn find_available(function: &Function, context: &mut Context) -> Vec<(Point, Role)> {
+    let latches = latches(context.flow.update_cfg(function));
+    let aliases = Aliases::new(function).with_own_symbols(context.surroundings.own_symbols).with_latches(latches);
+    let problem = AvailableExpressions::new(&aliases);
+    let Some(solution) = context.solve(function, &problem) else { return Vec::new() };
+    let mut cursor = solution.cursor(&problem);
+    let mut sites = Vec::new();
+    let mut reused = BitSet::<ExpressionId>::default();
+    for &block in context.flow.cfg.reverse_postorder() {
+        cursor.walk(block, |at, available| {
+            let is_wanted = |_: &ExpressionId| function.inst_at(at).is_some_and(|inst| is_worth_reusing(&inst.op));
+            let Some(id) = problem.computed_at(at).filter(is_wanted) else { return };
+            if available.contains(id) {
+                reused.insert(id);
+            }
+            sites.push((at, id, available.contains(id)));
+        });
+    }
+    let sites = sites.into_iter().filter(|&(_, id, _)| reused.contains(id));
+    let role = |id: ExpressionId, is_available| {
+        if is_available { Role::Restore(id.as_u32()) } else { Role::Save(id.as_u32()) }
+    };
+    sites.map(|(at, id, is_available)| (at, role(id, is_available))).collect()
+}
+
+/// A comparison is better repeated beside its branch than kept in a register.
+pub fn is_worth_reusing(op: &Op) -> bool {
+    !matches!(op, Op::Compare(..) | Op::Copy(_))
+}
+
+/// Each block's `sites` are together and in order.
+fn rewrite(function: &mut Function, sites: &[(Point, Role)]) {
     let mut temporaries = SecondaryMap::<ExpressionId, Option<Var>>::new();
     for sites in sites.chunk_by(|a, b| a.0.block() == b.0.block()) {
         let block = sites[0].0.block();
+        let saves = sites.iter().filter(|(_, role)| matches!(role, Role::Save(_))).count();
+        let mut insts = Vec::with_capacity(function.blocks[block].insts.len() + saves);
         let mut sites = sites.iter().peekable();
         for (index, mut inst) in std::mem::take(&mut function.blocks[block].insts).into_iter().enumerate() {
-            if let (Some(&(_, own, reuse)), Some(dest)) = (sites.next_if(|site| site.0.index() == index), inst.dest) {
-                let mut temporary =
-                    |id| *temporaries[id].get_or_insert_with(|| function.add_var(function.vars[dest].ty, None));
-                match reuse {
-                    Some(Reuse::Result(result)) => inst.op = Op::Copy(result.into()),
-                    Some(Reuse::Temporary(id)) => inst.op = Op::Copy(temporary(id).into()),
-                    None => {}
-                }
-                if let Some(saved) =
-                    needs_temporary[own].then(|| temporary(own)).filter(|&saved| inst.op != Op::Copy(saved.into()))
-                {
-                    let op = std::mem::replace(&mut inst.op, Op::Copy(Operand::Var(saved)));
-                    function.blocks[block].insts.push(Inst::new(saved, op).at(inst.position));
+            if let (Some(&(_, role)), Some(dest)) = (sites.next_if(|site| site.0.index() == index), inst.dest) {
+                let mut temporary = |number| {
+                    let new = || function.add_var(function.vars[dest].ty, None);
+                    *temporaries[ExpressionId::from_u32(number)].get_or_insert_with(new)
+                };
+                let source = match role {
+                    Role::Save(number) | Role::Restore(number) => temporary(number),
+                    Role::Copy(var) => var,
+                };
+                let op = std::mem::replace(&mut inst.op, Op::Copy(Operand::Var(source)));
+                if let Role::Save(_) = role {
+                    insts.push(Inst::new(source, op).at(inst.position));
                 }
             }
-            function.blocks[block].insts.push(inst);
+            insts.push(inst);
         }
+        function.blocks[block].insts = insts;
     }
 }
