@@ -73,5 +73,5 @@ pub const ALL: &[Builtin] = {
 
 pub const O1: &str = "promote lvn trim promote simplify-cfg fuse-copies const-prop simplify-cfg cse copy-prop lvn strength dce fuse-copies simplify-cfg";
 
-pub const O2: &str = "promote ssa simplify-cfg switch gvn dce inline split-slots tail-calls simplify-cfg sccp gvn dce thread simplify-cfg \
-    switch if-convert rotate licm gvn dse strength dce simplify-cfg sink";
+pub const O2: &str = "promote ssa simplify-cfg switch gvn dce tail-calls inline split-slots ssa simplify-cfg sccp gvn dce \
+    thread simplify-cfg tail-calls switch if-convert rotate licm gvn dse strength dce simplify-cfg sink";
