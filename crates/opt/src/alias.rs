@@ -1,11 +1,12 @@
 //! Which accesses may overlap, and what memory is known to hold.
 //!
 //! Two accesses are apart if they have one base and disjoint offsets, or lie in different objects. A pointer may point
-//! into any symbol, and into any slot whose address escapes.
+//! into any symbol, and into any slot whose address escapes. So may the address of a call's aggregate result, which is a
+//! variable. A symbol that the module does not own may be a second name for any other.
 
 use crate::Context;
 use kempe_dataflow::BitSet;
-use kempe_ir::{Address, Function, Op, Operand, Scalar, Slot, Type, UnaryOp};
+use kempe_ir::{Address, Function, Op, Operand, Scalar, Slot, Symbol, Type, UnaryOp};
 
 /// The most facts about memory that are kept at one point, which keeps each access constant-time.
 const MOST_CONTENTS: usize = 24;
@@ -60,14 +61,16 @@ impl Write {
     }
 }
 
-pub struct Aliasing {
+pub struct Aliasing<'a> {
     /// `None` if every slot counts as escaping.
     escaped: Option<BitSet<Slot>>,
+    own_symbols: &'a BitSet<Symbol>,
 }
 
-impl Aliasing {
-    pub fn new(function: &Function, context: &Context) -> Self {
-        Self { escaped: (!context.returns_twice).then(|| function.escaped_slots()) }
+impl<'a> Aliasing<'a> {
+    pub fn new(function: &Function, context: &Context<'a>) -> Self {
+        let escaped = (!context.returns_twice).then(|| function.escaped_slots());
+        Self { escaped, own_symbols: context.surroundings.own_symbols }
     }
 
     /// Whether a pointer can reach `place`.
@@ -78,11 +81,13 @@ impl Aliasing {
 
     #[inline]
     pub fn may_overlap(&self, a: Place, b: Place) -> bool {
-        let is_object = |place: Place| matches!(place.base, Operand::Slot(..) | Operand::Symbol(..));
-        if a.base == b.base {
-            a.offset < b.end() && b.offset < a.end()
-        } else {
-            !(is_object(a) && is_object(b)) && self.is_shared(a) && self.is_shared(b)
+        match (a.base, b.base) {
+            _ if a.base == b.base => a.offset < b.end() && b.offset < a.end(),
+            (Operand::Symbol(x, _), Operand::Symbol(y, _)) => {
+                !self.own_symbols.contains(x) || !self.own_symbols.contains(y)
+            }
+            (Operand::Slot(..) | Operand::Symbol(..), Operand::Slot(..) | Operand::Symbol(..)) => false,
+            _ => self.is_shared(a) && self.is_shared(b),
         }
     }
 

@@ -39,7 +39,7 @@ struct Value {
     zeros: u64,
 }
 
-struct Numbering {
+struct Numbering<'a> {
     powers: Powers,
     block: Block,
     values: PrimaryMap<Number, Value>,
@@ -47,7 +47,7 @@ struct Numbering {
     held: SecondaryMap<Var, Option<(Block, Operand)>>,
     expressions: HashMap<(Type, Op), Number>,
     memory: Contents<Operand>,
-    aliasing: Aliasing,
+    aliasing: Aliasing<'a>,
 }
 
 pub fn run(function: &mut Function, context: &mut Context, powers: Powers) {
@@ -104,7 +104,7 @@ fn rename_overwritten(
     }
 }
 
-impl Facts for Numbering {
+impl Facts for Numbering<'_> {
     #[inline]
     fn ty(&self, operand: Operand) -> Type {
         match operand {
@@ -127,7 +127,7 @@ impl Facts for Numbering {
     }
 }
 
-impl Numbering {
+impl Numbering<'_> {
     fn start(&mut self, block: Block) {
         self.block = block;
         self.values.clear();

@@ -22,10 +22,11 @@ pub fn run(function: &mut Function, context: &mut Context) {
     if flow.loops.is_empty() {
         return;
     }
+    let aliasing = Aliasing::new(function, context);
     let mut hoister = Hoister {
         flow,
-        aliasing: Aliasing::new(function, context),
-        writes: LoopWrites::new(function, flow),
+        writes: LoopWrites::new(function, flow, &aliasing, scratch),
+        aliasing,
         homes: homes(scratch, function),
         uses: use_counts(scratch, function),
         counted: Table::new(scratch, function.vars.len(), None),
@@ -57,7 +58,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
 
 struct Hoister<'a> {
     flow: &'a Flow,
-    aliasing: Aliasing,
+    aliasing: Aliasing<'a>,
     writes: LoopWrites,
     /// Where each variable is defined, or will be once it has moved.
     homes: Table<'a, Var, Block>,

@@ -1,6 +1,9 @@
-//! What each loop may write, summarised from the inside out.
+//! What each loop may write, summarised from the inside out. A place that a loop [polls](super::polling) counts as
+//! written in it, since something else is about to write it.
 
+use super::polling;
 use crate::alias::{Aliasing, Place, Write};
+use bumpalo::Bump;
 use cranelift_entity::SecondaryMap;
 use kempe_dataflow::{Flow, Loop};
 use kempe_ir::Function;
@@ -17,16 +20,32 @@ fn add(writes: &mut Vec<Write>, write: Write) {
 }
 
 impl LoopWrites {
-    pub fn new(function: &Function, flow: &Flow) -> Self {
+    pub fn new(function: &Function, flow: &Flow, aliasing: &Aliasing, scratch: &Bump) -> Self {
         let mut writes = SecondaryMap::<Loop, Vec<Write>>::new();
         for (block, within) in function.blocks.iter().filter_map(|(id, block)| Some((block, flow.loops.innermost(id)?)))
         {
             block.insts.iter().filter_map(|inst| Write::of(&inst.op)).for_each(|write| add(&mut writes[within], write));
         }
-        for (inner, outer) in flow.loops.iter().rev().filter_map(|inner| Some((inner, flow.loops.parent(inner)?))) {
-            writes[inner].clone().into_iter().for_each(|write| add(&mut writes[outer], write));
+        let mut summary = Self(writes);
+        summary.spread_outwards(flow);
+        let is_quiet = |of: Loop| summary.0[of].len() <= MOST_WRITES && !summary.0[of].contains(&Write::Anything);
+        let mut polled = polling::polled_places(function, flow, scratch, is_quiet);
+        polled.retain(|&(_, place)| aliasing.is_shared(place));
+        for &(of, place) in &polled {
+            add(&mut summary.0[of], Write::Place(place));
         }
-        Self(writes)
+        if !polled.is_empty() {
+            summary.spread_outwards(flow);
+        }
+        summary
+    }
+
+    fn spread_outwards(&mut self, flow: &Flow) {
+        for (inner, outer) in flow.loops.iter().rev().filter_map(|inner| Some((inner, flow.loops.parent(inner)?))) {
+            for write in self.0[inner].clone() {
+                add(&mut self.0[outer], write);
+            }
+        }
     }
 
     /// Whether the loop may change `place`, whose base is defined outside it.

@@ -6,6 +6,7 @@ pub mod gvn;
 pub mod inline;
 pub mod invariants;
 mod loop_writes;
+mod polling;
 pub mod sccp;
 pub mod selects;
 pub mod sink;

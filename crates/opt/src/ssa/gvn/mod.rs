@@ -42,7 +42,7 @@ struct Numbering<'a> {
     expressions: HashMap<(Type, Op), Var>,
     relations: relations::Relations,
     memory: loads::Memory,
-    aliasing: Aliasing,
+    aliasing: Aliasing<'a>,
     loop_writes: LoopWrites,
     /// Edges from the blocks visited that can be taken. Terminators keep their shape until the end.
     taken: BitSet<Edge>,
@@ -52,7 +52,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     let aliasing = Aliasing::new(function, context);
     let flow = context.flow.update(function);
     let mut values = SecondaryMap::new();
-    let loop_writes = LoopWrites::new(function, flow);
+    let loop_writes = LoopWrites::new(function, flow, &aliasing, context.scratch);
     values.resize(function.vars.len());
     let expressions = HashMap::with_capacity(function.size() / 2);
     let (relations, memory, taken) = Default::default();

@@ -11,7 +11,7 @@ use kempe::dataflow::{
     self, AvailableCopies, AvailableExpressions, Granularity, Liveness, Order, ReachingDefinitions, Solver, Update,
 };
 use kempe::import::{BrilEntry, read_bril, read_bril_json};
-use kempe::ir::{Aliases, Function, Printer, Var};
+use kempe::ir::{Aliases, Function, Printer, Symbol, Var};
 use kempe::{Error, Format, Module};
 use std::path::PathBuf;
 use tables::{Analysis, Tabulator};
@@ -128,8 +128,11 @@ impl Analyze {
             }
         };
         self.check_names(&module, &chosen).map_err(Failure::Usage)?;
-        let analyses =
-            chosen.iter().map(|function| self.analyze(&module, function, format)).collect::<Result<Vec<_>, _>>()?;
+        let own_symbols = module.own_symbols();
+        let analyses = chosen
+            .iter()
+            .map(|function| self.analyze(&module, &own_symbols, function, format))
+            .collect::<Result<Vec<_>, _>>()?;
         output::print(match if self.json { Style::Json } else { self.format } {
             Style::Table => print::tables(&analyses, print::Sets::Names),
             Style::Bits => print::tables(&analyses, print::Sets::Bits),
@@ -180,7 +183,13 @@ impl Analyze {
         Solver::new().order(order).update(update).strategy(strategy).granularity(granularity)
     }
 
-    fn analyze(&self, module: &Module, function: &Function, format: Format) -> Result<Analysis, Error> {
+    fn analyze(
+        &self,
+        module: &Module,
+        own_symbols: &dataflow::BitSet<Symbol>,
+        function: &Function,
+        format: Format,
+    ) -> Result<Analysis, Error> {
         let printer = Printer::new(&module.declarations, function);
         let tabulator = Tabulator {
             name: module.declarations.name(function.symbol),
@@ -202,7 +211,7 @@ impl Analyze {
                 analysis
             }
             Kind::Available => {
-                let aliases = Aliases::new(function);
+                let aliases = Aliases::new(function).with_own_symbols(own_symbols);
                 let problem = AvailableExpressions::new(&aliases);
                 tabulator.run(&problem, |id| tabulator.expression(problem.first_point(id))).0
             }

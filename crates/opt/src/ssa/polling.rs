@@ -1,0 +1,135 @@
+//! Finds the loads that a loop may be waiting on, as in `while (!flag) {}`.
+//!
+//! Front ends without `volatile` expect such a load to be made on every iteration, so that a signal handler or another
+//! thread can end the loop. A load is polled if it can decide one of the loop's branches with no help from a value that
+//! advances: a counter, a pointer that follows a list, or what is computed from them. So the bound in `i < *n` is not.
+//!
+//! One pass forwards finds what advances, and one walk backwards from the branches finds the loads. Both are linear.
+
+use super::jump;
+use crate::alias::Place;
+use crate::table::Table;
+use bumpalo::Bump;
+use kempe_dataflow::{Flow, Loop};
+use kempe_ir::{BinaryOp, Block, Condition, Function, Op, Operand, UnaryOp, Var};
+
+/// How many instructions may lie between a counter and its next value.
+const LONGEST_STEP: usize = 4;
+
+#[derive(Clone, Copy)]
+enum Maker<'f> {
+    /// Something outside the loops that are searched, or a variable that the walk has been through.
+    Other,
+    Op(Loop, &'f Op),
+    Param(Block, usize),
+}
+
+struct Search<'a> {
+    function: &'a Function,
+    flow: &'a Flow,
+    makers: Table<'a, Var, Maker<'a>>,
+    /// The loop with whose iterations a variable advances.
+    advances_in: Table<'a, Var, Option<Loop>>,
+}
+
+/// Each polled place, with the innermost loop of its load. Only loads in the loops that `is_wanted` are looked for.
+pub fn polled_places(
+    function: &Function,
+    flow: &Flow,
+    scratch: &Bump,
+    is_wanted: impl Fn(Loop) -> bool,
+) -> Vec<(Loop, Place)> {
+    let blocks = flow.loops.order().iter().filter_map(|&block| Some((block, flow.loops.innermost(block)?)));
+    let blocks = blocks.filter(|&(_, of)| is_wanted(of));
+    let has_load = |block: Block| function.blocks[block].insts.iter().any(|inst| matches!(inst.op, Op::Load(..)));
+    if !blocks.clone().any(|(block, _)| has_load(block)) {
+        return Vec::new();
+    }
+    let makers = Table::new(scratch, function.vars.len(), Maker::Other);
+    let mut search = Search { function, flow, makers, advances_in: Table::new(scratch, function.vars.len(), None) };
+    for (block, of) in blocks.clone() {
+        search.record_makers(block, of);
+    }
+    for (block, of) in blocks.clone() {
+        search.find_advancing(block, of);
+    }
+    search.loads_behind(blocks.filter_map(|(block, _)| function.blocks[block].terminator.operand()).collect())
+}
+
+impl<'a> Search<'a> {
+    fn record_makers(&mut self, block: Block, of: Loop) {
+        let data = &self.function.blocks[block];
+        for (index, &param) in data.params.iter().enumerate() {
+            self.makers[param] = Maker::Param(block, index);
+        }
+        for inst in &data.insts {
+            if let Some(dest) = inst.dest {
+                self.makers[dest] = Maker::Op(of, &inst.op);
+            }
+        }
+    }
+
+    fn find_advancing(&mut self, block: Block, of: Loop) {
+        let Self { function, flow, .. } = *self;
+        for (index, &param) in function.blocks[block].params.iter().enumerate() {
+            let is_header = block == flow.loops.header(of);
+            let mut edges = flow.cfg.incoming(block).iter().filter(|&&edge| !is_header || flow.cfg.is_retreating(edge));
+            let advances = edges.all(|&edge| match jump(function, &flow.cfg, edge).args[index] {
+                next if is_header => self.is_step(next, param),
+                next => next.as_var().is_some_and(|var| self.advances_in[var] == Some(of)),
+            });
+            self.advances_in[param] = advances.then_some(of);
+        }
+        for inst in &function.blocks[block].insts {
+            let mut advances = false;
+            inst.op.uses(|var| advances |= self.advances_in[var] == Some(of));
+            if let Some(dest) = inst.dest {
+                self.advances_in[dest] = advances.then_some(of);
+            }
+        }
+    }
+
+    /// Whether `next` comes from `counter` by adding constants and following links.
+    fn is_step(&self, next: Operand, counter: Var) -> bool {
+        let previous = |value: &Operand| match self.makers[value.as_var()?] {
+            Maker::Op(_, &Op::Binary(BinaryOp::Add | BinaryOp::Sub, from, Operand::Const(_))) => Some(from),
+            Maker::Op(_, &Op::Load(_, from)) => Some(from.base),
+            _ => None,
+        };
+        std::iter::successors(Some(next), previous).skip(1).take(LONGEST_STEP).any(|value| value == counter.into())
+    }
+
+    fn loads_behind(mut self, mut pending: Vec<Operand>) -> Vec<(Loop, Place)> {
+        let (function, cfg) = (self.function, &self.flow.cfg);
+        let mut polled = Vec::new();
+        while let Some(value) = pending.pop() {
+            let Operand::Var(var) = value else { continue };
+            match std::mem::replace(&mut self.makers[var], Maker::Other) {
+                Maker::Other => {}
+                Maker::Param(block, index) => {
+                    pending.extend(cfg.incoming(block).iter().map(|&edge| jump(function, cfg, edge).args[index]));
+                }
+                Maker::Op(_, op) if self.advances_in[var].is_some() && !is_logic(op) => {}
+                Maker::Op(of, op) => {
+                    if let Op::Load(scalar, from) = *op {
+                        polled.push((of, Place::new(from, scalar.size())));
+                    }
+                    op.operands(|operand| pending.push(operand));
+                }
+            }
+        }
+        polled
+    }
+}
+
+/// Whether `op` may combine conditions, so that one operand can decide it whatever the others do.
+fn is_logic(op: &Op) -> bool {
+    match *op {
+        Op::Copy(_) | Op::Select(..) | Op::Binary(BinaryOp::And | BinaryOp::Or, ..) => true,
+        Op::Binary(BinaryOp::Xor, _, other) | Op::Compare(Condition::Eq | Condition::Ne, _, other) => {
+            other.as_int().is_some()
+        }
+        Op::Unary(op, _) => op == UnaryOp::Truncate || op.extends().is_some(),
+        _ => false,
+    }
+}
