@@ -10,6 +10,9 @@ use kempe_regalloc::Allocator;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+/// Offsets in a frame, with the displacement of an access added, must fit in 32 bits.
+const LARGEST_FRAME: u64 = (1 << 31) - (1 << 25);
+
 /// Any [`Target`], behind one type. Cloning it is cheap.
 #[derive(Clone)]
 pub struct Backend(Arc<dyn AnyTarget>);
@@ -179,6 +182,11 @@ impl<T: Target> Generate for Pipeline<T> {
 
         let checked = Instant::now();
         let finished = finisher.finish(&**target, unit, function, machine, &allocation, (flow, frequencies));
+        if finished.frame().total_size() + u64::from(machine.incoming_size) > LARGEST_FRAME {
+            let name = unit.declarations().name(function.symbol);
+            let message = format!("in function `{name}`: its frame and arguments take more than {LARGEST_FRAME} bytes");
+            return Err(unit.declarations().error(function.position, message));
+        }
         let mut out = Output::new(machine.order.len(), settings.trace);
         target.print_function(&finished, &mut out);
         graph.nodes.iter_mut().for_each(|node| node.var = finished.original(node.var));

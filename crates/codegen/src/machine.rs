@@ -70,7 +70,10 @@ pub(crate) struct Machine<Op> {
     /// The caller's argument area and this function's, as slots.
     pub incoming: Slot,
     pub outgoing: Slot,
+    /// The bytes of the caller's area that hold named arguments.
+    pub incoming_size: u32,
     pub signature: Signature,
+    pub has_calls: bool,
     pub has_dynamic_frame: bool,
     /// Whether the frame must exist from the entry on.
     pub needs_whole_frame: bool,
@@ -94,6 +97,8 @@ impl<Op> Default for Machine<Op> {
             constants,
             calls,
             carried: Vec::new(),
+            has_calls: false,
+            incoming_size: 0,
             has_dynamic_frame,
             needs_whole_frame,
             leaks_frame,

@@ -1,8 +1,9 @@
 //! What a machine must provide.
 
 use crate::{Convention, Finished, Output, Selector};
+use cranelift_entity::SecondaryMap;
 use kempe_dataflow::BitSet;
-use kempe_ir::{Data, Declarations, Module, Op, Operand, Symbol, Var};
+use kempe_ir::{Data, Declarations, File, Module, Op, Operand, Symbol, Var};
 use kempe_regalloc::RegisterFile;
 
 /// A machine to generate code for.
@@ -31,6 +32,13 @@ pub trait Target: Send + Sync + Sized + 'static {
     /// last successor. The cases are in increasing order, and dense enough for a table.
     fn select_switch(&self, selector: &mut Selector<Self>, value: Operand, cases: &[i64]);
 
+    /// Emits instructions that put the address of this thread's `symbol`, plus `offset`, in `dest`. By default it is a
+    /// [constant](crate::Line::Constant) like any other address.
+    #[doc(hidden)]
+    fn select_thread_local(&self, selector: &mut Selector<Self>, dest: Var, symbol: Symbol, offset: i32) {
+        selector.constant(dest, Operand::Symbol(symbol, offset));
+    }
+
     /// Prints what comes before a unit's functions.
     fn begin_unit(&self, unit: &Unit, data: &[Data], out: &mut String);
 
@@ -42,6 +50,7 @@ pub trait Target: Send + Sync + Sized + 'static {
 pub struct Unit<'a> {
     declarations: &'a Declarations,
     defined: BitSet<Symbol>,
+    pub(crate) file_numbers: SecondaryMap<File, u32>,
 }
 
 impl<'a> Unit<'a> {
@@ -56,7 +65,7 @@ impl<'a> Unit<'a> {
     pub fn defining(declarations: &'a Declarations, symbols: impl IntoIterator<Item = Symbol>) -> Self {
         let mut defined = BitSet::default();
         symbols.into_iter().for_each(|symbol| _ = defined.insert(symbol));
-        Self { declarations, defined }
+        Self { declarations, defined, file_numbers: declarations.file_numbers() }
     }
 
     /// The module's symbols, types and files.

@@ -45,7 +45,7 @@ impl Frame {
             size = offsets[slot] + u64::from(slot_size);
         }
         let incoming = machine.incoming;
-        let has_calls = !machine.calls.is_empty();
+        let has_calls = machine.has_calls;
         let is_dynamic = machine.has_dynamic_frame;
         let size = size.next_multiple_of(WORD.into());
         let below_incoming = machine.slots[incoming].size.into();

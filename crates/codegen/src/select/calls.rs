@@ -185,7 +185,8 @@ impl<'a, T: Target> Selector<'a, T> {
             call.target().is_none().then(|| Reg::read(self.register_here(call.callee))).into_iter().collect();
         operands.extend(self.reads(&sent).chain(results));
         let registers = self.target.registers(self.machine.has_dynamic_frame);
-        (self.needs_frame, signature.result) = (true, result);
+        signature.result = result;
+        self.use_stack_for_call();
         let index = append(&mut self.machine.calls, (call.target(), signature));
         self.push(Kind::Call(index), &operands, [INT, FLOAT].map(|class| registers[class].caller_saved()));
         self.complete(arrivals);
@@ -231,6 +232,7 @@ impl<'a, T: Target> Selector<'a, T> {
         }
         self.receive_variadic(&mut operands, &mut arrivals);
         self.machine.signature = signature;
+        self.machine.incoming_size = assigner.stack_size;
         self.push(Kind::Entry, &operands, [RegSet::EMPTY; 2]);
         self.complete(arrivals);
     }

@@ -46,6 +46,7 @@ impl SelectionMemory {
         machine.has_dynamic_frame = false;
         machine.needs_whole_frame = returns_twice;
         machine.leaks_frame = false;
+        machine.has_calls = false;
         if returns_twice {
             machine.listing.keep_slots_apart();
         }

@@ -206,19 +206,33 @@ impl<'a, T: Target> Selector<'a, T> {
 
     /// Appends `dest = source`, within one class. It usually costs nothing.
     pub fn copy(&mut self, dest: Var, source: Operand) {
-        let write = regalloc::Operand::write(dest);
-        let no_clobbers = [RegSet::EMPTY; 2];
         if let Operand::Var(source) = source {
-            return self.push(Kind::Copy, &[write, regalloc::Operand::read(source)], no_clobbers);
+            let operands = [regalloc::Operand::write(dest), regalloc::Operand::read(source)];
+            return self.push(Kind::Copy, &operands, [RegSet::EMPTY; 2]);
         }
         // This may come between a target's `use_slot` and its instruction.
         let needs_frame = std::mem::take(&mut self.needs_frame);
-        if let Operand::Slot(slot, _) = source {
+        match source {
+            Operand::Symbol(symbol, offset) if self.unit.declarations().symbols[symbol].is_thread_local => {
+                self.target.select_thread_local(self, dest, symbol, offset)
+            }
+            _ => self.constant(dest, source),
+        }
+        self.needs_frame = needs_frame;
+    }
+
+    pub(crate) fn constant(&mut self, dest: Var, value: Operand) {
+        if let Operand::Slot(slot, _) = value {
             self.expose_slot(slot);
         }
-        let index = append(&mut self.machine.constants, source);
-        self.push(Kind::Constant(index), &[write], no_clobbers);
-        self.needs_frame = needs_frame;
+        let index = append(&mut self.machine.constants, value);
+        self.push(Kind::Constant(index), &[regalloc::Operand::write(dest)], [RegSet::EMPTY; 2]);
+    }
+
+    /// Says that the next instruction makes a call of its own, for which the stack must be ready.
+    pub(crate) fn use_stack_for_call(&mut self) {
+        self.machine.has_calls = true;
+        self.needs_frame = true;
     }
 
     /// Selects `op` into a new temporary, for building one operation out of others.

@@ -2,6 +2,7 @@
 
 use super::Cx;
 use super::op::as_immediate;
+use super::symbols::{Reach, reach};
 use crate::Unit;
 use kempe_ir::{Address, BinaryOp, Op, Operand, Symbol};
 
@@ -16,10 +17,22 @@ pub struct Addressing {
     pub offset: i32,
 }
 
+/// What an instruction wants of a place in memory.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Usage {
+    Access,
+    Address,
+}
+
 /// Whether an address can be formed from the instruction pointer, without the global offset table.
 #[inline]
-pub fn is_near(unit: &Unit, symbol: Symbol, offset: i32) -> bool {
-    unit.defines(symbol) && !unit.declarations().symbols[symbol].is_thread_local && is_small(offset)
+pub fn is_near(unit: &Unit, symbol: Symbol, offset: i32, usage: Usage) -> bool {
+    let is_relative = match reach(unit, symbol) {
+        Reach::Relative => true,
+        Reach::Static => usage == Usage::Access,
+        Reach::Table => false,
+    };
+    is_relative && !unit.declarations().symbols[symbol].is_thread_local && is_small(offset)
 }
 
 #[inline]

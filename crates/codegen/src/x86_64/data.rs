@@ -1,55 +1,23 @@
-//! Symbols, sections and data in GNU assembly. Whatever a name or a string holds, it stays data.
+//! Sections, definitions and data in GNU assembly. Whatever a string holds, it stays data.
 
+use super::symbols::{push_address, push_name};
 use kempe_ir::syntax::Quoted;
-use kempe_ir::{Data, DataItem, Declarations, File, Linkage, Position, Symbol, SymbolData};
+use kempe_ir::{Data, DataItem, Declarations, Linkage, Position, SymbolData};
 use std::fmt::Write;
-
-/// Names that the assembler gives a meaning of its own.
-const RESERVED: [&str; 8] = [".", ".text", ".data", ".bss", ".rodata", ".tdata", ".tbss", "_GLOBAL_OFFSET_TABLE_"];
-/// Our own labels start with this.
-pub const LABEL_PREFIX: &str = ".L$";
-
-#[inline]
-fn is_plain(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.'
-}
 
 #[inline]
 pub fn push_number(out: &mut String, number: i64) {
     out.push_str(itoa::Buffer::new().format(number));
 }
 
-/// Appends `name` with each unusual byte as `$` and its hexadecimal code.
-pub fn push_escaped(out: &mut String, name: &str) {
-    name.bytes().for_each(|byte| if is_plain(byte) { out.push(byte.into()) } else { _ = write!(out, "${byte:02x}") });
-}
-
-/// Appends a symbol's name: as it is, in quotes, or escaped if even quotes would not protect it.
-pub fn push_name(out: &mut String, name: &str) {
-    let is_reserved = name.starts_with(['.', '_'])
-        && (RESERVED.contains(&name)
-            || name.starts_with(LABEL_PREFIX)
-            || name.starts_with(".data.")
-            || name.starts_with(".rodata."));
-    if !is_reserved && name.bytes().all(is_plain) && !name.starts_with(|first: char| first.is_ascii_digit()) {
-        out.push_str(name);
-    } else if !is_reserved
-        && !name.starts_with('$')
-        && name.bytes().all(|byte| is_plain(byte) || byte > 0x7f || b" $+-".contains(&byte))
-    {
-        _ = write!(out, "\"{name}\"");
-    } else {
-        out.push_str("_$");
-        push_escaped(out, name);
-    }
-}
-
-pub fn push_symbol(out: &mut String, declarations: &Declarations, symbol: Symbol, offset: i64) {
-    push_name(out, declarations.name(symbol));
-    if offset != 0 {
-        out.push_str(if offset > 0 { "+" } else { "" });
-        push_number(out, offset);
-    }
+/// Switches to the section for what a function's code refers to. One with a section of its own gets another beside it, so
+/// that the linker keeps or drops both.
+pub fn begin_companion(out: &mut String, function: &SymbolData, kind: &str, flags: &str) {
+    let name = match &function.section {
+        Some(section) => Quoted(format!("{kind}.{}", section.name.trim_start_matches('.')).as_bytes()).to_string(),
+        None => kind.into(),
+    };
+    _ = writeln!(out, "\t.section {name},{flags}\n\t.balign 8");
 }
 
 /// Switches to a symbol's section, and defines the symbol there.
@@ -62,7 +30,7 @@ pub fn begin_symbol(out: &mut String, symbol: &SymbolData, usual_section: &str, 
         None => out.extend(["\n\t", usual_section]),
     }
     let mut name = String::new();
-    push_name(&mut name, symbol.name());
+    push_name(&mut name, symbol);
     out.push_str("\n\t.balign ");
     push_number(out, align.into());
     if symbol.linkage == Linkage::Export {
@@ -73,18 +41,13 @@ pub fn begin_symbol(out: &mut String, symbol: &SymbolData, usual_section: &str, 
 
 pub fn end_symbol(out: &mut String, symbol: &SymbolData) {
     out.push_str("\t.size ");
-    push_name(out, symbol.name());
+    push_name(out, symbol);
     out.push_str(", .-");
-    push_name(out, symbol.name());
+    push_name(out, symbol);
     out.push('\n');
 }
 
-/// The assembler numbers files from 1, with no gaps.
-pub fn file_number(declarations: &Declarations, file: File) -> usize {
-    declarations.files.iter().filter(|&(other, data)| other <= file && data.is_recorded).count()
-}
-
-pub fn push_position(out: &mut String, number: usize, position: Position) {
+pub fn push_position(out: &mut String, number: u32, position: Position) {
     let [line, column] = [position.line(), position.column()].map(|value| value.min(i32::MAX as u32));
     _ = writeln!(out, "\t.loc {number} {line} {column}");
 }
@@ -100,13 +63,17 @@ pub fn begin_unit(declarations: &Declarations, data: &[Data], out: &mut String) 
 
 fn define(declarations: &Declarations, data: &Data, out: &mut String) {
     let symbol = &declarations.symbols[data.symbol];
+    if symbol.linkage == Linkage::Common {
+        out.push_str(if symbol.is_thread_local { "\n\t.tls_common " } else { "\n\t.comm " });
+        push_name(out, symbol);
+        _ = writeln!(out, ",{},{}", data.size(), data.align);
+        return;
+    }
     let is_zero = data.items.iter().all(|item| matches!(item, DataItem::Zeros(_)));
     let section = match (symbol.is_thread_local, data.is_read_only) {
         (true, _) if is_zero => ".section .tbss,\"awT\",@nobits",
         (true, _) => ".section .tdata,\"awT\"",
-        (_, true) if data.items.iter().any(|item| matches!(item, DataItem::Address(..))) => {
-            ".section .data.rel.ro,\"aw\""
-        }
+        (_, true) if data.items.iter().any(|item| item.symbol().is_some()) => ".section .data.rel.ro,\"aw\"",
         (_, true) => ".section .rodata",
         _ if is_zero => ".bss",
         _ => ".data",
@@ -117,9 +84,9 @@ fn define(declarations: &Declarations, data: &Data, out: &mut String) {
             DataItem::Bytes(ref bytes) => {
                 bytes.chunks(64).for_each(|line| _ = writeln!(out, "\t.ascii {}", Quoted(line)))
             }
-            DataItem::Address(symbol, offset) => {
-                out.push_str("\t.quad ");
-                push_symbol(out, declarations, symbol, offset);
+            DataItem::Address(symbol, offset) | DataItem::NarrowAddress(symbol, offset, _) => {
+                out.push_str(["\t.byte ", "\t.short ", "\t.long ", "\t.quad "][item.size().ilog2() as usize]);
+                push_address(out, &declarations.symbols[symbol], offset);
                 out.push('\n');
             }
             _ if item.size() == 0 => {}

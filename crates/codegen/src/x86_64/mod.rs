@@ -10,10 +10,11 @@ mod memory;
 mod op;
 mod print;
 mod registers;
+mod symbols;
 
 use crate::convention::Style;
 use crate::{Convention, Finished, Output, Selector, Target, Unit};
-use kempe_ir::{Data, Op, Operand, Var};
+use kempe_ir::{Data, Op, Operand, Symbol, Var};
 use kempe_regalloc::{Reg, RegSet, RegisterFile};
 use registers::{R8, R9, RAX, RBP, RCX, RDI, RDX, RSI};
 
@@ -74,6 +75,10 @@ impl Target for X86_64 {
 
     fn select_switch(&self, cx: &mut Cx, value: Operand, cases: &[i64]) {
         conditions::switch(cx, value, cases);
+    }
+
+    fn select_thread_local(&self, cx: &mut Cx, dest: Var, symbol: Symbol, offset: i32) {
+        symbols::select_thread_local(cx, dest, symbol, offset);
     }
 
     fn begin_unit(&self, unit: &Unit, data: &[Data], out: &mut String) {

@@ -5,7 +5,7 @@
 //! the outgoing arguments.
 
 use super::Cx;
-use super::address::{self, Addressing};
+use super::address::{self, Addressing, Usage};
 use super::conditions::Code;
 use super::registers::Width;
 use crate::machine::Operands;
@@ -30,6 +30,8 @@ pub enum Base {
     Operand(u8),
     Slot(Slot),
     Symbol(Symbol),
+    /// The instruction finds this thread's copy of the symbol, and has no template.
+    ThreadLocal(Symbol),
     /// A read-only copy of the instruction's immediate.
     Literal,
 }
@@ -166,7 +168,8 @@ impl<'s, 'a> Asm<'s, 'a> {
     }
 
     pub fn addressing(&mut self, Addressing { base, index, offset }: Addressing) -> &mut Self {
-        let is_near = |symbol| index.is_none() && address::is_near(self.cx.unit(), symbol, offset);
+        let usage = if self.op.name == "lea" { Usage::Address } else { Usage::Access };
+        let is_near = |symbol| index.is_none() && address::is_near(self.cx.unit(), symbol, offset, usage);
         let base = match base {
             None => Base::None,
             Some(Operand::Slot(slot, 0)) => Base::Slot(slot),
@@ -174,7 +177,7 @@ impl<'s, 'a> Asm<'s, 'a> {
             Some(other) => Base::Operand(self.part(other)),
         };
         if let Base::Slot(slot) = base {
-            if self.op.name == "lea" { self.cx.expose_slot(slot) } else { self.cx.use_slot(slot) }
+            if usage == Usage::Address { self.cx.expose_slot(slot) } else { self.cx.use_slot(slot) }
         }
         self.op.memory = Memory { base, index: index.map(|(index, scale)| (self.part(index), scale)), offset };
         self.arg(Arg::Memory)
@@ -193,8 +196,13 @@ impl<'s, 'a> Asm<'s, 'a> {
 
     #[inline]
     pub fn emit_clobbering(&mut self, template: &'static str, integers: RegSet) {
+        self.emit_destroying(template, [integers, RegSet::EMPTY]);
+    }
+
+    #[inline]
+    pub fn emit_destroying(&mut self, template: &'static str, clobbers: [RegSet; 2]) {
         let op = X86Op { template, table: std::mem::take(&mut self.op.table), ..self.op };
-        self.cx.emit_clobbering(op, &self.operands, [integers, RegSet::EMPTY]);
+        self.cx.emit_clobbering(op, &self.operands, clobbers);
     }
 }
 

@@ -1,11 +1,12 @@
 //! Prints a finished function.
 
-use super::address::{is_near, is_small};
+use super::address::{Usage, is_near, is_small};
 use super::conditions::Code;
-use super::data::{self, LABEL_PREFIX, push_number, push_symbol};
+use super::data::{self, push_number};
 use super::frame::Stack;
 use super::op::{Arg, Base, Memory, X86Op};
 use super::registers::Width;
+use super::symbols::{self, LABEL_PREFIX};
 use crate::{FLOAT, Finished, Label, Line, Output};
 use kempe_ir::{Declarations, Operand, Position, Slot, Type};
 use kempe_regalloc::{Class, Location, Reg};
@@ -16,7 +17,7 @@ pub fn function(function: &Finished<X86Op>, out: &mut Output) {
     let ir = function.function();
     let symbol = &declarations.symbols[ir.symbol];
     let mut prefix = LABEL_PREFIX.to_string();
-    data::push_escaped(&mut prefix, symbol.name());
+    symbols::push_escaped(&mut prefix, symbol.name());
     prefix.push_str("$.");
     let stack = Stack::new(function.frame());
     let position = Position::default();
@@ -64,7 +65,7 @@ impl Printer<'_> {
             position.file().filter(|_| self.declarations.is_recorded(position) && position != self.position)
         {
             self.position = position;
-            data::push_position(out.text(), data::file_number(self.declarations, file), position);
+            data::push_position(out.text(), self.function.unit().file_numbers[file], position);
         }
     }
 
@@ -82,6 +83,9 @@ impl Printer<'_> {
                     self.label(out.text(), label);
                     out.text().push_str(":\n");
                 }
+            }
+            Line::Op(op, _) if let Base::ThreadLocal(symbol) = op.memory.base => {
+                symbols::print_thread_local(out, &self.declarations.symbols[symbol])
             }
             Line::Op(op, locations) => self.op(out, op, locations),
             Line::Branch(op, locations, labels, _) if !op.table.is_empty() => self.switch(out, op, locations, labels),
@@ -103,11 +107,7 @@ impl Printer<'_> {
                 self.location(out.text(), to, width);
                 out.text().push('\n');
             }
-            Line::Call(Ok(symbol), _) => {
-                out.instruction().push_str("\tcall ");
-                push_symbol(out.text(), self.declarations, symbol, 0);
-                out.text().push_str(if self.function.unit().defines(symbol) { "\n" } else { "@PLT\n" });
-            }
+            Line::Call(Ok(symbol), _) => symbols::print_call(out, self.function.unit(), symbol),
             Line::Call(Err(reg), _) => out.instruction().extend(["\tcall *", Width::Quad.register(reg), "\n"]),
             Line::Enter => {
                 self.stack.enter(out);
@@ -193,11 +193,11 @@ impl Printer<'_> {
     ) {
         let register = |operand: u8| Width::Quad.register(locations[usize::from(operand)].as_reg().unwrap_or_default());
         let (base, start) = match base {
-            Base::None => ("", 0),
+            Base::None | Base::ThreadLocal(_) => ("", 0),
             Base::Operand(operand) => (register(operand), 0),
             Base::Slot(slot) => self.slot(slot),
             Base::Symbol(symbol) => {
-                push_symbol(out, self.declarations, symbol, offset.into());
+                symbols::push_address(out, &self.declarations.symbols[symbol], offset.into());
                 return out.push_str("(%rip)");
             }
             Base::Literal => {
@@ -321,7 +321,7 @@ impl Printer<'_> {
             }
             Operand::Const(value) => return integer(out, value.bits(), to),
             Operand::Slot(slot, offset) if is_small(offset) => return load(self, "leaq", Base::Slot(slot), offset, 0),
-            Operand::Symbol(symbol, offset) if is_near(self.function.unit(), symbol, offset) => {
+            Operand::Symbol(symbol, offset) if is_near(self.function.unit(), symbol, offset, Usage::Address) => {
                 return load(self, "leaq", Base::Symbol(symbol), offset, 0);
             }
             Operand::Slot(slot, offset) => {
@@ -329,18 +329,7 @@ impl Printer<'_> {
                 offset
             }
             Operand::Symbol(symbol, offset) => {
-                let is_thread_local = self.declarations.symbols[symbol].is_thread_local;
-                out.instruction().push_str("\tmovq ");
-                push_symbol(out.text(), self.declarations, symbol, 0);
-                out.text().extend([
-                    if is_thread_local { "@gottpoff" } else { "@GOTPCREL" },
-                    "(%rip), ",
-                    register,
-                    "\n",
-                ]);
-                if is_thread_local {
-                    out.instruction().extend(["\taddq %fs:0, ", register, "\n"]);
-                }
+                symbols::print_load_from_table(out, self.function.unit(), symbol, register);
                 offset
             }
             Operand::Var(_) => 0,
@@ -352,14 +341,16 @@ impl Printer<'_> {
 
     /// Prints the function's float literals and jump tables.
     fn constants(mut self, out: &mut String) {
+        let symbol = &self.declarations.symbols[self.function.function().symbol];
         self.literals.sort_unstable();
         self.literals.dedup();
         if !self.literals.is_empty() {
-            out.push_str("\t.section .rodata.cst8,\"aM\",@progbits,8\n\t.balign 8\n");
+            data::begin_companion(out, symbol, ".rodata.cst8", "\"aM\",@progbits,8");
         }
         self.literals.iter().for_each(|bits| _ = writeln!(out, "{}c{bits:x}:\n\t.quad {bits:#x}", self.prefix));
         for (number, table) in self.tables.iter().enumerate() {
-            _ = writeln!(out, "\t.section .data.rel.ro,\"aw\"\n\t.balign 8\n{}t{number}:", self.prefix);
+            data::begin_companion(out, symbol, ".data.rel.ro", "\"aw\"");
+            _ = writeln!(out, "{}t{number}:", self.prefix);
             for &label in table {
                 out.push_str("\t.quad ");
                 self.label(out, label);

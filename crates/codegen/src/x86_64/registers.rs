@@ -31,7 +31,9 @@ const INTEGERS: [[&str; 4]; 15] = [
     ["%r15b", "%r15w", "%r15d", "%r15"],
 ];
 
-const VECTORS: [&str; 16] = [
+pub const VECTOR_COUNT: usize = 16;
+
+const VECTORS: [&str; VECTOR_COUNT] = [
     "%xmm0", "%xmm1", "%xmm2", "%xmm3", "%xmm4", "%xmm5", "%xmm6", "%xmm7", "%xmm8", "%xmm9", "%xmm10", "%xmm11",
     "%xmm12", "%xmm13", "%xmm14", "%xmm15",
 ];
