@@ -10,6 +10,8 @@ use std::borrow::Cow;
 pub struct Source {
     name: String,
     text: Vec<u8>,
+    /// In a text whose lines end in LF, the offsets of the line ends that were something else, with what they were.
+    stray_line_ends: Vec<(usize, &'static [u8])>,
 }
 
 impl Source {
@@ -27,12 +29,15 @@ impl Source {
         }
         // DOS tools end a file with Ctrl-Z.
         text.pop_if(|last| *last == 0x1a);
-        if text.contains(&b'\r') {
-            let mut previous = 0;
-            text.retain(|&byte| (std::mem::replace(&mut previous, byte), byte) != (b'\r', b'\n'));
-            text.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
-        }
-        Self { name: name.into(), text }
+        let stray_line_ends = if text.contains(&b'\r') { unify_line_ends(&mut text) } else { Vec::new() };
+        Self { name: name.into(), text, stray_line_ends }
+    }
+
+    /// What the line end at `offset` stands for inside a string. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn line_end_at(&self, offset: usize) -> &'static [u8] {
+        let found = self.stray_line_ends.binary_search_by_key(&offset, |&(at, _)| at);
+        found.map_or(b"\n", |index| self.stray_line_ends[index].1)
     }
 
     /// The name given.
@@ -58,6 +63,25 @@ impl Source {
     pub(crate) fn line(&self, number: u32) -> Option<Cow<'_, str>> {
         self.text.split(|&byte| byte == b'\n').nth(number.checked_sub(1)? as usize).map(String::from_utf8_lossy)
     }
+}
+
+/// Turns CRLF and CR into LF. Returns where, if the last line ends in a bare LF, which shows that they were meant.
+fn unify_line_ends(text: &mut Vec<u8>) -> Vec<(usize, &'static [u8])> {
+    let last = text.iter().rposition(|&byte| byte == b'\n');
+    let are_stray = last.is_some_and(|at| !text[..at].ends_with(b"\r"));
+    let mut stray = Vec::new();
+    let (mut read, mut written) = (0, 0);
+    while let Some(&byte) = text.get(read) {
+        let spelling: &[u8] = if text[read..].starts_with(b"\r\n") { b"\r\n" } else { b"\r" };
+        if byte == b'\r' && are_stray {
+            stray.push((written, spelling));
+        }
+        text[written] = if byte == b'\r' { b'\n' } else { byte };
+        read += spelling.len();
+        written += 1;
+    }
+    text.truncate(written);
+    stray
 }
 
 fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {

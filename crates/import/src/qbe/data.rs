@@ -2,28 +2,39 @@
 
 use super::types::scalar;
 use super::{Attributes, Reader};
-use kempe_ir::{Data, DataItem, Error};
+use kempe_ir::limits::MAX_ALIGN;
+use kempe_ir::{Data, DataItem, Error, Linkage, Scalar};
 
-/// Without an `align`, an object gets the largest alignment that the platform's types have.
-const DEFAULT_ALIGN: u32 = 16;
+/// Tables such as `.init_array` rely on this being the size of an address, and no more.
+const DEFAULT_ALIGN: u32 = 8;
 
 impl Reader<'_> {
-    pub fn data(&mut self, attributes: Attributes) -> Result<(), Error> {
+    pub fn data(&mut self, mut attributes: Attributes) -> Result<(), Error> {
         let position = self.scanner.mark().position(self.input);
+        if attributes.is_common {
+            (attributes.linkage, attributes.section) = (Linkage::Common, None);
+        }
         let mut data = Data::new(self.define(attributes)?, Vec::new());
         self.punctuation("=")?;
         data.position = position;
+        let mark = self.scanner.mark();
         data.align = self.alignment()?.unwrap_or(DEFAULT_ALIGN);
+        if !data.align.is_power_of_two() {
+            return Err(self.scanner.error(mark, "an alignment must be a power of two"));
+        }
         self.punctuation("{")?;
         while !self.scanner.eat("}") {
-            if self.scanner.eat_word("z") {
-                self.scanner.skip_lines();
-                data.items.push(DataItem::Zeros(self.scanner.integer()?));
-            } else {
-                let size = self.scanner.keyword("a type, `z` or `}`", &[], scalar)?.size();
-                while (self.scanner.skip_lines(), !matches!(self.scanner.peek(), Some(b',' | b'}'))).1 {
-                    self.item(size, &mut data)?;
+            let field = self.scanner.keyword("a type, `z` or `}`", &[], |word| match word {
+                "z" => Some(None),
+                _ => scalar(word).map(Some),
+            })?;
+            self.scanner.skip_lines();
+            while !matches!(self.scanner.peek(), Some(b',' | b'}')) {
+                match field {
+                    Some(scalar) => self.item(scalar.size(), &mut data)?,
+                    None => data.items.push(DataItem::Zeros(self.scanner.integer()?)),
                 }
+                self.scanner.skip_lines();
             }
             self.separator()?;
         }
@@ -33,13 +44,23 @@ impl Reader<'_> {
 
     fn item(&mut self, size: u32, data: &mut Data) -> Result<(), Error> {
         match self.scanner.peek() {
-            Some(b'"') => data.push_bytes(&self.scanner.string()?),
-            Some(b'$') if size == 8 => {
+            Some(b'"') => data.push_bytes(&self.string()?),
+            Some(b'$') => {
                 let symbol = self.symbol()?;
-                let offset = if self.scanner.peek() == Some(b'+') { self.scanner.offset()? } else { 0 };
-                data.items.push(DataItem::Address(symbol, offset));
+                self.scanner.skip_lines();
+                let offset = if self.scanner.eat("+") {
+                    self.scanner.skip_lines();
+                    self.integer()? as i64
+                } else {
+                    0
+                };
+                data.items.push(match size {
+                    1 => DataItem::NarrowAddress(symbol, offset, Scalar::U8),
+                    2 => DataItem::NarrowAddress(symbol, offset, Scalar::U16),
+                    4 => DataItem::NarrowAddress(symbol, offset, Scalar::U32),
+                    _ => DataItem::Address(symbol, offset),
+                });
             }
-            Some(b'$') => return Err(self.scanner.error(self.scanner.mark(), "an address needs a field of type `l`")),
             _ => data.push_bytes(&self.bits()?.to_le_bytes()[..size as usize]),
         }
         Ok(())
@@ -59,11 +80,13 @@ impl Reader<'_> {
 
     pub fn alignment(&mut self) -> Result<Option<u32>, Error> {
         let mark = self.scanner.mark();
-        match self.scanner.eat_word("align").then(|| self.scanner.integer::<u32>()).transpose()? {
-            Some(align) if !align.is_power_of_two() || align > kempe_ir::limits::MAX_ALIGN => Err(self
-                .scanner
-                .error(mark, format!("an alignment must be a power of two up to {}", kempe_ir::limits::MAX_ALIGN))),
-            align => Ok(align),
+        if !self.scanner.eat_word("align") {
+            return Ok(None);
+        }
+        self.scanner.skip_lines();
+        match self.scanner.integer()? {
+            align @ ..=MAX_ALIGN => Ok(Some(align)),
+            _ => Err(self.scanner.error(mark, format!("an alignment must be a power of two up to {MAX_ALIGN}"))),
         }
     }
 }

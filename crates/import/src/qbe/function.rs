@@ -55,6 +55,7 @@ pub struct Body<'r, 'a> {
 pub(super) fn read<'a>(reader: &mut Reader<'a>, attributes: Attributes, tables: &mut Tables<'a>) -> Result<(), Error> {
     let position = reader.scanner.mark().position(reader.input);
     let result = (reader.scanner.peek() != Some(b'$')).then(|| reader.abi_type()).transpose()?;
+    reader.scanner.skip_lines();
     let mut function = Function::new(reader.define(attributes)?);
     (function.result, function.position) = (result, position);
     let mut body = Body { reader, tables, function, block: Block::ENTRY, position, debug_position: None };
@@ -74,19 +75,37 @@ fn pack(name: &str) -> Option<u64> {
 
 impl Body<'_, '_> {
     fn params(&mut self) -> Result<(), Error> {
-        self.reader.scanner.expect("(")?;
+        self.reader.punctuation("(")?;
         while !self.reader.scanner.eat(")") {
-            self.function.is_variadic = self.reader.scanner.eat("...");
-            if !self.function.is_variadic {
-                let abi = if self.reader.scanner.eat_word("env") { AbiType::Env } else { self.reader.abi_type()? };
-                let var = self.temporary()?;
-                self.define(var, abi.ty());
-                self.function.params.push(Param { var, abi });
+            if !self.function.is_variadic && self.reader.scanner.eat("...") {
+                self.function.is_variadic = true;
+            } else {
+                let has_env = self.function.params.first().is_some_and(|first| first.abi == AbiType::Env);
+                let abi = self.reader.passing(has_env)?;
+                self.param(abi)?;
             }
+            self.reader.scanner.skip_lines();
             if self.reader.scanner.peek() != Some(b')') {
-                self.reader.scanner.expect(if self.function.is_variadic { ")" } else { "," })?;
+                self.reader.punctuation(",")?;
             }
         }
+        Ok(())
+    }
+
+    /// The environment goes first, wherever it is written.
+    fn param(&mut self, abi: AbiType) -> Result<(), Error> {
+        let var = self.temporary()?;
+        if self.tables.temporaries[var.as_u32() as usize].definitions > 0 {
+            // A name that repeats stands for the last parameter that has it.
+            let unnamed = self.add_unnamed(self.function.vars[var].ty);
+            if let Some(earlier) = self.function.params.iter_mut().rfind(|param| param.var == var) {
+                earlier.var = unnamed;
+            }
+            self.tables.temporaries[var.as_u32() as usize].definitions = 0;
+        }
+        self.define(var, abi.ty());
+        let place = if abi == AbiType::Env { 0 } else { self.function.params.len() };
+        self.function.params.insert(place, Param { var, abi });
         Ok(())
     }
 
@@ -127,7 +146,7 @@ impl Body<'_, '_> {
 
     fn label(&mut self) -> Result<Block, Error> {
         let mark = self.reader.scanner.mark();
-        let name = self.reader.scanner.name(b'@', "a label")?;
+        let name = self.reader.name(b'@', "a label")?;
         Ok(*self.tables.labels.entry(name).or_insert_with_key(|name| {
             self.tables.undefined_labels.push(Some(mark));
             let name = self.function.add_name(name);
@@ -149,7 +168,7 @@ impl Body<'_, '_> {
         let first_use = self.reader.scanner.mark();
         let (packed, name) = match self.reader.scanner.short_name(b'%') {
             Some((packed, name)) => (Some(packed), name.into()),
-            None => self.reader.scanner.name(b'%', "a temporary").map(|name| (pack(&name), name))?,
+            None => self.reader.name(b'%', "a temporary").map(|name| (pack(&name), name))?,
         };
         let Tables { short_vars, long_vars, temporaries, .. } = &mut *self.tables;
         let mut add = |name: &str| {
@@ -179,9 +198,13 @@ impl Body<'_, '_> {
         self.tables.insts.push(Inst::new(dest, op).at(self.position));
     }
 
-    fn compute(&mut self, ty: Type, op: Op) -> Operand {
+    fn add_unnamed(&mut self, ty: Type) -> Var {
         self.tables.temporaries.push(Temporary { first_use: Mark::default(), definitions: 1, slot: None });
-        let var = self.function.add_var(ty, None);
+        self.function.add_var(ty, None)
+    }
+
+    fn compute(&mut self, ty: Type, op: Op) -> Operand {
+        let var = self.add_unnamed(ty);
         self.push(Some(var), op);
         var.into()
     }
@@ -209,13 +232,7 @@ impl Body<'_, '_> {
     pub fn loose_value(&mut self, ty: Type) -> Result<Operand, Error> {
         match self.reader.scanner.peek() {
             Some(b'%') => Ok(self.temporary()?.into()),
-            Some(b'$' | b'e' | b't') => {
-                self.reader.scanner.eat_word("extern");
-                let is_thread_local = self.reader.scanner.eat_word("thread");
-                let symbol = self.reader.symbol()?;
-                self.reader.module.declarations.symbols[symbol].is_thread_local |= is_thread_local;
-                Ok(Operand::Symbol(symbol, 0))
-            }
+            Some(b'$' | b'e' | b't') => Ok(Operand::Symbol(self.reader.symbol_in_code()?, 0)),
             _ => Ok(Const::new(ty, self.reader.bits()?).into()),
         }
     }
@@ -224,13 +241,27 @@ impl Body<'_, '_> {
     #[inline]
     pub fn value(&mut self, ty: Type) -> Result<Operand, Error> {
         let value = self.loose_value(ty)?;
-        if ty != Type::I32 || self.function.type_of(value) != Type::I64 {
-            return Ok(value);
-        }
-        if value.as_var().is_some_and(|var| self.tables.temporaries[var.as_u32() as usize].definitions == 0) {
+        let is_guess = |var: Var| self.tables.temporaries[var.as_u32() as usize].definitions == 0;
+        if ty == Type::I32 && value.as_var().is_some_and(is_guess) {
             self.tables.guesses.push((self.block, self.tables.insts.len()));
         }
-        Ok(self.compute(ty, Op::Unary(UnaryOp::Truncate, value)))
+        Ok(self.converted(value, ty))
+    }
+
+    /// An address is a constant, and so is only bits: it can stand for a float too.
+    #[inline]
+    fn converted(&mut self, value: Operand, ty: Type) -> Operand {
+        match (value, ty) {
+            (_, Type::I32) if self.function.type_of(value) == Type::I64 => {
+                self.compute(ty, Op::Unary(UnaryOp::Truncate, value))
+            }
+            (Operand::Symbol(..), Type::F64) => self.compute(ty, Op::Unary(UnaryOp::Bitcast, value)),
+            (Operand::Symbol(..), Type::F32) => {
+                let low = self.compute(Type::I32, Op::Unary(UnaryOp::Truncate, value));
+                self.compute(ty, Op::Unary(UnaryOp::Bitcast, low))
+            }
+            _ => value,
+        }
     }
 
     pub fn phi(&mut self, mark: Mark, dest: Var, ty: Type) -> Result<(), Error> {
@@ -243,13 +274,14 @@ impl Body<'_, '_> {
         self.define(dest, ty);
         let param = self.function.blocks[self.block].params.len();
         self.function.blocks[self.block].params.push(dest);
-        loop {
+        // A block that nothing jumps to has phis with no values.
+        let mut has_more = !self.reader.scanner.at_line_end();
+        while has_more {
             let (from, value) = (self.label()?, self.loose_value(ty)?);
             self.tables.phi_args.push(PhiArg { block: self.block, param, from, value });
-            if !self.reader.scanner.eat(",") {
-                return Ok(());
-            }
+            has_more = self.reader.scanner.eat(",");
         }
+        Ok(())
     }
 
     fn check_names(&self) -> Result<(), Error> {
@@ -288,11 +320,8 @@ impl Body<'_, '_> {
                             .declarations
                             .error(self.position, format!("a phi in `@{to}` has no value for `@{from}`")));
                     };
-                    let mut value = args[found].value;
                     let ty = self.function.vars[self.function.blocks[to].params[param]].ty;
-                    if (self.function.type_of(value), ty) == (Type::I64, Type::I32) {
-                        value = self.compute(ty, Op::Unary(UnaryOp::Truncate, value));
-                    }
+                    let value = self.converted(args[found].value, ty);
                     self.function.blocks[from].terminator.jumps_mut()[way].args.push(value);
                 }
             }

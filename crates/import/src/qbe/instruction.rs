@@ -11,10 +11,19 @@ use kempe_ir::{
 
 /// For suggestions.
 const NAMES: &str = "add sub mul div udiv rem urem and or xor shl shr sar neg copy cast phi call vaarg vastart blit jmp jnz ret hlt dbgloc \
-    alloc4 alloc8 alloc16 load loadw loadl loads loadd loadsw loaduw loadsh loaduh loadsb loadub storeb storeh storew storel stores stored \
+    alloc1 alloc2 alloc4 alloc8 alloc16 load loadw loadl loads loadd loadsw loaduw loadsh loaduh loadsb loadub storeb storeh storew storel stores stored \
     extsw extuw extsh extuh extsb extub exts truncd stosi stoui dtosi dtoui swtof uwtof sltof ultof ceqw cnew csltw cslew csgtw csgew cultw \
     culew cugtw cugew ceql cnel csltl cslel csgtl csgel cultl culel cugtl cugel ceqs cnes clts cles cgts cges cos cuos ceqd cned cltd cled \
     cgtd cged cod cuod";
+
+/// How other intermediate languages spell some of them.
+const NEIGHBOURS: [(&[&str], &str); 5] = [
+    (&["return"], "ret"),
+    (&["jump", "goto"], "jmp"),
+    (&["br", "branch", "brif", "if"], "jnz"),
+    (&["trap", "unreachable"], "hlt"),
+    (&["mov", "move", "id", "const"], "copy"),
+];
 
 /// The integers that `loadsb` or `extuh` name.
 fn narrow(suffix: &str) -> Option<Scalar> {
@@ -85,7 +94,7 @@ impl Body<'_, '_> {
             }
             "ret" => return self.returned(mark).map(|value| Some(Terminator::Return(value))),
             "hlt" => return Ok(Some(Terminator::Trap)),
-            "dbgloc" => return self.debug_location(mark).map(|()| None),
+            "dbgloc" => return self.debug_location().map(|()| None),
             "call" => self.call(None)?,
             "vastart" => Op::VaStart(self.value(I64)?),
             "blit" => Op::CopyMemory {
@@ -98,7 +107,7 @@ impl Body<'_, '_> {
                     .strip_prefix("store")
                     .and_then(scalar)
                     .ok_or_else(|| self.unknown(mark, name, "an instruction that gives no result"))?;
-                let value = self.loose_value(scalar.ty())?;
+                let value = if scalar.is_float() { self.value(scalar.ty())? } else { self.loose_value(scalar.ty())? };
                 Op::Store(scalar, self.comma()?.value(I64)?.into(), value)
             }
         };
@@ -114,7 +123,11 @@ impl Body<'_, '_> {
     #[cold]
     fn unknown(&mut self, mark: Mark, name: &str, wanted: &str) -> Error {
         self.reader.scanner.rewind(mark);
-        self.reader.scanner.expected(wanted).suggest(name, NAMES.split(' ').filter(|&known| known != name))
+        let error = self.reader.scanner.expected(wanted);
+        match NEIGHBOURS.iter().find(|(theirs, _)| theirs.contains(&name)) {
+            Some((_, ours)) => error.with_help(format!("did you mean `{ours}`?")),
+            None => error.suggest(name, NAMES.split(' ').filter(|&known| known != name)),
+        }
     }
 
     fn assignment(&mut self) -> Result<(), Error> {
@@ -131,8 +144,10 @@ impl Body<'_, '_> {
             }
             _ if let Some(suffix) = name.strip_prefix("load") => {
                 let scalar = match (suffix, ty) {
-                    ("", _) | ("l" | "uw", I32) => Some(ty.into()),
-                    _ => narrow(suffix).or_else(|| base_type(suffix).map(Scalar::from)),
+                    // Where no extension is named, the result's type alone says what is loaded.
+                    ("" | "l" | "s" | "d", _) | ("uw", I32) | ("w", F32) => Some(ty.into()),
+                    ("w", _) => Some(Scalar::I32),
+                    _ => narrow(suffix),
                 };
                 Op::Load(scalar.ok_or_else(|| self.unknown(mark, name, "an instruction"))?, self.value(I64)?.into())
             }
@@ -151,7 +166,7 @@ impl Body<'_, '_> {
             "copy" => Op::Copy(self.value(ty)?),
             "phi" => return self.phi(mark, dest, ty),
             "vaarg" => Op::VaArg(self.value(I64)?),
-            "alloc4" => self.alloc(dest, 4)?,
+            "alloc1" | "alloc2" | "alloc4" => self.alloc(dest, 4)?,
             "alloc8" => self.alloc(dest, 8)?,
             "alloc16" => self.alloc(dest, 16)?,
             _ if let Some((condition, of)) = comparison(name) => {
@@ -181,8 +196,14 @@ impl Body<'_, '_> {
             if call.fixed_args.is_none() && self.reader.scanner.eat("...") {
                 call.fixed_args = Some(call.args.len());
             } else {
-                let abi = if self.reader.scanner.eat_word("env") { AbiType::Env } else { self.reader.abi_type()? };
-                call.args.push(Arg { value: self.value(abi.ty())?, abi });
+                let abi = self.reader.passing(call.args.first().is_some_and(|first| first.abi == AbiType::Env))?;
+                let arg = Arg { value: self.value(abi.ty())?, abi };
+                if abi == AbiType::Env {
+                    call.args.insert(0, arg);
+                    call.fixed_args = call.fixed_args.map(|count| count + 1);
+                } else {
+                    call.args.push(arg);
+                }
             }
             if self.reader.scanner.peek() != Some(b')') {
                 self.comma()?;
@@ -210,15 +231,15 @@ impl Body<'_, '_> {
         })
     }
 
-    fn debug_location(&mut self, mark: Mark) -> Result<(), Error> {
-        let scanner = &mut self.reader.scanner;
-        let file = self
-            .reader
-            .debug_file
-            .ok_or_else(|| scanner.error(mark, "a `dbgloc` needs a `dbgfile` before its function"))?;
-        let position = Position::new(file, scanner.integer()?, if scanner.eat(",") { scanner.integer()? } else { 0 });
-        if self.reader.positions == Positions::AsAnnotated && self.debug_position.replace(position).is_none() {
-            self.function.position = position;
+    /// With no `dbgfile` before it, it places nothing.
+    fn debug_location(&mut self) -> Result<(), Error> {
+        let line = self.reader.integer()? as u32;
+        let column = if self.reader.scanner.eat(",") { self.reader.integer()? as u32 } else { 0 };
+        if let (Some(file), Positions::AsAnnotated) = (self.reader.debug_file, self.reader.positions) {
+            let position = Position::new(file, line, column);
+            if self.debug_position.replace(position).is_none() {
+                self.function.position = position;
+            }
         }
         Ok(())
     }

@@ -3,10 +3,13 @@
 mod data;
 mod function;
 mod instruction;
+mod linking;
+mod tokens;
 mod types;
 
+use hashbrown::{HashMap, HashSet};
 use kempe_ir::syntax::{Positions, Scanner};
-use kempe_ir::{Const, Definition, Error, File, Linkage, Module, Op, Section, Source, Symbol};
+use kempe_ir::{Binding, Error, File, Linkage, Module, Section, Source, Symbol};
 
 struct Reader<'a> {
     scanner: Scanner<'a>,
@@ -16,11 +19,20 @@ struct Reader<'a> {
     debug_file: Option<File>,
     positions: Positions,
     types: types::Types,
+    names: Names,
+}
+
+/// The names that the files of one module share.
+#[derive(Default)]
+struct Names {
+    debug_files: HashMap<String, File>,
+    types: HashSet<String>,
 }
 
 #[derive(Default)]
 struct Attributes {
     linkage: Linkage,
+    is_common: bool,
     is_thread_local: bool,
     section: Option<Section>,
 }
@@ -47,59 +59,37 @@ pub fn read_qbe_unverified(sources: &[Source]) -> Result<Module, Error> {
 fn read(sources: &[Source], positions: Positions) -> Result<Module, Error> {
     let mut module = Module::new();
     let mut tables = function::Tables::default();
+    let mut names = Names::default();
     for source in sources {
         let input = module.declarations.add_input_file(source.name());
         let (scanner, types) = (Scanner::new(source), types::Types::default());
-        let mut reader = Reader { scanner, module, input, debug_file: None, positions, types };
+        let mut reader = Reader { scanner, module, input, debug_file: None, positions, types, names };
         while reader.scanner.peek().is_some() {
             reader.definition(&mut tables)?;
             reader.scanner.skip_lines();
         }
-        module = reader.module;
+        (module, names) = (reader.module, reader.names);
     }
-    mark_mismatched_calls(&mut module);
+    linking::settle(&mut module);
     Ok(module)
-}
-
-/// QBE does not compare calls with definitions, so one that differs becomes a call through a pointer.
-fn mark_mismatched_calls(module: &mut Module) {
-    let definitions = module.definitions();
-    let mut mismatched = Vec::new();
-    for (number, function) in module.functions.iter().enumerate() {
-        for (block, data) in &function.blocks {
-            for (index, inst) in data.insts.iter().enumerate() {
-                let Op::Call(call) = &inst.op else { continue };
-                match call.target().map_or(Definition::External, |target| definitions[target]) {
-                    Definition::Function(callee) if call.matches(&module.functions[callee]) => {}
-                    Definition::External => {}
-                    _ => mismatched.push((number, block, index)),
-                }
-            }
-        }
-    }
-    for (number, block, index) in mismatched {
-        if let Op::Call(call) = &mut module.functions[number].blocks[block].insts[index].op {
-            call.is_indirect = true;
-        }
-    }
 }
 
 impl<'a> Reader<'a> {
     fn definition(&mut self, tables: &mut function::Tables<'a>) -> Result<(), Error> {
-        const KEYWORDS: [&str; 7] = ["function", "data", "type", "dbgfile", "export", "thread", "section"];
+        const KEYWORDS: [&str; 8] = ["function", "data", "type", "dbgfile", "export", "thread", "section", "common"];
         let attributes = self.attributes()?;
-        match self
+        let keyword = self
             .scanner
-            .keyword("a definition", &KEYWORDS, |word| KEYWORDS.into_iter().find(|&known| known == word))?
-        {
+            .keyword("a definition", &KEYWORDS, |word| KEYWORDS.into_iter().find(|&known| known == word))?;
+        self.scanner.skip_lines();
+        match keyword {
             "function" => function::read(self, attributes, tables),
             "data" => self.data(attributes),
             "type" => self.aggregate(),
             _ => {
-                let name = self.scanner.text_string()?;
-                let declarations = &mut self.module.declarations;
-                let known = declarations.files.iter().find(|(_, file)| file.is_recorded && file.name == name);
-                self.debug_file = Some(known.map(|(file, _)| file).unwrap_or_else(|| declarations.add_file(&name)));
+                let name = self.text()?;
+                let file = self.names.debug_files.entry(name);
+                self.debug_file = Some(*file.or_insert_with_key(|name| self.module.declarations.add_file(name)));
                 Ok(())
             }
         }
@@ -110,11 +100,14 @@ impl<'a> Reader<'a> {
         loop {
             if self.scanner.eat_word("export") {
                 attributes.linkage = Linkage::Export;
+            } else if self.scanner.eat_word("common") {
+                attributes.is_common = true;
             } else if self.scanner.eat_word("thread") {
                 attributes.is_thread_local = true;
             } else if self.scanner.eat_word("section") {
-                let name = self.scanner.text_string()?;
-                let flags = (self.scanner.peek() == Some(b'"')).then(|| self.scanner.text_string()).transpose()?;
+                self.scanner.skip_lines();
+                let name = self.text()?;
+                let flags = (self.scanner.peek() == Some(b'"')).then(|| self.text()).transpose()?;
                 attributes.section = Some(Section { name, flags });
             } else {
                 return Ok(attributes);
@@ -124,7 +117,25 @@ impl<'a> Reader<'a> {
     }
 
     fn symbol(&mut self) -> Result<Symbol, Error> {
-        Ok(self.module.declarations.symbol(&self.scanner.name(b'$', "a name that starts with `$`")?))
+        let name = self.name(b'$', "a name that starts with `$`")?;
+        Ok(self.module.declarations.symbol(&name))
+    }
+
+    /// A symbol with the words before it that say how it is reached. They hold for every use in the module.
+    fn symbol_in_code(&mut self) -> Result<Symbol, Error> {
+        if self.scanner.peek() == Some(b'$') {
+            return self.symbol();
+        }
+        let mut is_thread_local = self.scanner.eat_word("thread");
+        let is_extern = self.scanner.eat_word("extern");
+        is_thread_local |= self.scanner.eat_word("thread");
+        let symbol = self.symbol()?;
+        let data = &mut self.module.declarations.symbols[symbol];
+        data.is_thread_local |= is_thread_local;
+        if is_extern {
+            data.binding = Binding::Dynamic;
+        }
+        Ok(symbol)
     }
 
     fn define(&mut self, attributes: Attributes) -> Result<Symbol, Error> {
@@ -134,22 +145,5 @@ impl<'a> Reader<'a> {
         data.section = attributes.section;
         data.is_thread_local |= attributes.is_thread_local;
         Ok(symbol)
-    }
-
-    /// The bits of a number, which has no type of its own.
-    #[inline]
-    fn bits(&mut self) -> Result<u64, Error> {
-        let mark = self.scanner.mark();
-        let &[letter @ (b's' | b'd'), b'_', ..] = self.scanner.rest() else {
-            let number = self.scanner.number()?;
-            let untagged =
-                || self.scanner.error(mark, "a float needs a prefix").with_help("write `s_` or `d_` before it");
-            return if number.ty().is_float() { Err(untagged()) } else { Ok(number.bits()) };
-        };
-        self.scanner.advance(2);
-        let text = self.scanner.numeral();
-        let parsed =
-            if letter == b's' { text.parse::<f32>().map(Const::from) } else { text.parse::<f64>().map(Const::from) };
-        parsed.map(Const::bits).map_err(|_| self.scanner.error(mark, format!("`{text}` is not a float")))
     }
 }

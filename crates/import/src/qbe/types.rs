@@ -51,22 +51,34 @@ impl Reader<'_> {
         Ok(ty.into())
     }
 
+    /// How a parameter or an argument is passed.
+    #[inline]
+    pub fn passing(&mut self, has_env: bool) -> Result<AbiType, Error> {
+        let mark = self.scanner.mark();
+        match self.scanner.eat_word("env") {
+            true if has_env => Err(self.scanner.error(mark, "there can be only one `env`")),
+            true => Ok(AbiType::Env),
+            false => self.abi_type(),
+        }
+    }
+
     fn unusual_abi_type(&mut self) -> Result<AbiType, Error> {
         if self.scanner.peek() == Some(b':') {
             return Ok(AbiType::Aggregate(self.named_type()?.0));
         }
-        self.scanner.keyword("a type", &[], |word| match word {
+        let abi = self.scanner.keyword("a type", &[], |word| match word {
             "sb" => Some(AbiType::Narrow(Scalar::I8)),
             "ub" => Some(AbiType::Narrow(Scalar::U8)),
             "sh" => Some(AbiType::Narrow(Scalar::I16)),
             "uh" => Some(AbiType::Narrow(Scalar::U16)),
             _ => base_type(word).map(AbiType::Value),
-        })
+        });
+        abi.map_err(|error| if error.help().is_some() { error } else { error.with_help("the types are w, l, s and d") })
     }
 
     fn named_type(&mut self) -> Result<(Aggregate, usize), Error> {
         let mark = self.scanner.mark();
-        let name = self.scanner.name(b':', "a type")?;
+        let name = self.name(b':', "a type")?;
         let unknown =
             || self.scanner.error(mark, format!("the type `:{name}` is not defined")).suggest(&name, self.types.keys());
         self.types.get(&*name).copied().ok_or_else(unknown)
@@ -74,9 +86,10 @@ impl Reader<'_> {
 
     pub fn aggregate(&mut self) -> Result<(), Error> {
         let mark = self.scanner.mark();
-        let name = self.scanner.name(b':', "a name that starts with `:`")?;
+        let name = self.name(b':', "a name that starts with `:`")?;
         self.punctuation("=")?;
-        let given_align = self.alignment()?;
+        // QBE rounds a type's alignment down to a power of two.
+        let given_align = self.alignment()?.map(|align| 1 << align.max(1).ilog2());
         let mut layout = Layout { align: 1, ..Layout::default() };
         self.punctuation("{")?;
         match self.scanner.peek() {
@@ -107,8 +120,8 @@ impl Reader<'_> {
         }
         let fields = if layout.is_opaque || size > LARGEST_DESCRIBED { Vec::new() } else { layout.fields };
         let aggregates = &mut self.module.declarations.aggregates;
-        let unique =
-            if self.types.contains_key(&*name) { format!("{name} {}", aggregates.len()) } else { name.to_string() };
+        let is_new = self.names.types.insert(name.to_string());
+        let unique = if is_new { name.to_string() } else { format!("{name} {}", aggregates.len()) };
         self.types.insert(
             name.into(),
             (aggregates.push(AggregateData::new(unique, size as u32, align, fields)), layout.depth),
@@ -131,6 +144,7 @@ impl Reader<'_> {
                 let scalar = self.scanner.keyword("a type or `}`", &[], scalar)?;
                 (scalar.size().into(), scalar.size(), vec![(0, scalar)])
             };
+            self.scanner.skip_lines();
             let count: u32 = if self.scanner.peek().is_some_and(|first| first.is_ascii_digit()) {
                 self.scanner.integer()?
             } else {

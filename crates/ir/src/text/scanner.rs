@@ -92,6 +92,20 @@ impl<'a> Scanner<'a> {
         }
     }
 
+    /// Moves past a token of `length` bytes that may hold line ends.
+    pub fn advance_lines(&mut self, length: usize) {
+        for (index, _) in self.rest()[..length].iter().enumerate().filter(|&(_, &byte)| byte == b'\n') {
+            self.at.line += 1;
+            self.at.line_start = self.at.offset + index + 1;
+        }
+        self.advance(length);
+    }
+
+    /// The bytes that the source had for the line end `ahead` bytes from here.
+    pub fn line_end_ahead(&self, ahead: usize) -> &'static [u8] {
+        self.source.line_end_at(self.at.offset + ahead)
+    }
+
     /// Moves past any line ends.
     #[inline]
     pub fn skip_lines(&mut self) {

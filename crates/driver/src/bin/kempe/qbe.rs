@@ -27,6 +27,9 @@ pub struct Qbe {
     /// The target, or ? to print it
     #[arg(short, default_value = TARGET)]
     target: String,
+    /// Show the IR on standard error: as it was read for P, and after the passes for any other letter
+    #[arg(short, value_name = "FLAGS", action = clap::ArgAction::Append)]
+    debug: Vec<String>,
     #[command(flatten)]
     passes: PassOptions,
 }
@@ -43,8 +46,20 @@ impl Qbe {
             }
         }
         let mut compiler = Compiler::new().target(X86_64::default()).pipeline(self.passes.pipeline()?).jobs(0);
-        let sources: Vec<_> = self.files.iter().map(|path| inputs.read(path).cloned()).collect::<Result<_, _>>()?;
-        let module = kempe::import::read_qbe_files(&sources)?;
+        let first = inputs.sources().len();
+        for path in &self.files {
+            inputs.read(path)?;
+        }
+        let module = kempe::import::read_qbe_unverified(&inputs.sources()[first..])?;
+        let stages = self.debug.concat().to_ascii_uppercase();
+        if stages.contains('P') {
+            output::note(&module);
+        }
+        if stages.contains(|stage| stage != 'P') {
+            let mut optimized = module.clone();
+            compiler.optimize(&mut optimized)?;
+            output::note(optimized);
+        }
         output::write(self.output.as_deref(), compiler.compile(module)?.text, inputs)
     }
 }
