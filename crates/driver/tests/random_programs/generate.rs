@@ -128,7 +128,11 @@ pub fn program(rng: &mut Rng) -> String {
         signatures.push(Signature { params, result });
         text += &Writer::new(rng, &signatures).function();
     }
-    text + &Writer::new(rng, &signatures).main()
+    let has_walk = rng.u8(..3) == 0;
+    if has_walk {
+        text += &Writer::new(rng, &signatures).walk();
+    }
+    text + &Writer::new(rng, &signatures).main(has_walk)
 }
 
 impl<'a> Writer<'a> {
@@ -193,13 +197,16 @@ impl<'a> Writer<'a> {
         self.text + "}\n"
     }
 
-    fn main(mut self) -> String {
+    fn main(mut self, has_walk: bool) -> String {
         self.line("export function $main() -> i32 {");
         self.prologue();
         for callee in [self.signatures.len() - 1, self.rng.usize(..self.signatures.len()), self.signatures.len() - 1] {
             let depth = self.rng.u8(..3).to_string();
             self.call(callee, &format!("{depth}:i32"));
             self.show_pool();
+        }
+        if has_walk {
+            self.line("%walked: i64 = call $walk(3:i32, $fill, %i64.0)\ncall $show(%walked)");
         }
         self.line("%i: i64 = copy 0\n%sum: i64 = copy 0\njump @dump\n@dump:");
         for object in ["$g0", "$g1", "$g2", "&s0", "&s1"] {

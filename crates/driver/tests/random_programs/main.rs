@@ -7,6 +7,7 @@ mod expressions;
 mod generate;
 mod shrink;
 mod statements;
+mod walks;
 
 use fastrand::Rng;
 use kempe::exec::{Outcome, RunError};
