@@ -12,6 +12,9 @@ fn qbe_s_arguments_work_under_either_name() {
     finish(&mut folder.command("cc", &["out.s", "-o", "program"]), "").success();
     let printed = finish(&mut folder.command(folder.path("program"), &[]), "").success();
     assert_eq!(printed, text_of(fixture("import/vowels.out")));
+    let debugged = folder.kempe(&["qbe", "-dP", "-d", "r", &path]);
+    assert_eq!(debugged.errors.matches("function $main").count(), 2);
+    assert_eq!(debugged.success(), piped);
     folder.kempe(&["qbe", "-t", "arm64", &path]).assert_fails(2, "`arm64` is not supported");
 }
 
