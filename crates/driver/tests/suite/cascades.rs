@@ -58,3 +58,16 @@ fn a_long_expression_computed_twice() {
     };
     check(program, |length| length);
 }
+
+#[test]
+fn a_long_expression_computed_twice_from_variables_that_are_assigned_often() {
+    // Each chain also keeps its running value in one variable.
+    let program = |length| {
+        let links = |name| (0..length).map(move |_| format!("%{name} = mul %{name}, %x"));
+        let start = |name| format!("%{name}: i64 = add %v0, %w0");
+        let merge = "branch %v0, @left, @both\n@left:\n%x = call $g()\n%w0 = copy %x\njump @both\n@both:".to_string();
+        let statements = [merge, start('a')].into_iter().chain(links('a')).chain([start('b')]).chain(links('b'));
+        across_blocks(statements, "call $use(%a)\nreturn %b")
+    };
+    check(program, |length| length);
+}

@@ -47,3 +47,21 @@ fn a_tail_call_that_is_given_a_slot_gets_a_frame_of_its_own() {
         export function $f(%n: i64) -> i64 {; @e:; %r: i64 = call $down(%n, 0); return %r; }";
     assert_returns(text, 3, 1);
 }
+
+#[test]
+fn a_tail_call_that_is_given_a_call_s_result_gets_a_frame_of_its_own() {
+    for (hand_on, argument) in
+        [("", "%own"), ("%inner: i64 = add %own, %zero;", "%inner"), ("store.i64 [$cell], %own;", "0")]
+    {
+        let text = format!(
+            "type ^box size 8 align 8 {{ 0: i64 }}; export data $maker {{ $box }}; data $cell {{ zeros 8 }};
+            function $box(%n: i64) -> ^box {{; slot &s size 8 align 8; @e:; store.i64 [&s], %n; return &s; }};
+            export function $down(%n: i64, %outer: i64, %zero: i64) -> i64 {{;
+            @e:; %make: i64 = load.i64 [$maker]; %own: i64 = call *%make(%n) -> ^box; branch %n, @deeper, @done;
+            @deeper:; %n = sub %n, 1; {hand_on} %r: i64 = call $down(%n, {argument}, %zero); return %r;
+            @done:; %kept: i64 = load.i64 [$cell]; %outer = or %outer, %kept; %r = load.i64 [%outer]; return %r; }};
+            export function $f(%n: i64) -> i64 {{; @e:; %r: i64 = call $down(%n, 0, 0); return %r; }}"
+        );
+        assert_returns(&text, 3, 1);
+    }
+}

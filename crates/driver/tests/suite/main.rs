@@ -1,5 +1,6 @@
 //! Tests of kempe as its users meet it: through the library and the command. They are one program, to link once.
 
+mod advice;
 mod analyze;
 mod bad_input;
 mod bench;
@@ -9,19 +10,23 @@ mod cascades;
 mod command;
 mod compatibility;
 mod fixtures;
+mod frames;
 mod fuzz;
 mod hazards;
 mod library;
 mod meaning;
 mod passes;
+mod qbe_syntax;
 mod report;
 mod rules;
 mod simulator;
 mod support;
+mod unseen_writes;
 
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod native {
     mod abi;
+    mod linking;
     mod operations;
     mod programs;
     mod qbe;

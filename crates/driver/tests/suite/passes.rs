@@ -180,7 +180,7 @@ fn inlining_removes_private_functions_and_leaves_what_needs_its_own_frame() {
     let is_kept = |header: &str, body: &str, call: &str| {
         let text = format!(
             "function $callee({header}) {{\nslot &s size 200 align 8\n@e:\n{body}\nreturn\n}}
-            export function $f() {{\n@e:\ncall $callee({call})\njump @e\n}}"
+            export function $main() {{\n@e:\ncall $callee({call})\njump @e\n}}"
         );
         after("inline", kir(&text)).function("callee").is_some()
     };
