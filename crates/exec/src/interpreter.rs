@@ -1,6 +1,9 @@
 //! Runs IR as it stands. It is the oracle for every later stage, so it stays simple.
 
-use crate::link::{self, Callee, Image};
+use crate::entry::Prototype;
+use crate::host::{State, Step, VA_LIST_NEXT};
+use crate::lifecycle::{self, Machine};
+use crate::link::{self, Callee, FunctionId, Image};
 use crate::memory::Kind;
 use crate::runner::MAX_CALL_DEPTH;
 use crate::{Entry, Outcome, RunError, Runner, Stop};
@@ -24,6 +27,24 @@ struct Frame<'a> {
     objects: usize,
     /// The address of its variadic arguments.
     variadic: u64,
+    caller: Caller,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Caller {
+    /// The current instruction of the frame below.
+    Code,
+    /// The host function that that instruction called.
+    Host,
+    /// The program's start or end.
+    Outside,
+}
+
+impl<'a> Frame<'a> {
+    fn new(modules: &'a [Module], FunctionId { unit, index }: FunctionId, caller: Caller) -> Self {
+        let function = &modules[unit].functions[index];
+        Self { unit, function, block: Block::ENTRY, index: 0, values: 0, objects: 0, variadic: 0, caller }
+    }
 }
 
 struct Interpreter<'a, 'h> {
@@ -50,9 +71,9 @@ pub(crate) fn run(
 ) -> Result<Outcome, RunError> {
     let units: Vec<link::Unit> = modules.iter().map(describe).collect();
     let image = link::link(&units, &runner.host, runner.memory_limit, &entry.name)?;
-    let unit = image.entry.0;
-    let function = &modules[image.entry.0].functions[image.entry.1];
-    let frame = Frame { unit, function, block: Block::ENTRY, index: 0, values: 0, objects: 0, variadic: 0 };
+    // This frame never runs. It places a trap that comes from outside any function.
+    let frame = Frame::new(modules, image.entry, Caller::Outside);
+    units[frame.unit].check_entry(entry, image.entry.index, &Prototype::of(frame.function))?;
     let (callers, values, objects, results, arguments) = Default::default();
     let mut machine = Interpreter {
         runner,
@@ -67,7 +88,7 @@ pub(crate) fn run(
         arguments,
         executed: 0,
     };
-    let value = machine.start(entry).or_else(|stop| {
+    let value = lifecycle::run(&mut machine, entry).or_else(|stop| {
         let Frame { unit, function, block, index, .. } = machine.frame;
         let declarations = &modules[unit].declarations;
         let block = &function.blocks[block];
@@ -88,7 +109,7 @@ fn describe(module: &Module) -> link::Unit<'_> {
         block.insts.iter().for_each(|inst| inst.op.operands(|operand| note(operand, inst.position)));
         block.terminator.operands(|operand| note(operand, block.position));
     }
-    let functions = module.functions.iter().map(|function| function.symbol).collect();
+    let functions = module.functions.iter().map(|function| (function.symbol, function.position)).collect();
     link::Unit { declarations: &module.declarations, data: &module.data, functions, references }
 }
 
@@ -96,10 +117,29 @@ fn widened(abi: AbiType, bits: u64) -> u64 {
     if let AbiType::Narrow(scalar) = abi { scalar.extend(bits) } else { bits }
 }
 
+impl Machine for Interpreter<'_, '_> {
+    fn image(&mut self) -> &mut Image {
+        &mut self.image
+    }
+
+    fn library(&mut self) -> &mut State {
+        &mut self.runner.host.state
+    }
+
+    fn run_function(&mut self, address: u64, arguments: &[u64]) -> Result<u64, Stop> {
+        match self.image.callee(address)? {
+            Callee::Host(function) => self.runner.host.invoke(function, arguments, &mut self.image.memory, self.output),
+            Callee::Defined(id) => {
+                self.arguments = arguments.into();
+                self.enter(id, Caller::Outside, 0)?;
+                self.execute()
+            }
+        }
+    }
+}
+
 impl<'a> Interpreter<'a, '_> {
-    fn start(&mut self, entry: &Entry) -> Result<u64, Stop> {
-        self.arguments = entry.arguments(&mut self.image.memory)?;
-        self.enter(0)?;
+    fn execute(&mut self) -> Result<u64, Stop> {
         loop {
             if self.executed == self.runner.fuel {
                 return Err(Stop::out_of_fuel());
@@ -175,11 +215,13 @@ impl<'a> Interpreter<'a, '_> {
             }
             Op::Alloca(size) => self.local(self.get(size))?,
             Op::VaStart(list) => {
-                self.image.memory.store(Scalar::I64, self.get(list), self.frame.variadic).map(|()| 0)?
+                let field = self.get(list).wrapping_add(VA_LIST_NEXT);
+                self.image.memory.store(Scalar::I64, field, self.frame.variadic).map(|()| 0)?
             }
             Op::VaArg(list) => {
-                let next = self.image.memory.load(Scalar::I64, self.get(list))?;
-                self.image.memory.store(Scalar::I64, self.get(list), next.wrapping_add(8))?;
+                let field = self.get(list).wrapping_add(VA_LIST_NEXT);
+                let next = self.image.memory.load(Scalar::I64, field)?;
+                self.image.memory.store(Scalar::I64, field, next.wrapping_add(8))?;
                 self.image.memory.load(Scalar::I64, next)?
             }
             Op::Call(ref call) => return self.call(inst.dest, call),
@@ -196,28 +238,36 @@ impl<'a> Interpreter<'a, '_> {
             let bits = widened(arg.abi, self.get(arg.value));
             if arg.abi == AbiType::Env { environment = bits } else { self.arguments.push(bits) }
         }
-        match self.image.callees[self.image.memory.function(self.get(call.callee))?] {
-            Callee::Host(index) => {
-                let result = self.runner.host.call(index, &self.arguments, &mut self.image.memory, self.output)?;
-                self.complete(dest, result);
-                Ok(())
+        match self.image.callee(self.get(call.callee))? {
+            Callee::Host(function) => {
+                let step = self.runner.host.call(function, &self.arguments, &mut self.image, self.output)?;
+                self.follow(step, dest)
             }
-            Callee::Defined { .. } if self.callers.len() == MAX_CALL_DEPTH || self.values.len() > MAX_VALUES => {
-                Err(Stop::stack_overflow())
-            }
-            Callee::Defined { unit, index } => {
-                let function = &self.modules[unit].functions[index];
-                let values = self.values.len();
-                let objects = self.objects.len();
-                let callee = Frame { unit, function, block: Block::ENTRY, index: 0, values, objects, variadic: 0 };
-                self.callers.push(std::mem::replace(&mut self.frame, callee));
-                self.enter(environment)
-            }
+            Callee::Defined(id) => self.enter(id, Caller::Code, environment),
         }
     }
 
-    /// Sets up the current frame from the arguments.
-    fn enter(&mut self, environment: u64) -> Result<(), Stop> {
+    /// Does what the host function that the current instruction called asks.
+    fn follow(&mut self, step: Step, dest: Option<Var>) -> Result<(), Stop> {
+        match step {
+            Step::Return(result) => self.complete(dest, result),
+            Step::Call(id, arguments) => {
+                self.arguments.clear();
+                self.arguments.extend(arguments);
+                self.enter(id, Caller::Host, 0)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts a call with the gathered arguments.
+    fn enter(&mut self, id: FunctionId, caller: Caller, environment: u64) -> Result<(), Stop> {
+        if self.callers.len() > MAX_CALL_DEPTH || self.values.len() > MAX_VALUES {
+            return Err(Stop::stack_overflow());
+        }
+        let (values, objects) = (self.values.len(), self.objects.len());
+        let callee = Frame { values, objects, ..Frame::new(self.modules, id, caller) };
+        self.callers.push(std::mem::replace(&mut self.frame, callee));
         let function = self.frame.function;
         self.values.resize(self.frame.values + function.vars.len(), 0);
         function.slots.values().try_for_each(|slot| self.local(slot.size.into()).map(drop))?;
@@ -243,7 +293,7 @@ impl<'a> Interpreter<'a, '_> {
         Ok(())
     }
 
-    /// Returns the program's result if this ends it.
+    /// Returns the function's result if its caller is outside.
     #[inline]
     fn terminator(&mut self, terminator: &'a Terminator) -> Result<Option<u64>, Stop> {
         let function = self.frame.function;
@@ -270,8 +320,8 @@ impl<'a> Interpreter<'a, '_> {
     fn leave(&mut self, mut result: u64) -> Result<Option<u64>, Stop> {
         let Some(&caller) = self.callers.last() else { return Ok(Some(result)) };
         let depth = self.callers.len();
-        let inst = &caller.function.blocks[caller.block].insts[caller.index];
-        if let Some(size) = self.size_of(self.frame.function.result) {
+        let called_by = self.frame.caller;
+        if let Some(size) = self.size_of(self.frame.function.result).filter(|_| called_by == Caller::Code) {
             self.results.resize_with(self.results.len().max(depth), HashMap::new);
             let storage = self.results[depth - 1].entry((caller.block, caller.index)).or_default();
             if *storage == 0 {
@@ -280,17 +330,28 @@ impl<'a> Interpreter<'a, '_> {
             let returned = std::mem::replace(&mut result, *storage);
             self.image.memory.copy(result, returned, size)?;
         }
-        let mut own_results: Vec<u64> =
-            self.results.drain(depth.min(self.results.len())..).flat_map(HashMap::into_values).collect();
-        own_results.sort_unstable();
-        self.objects
-            .drain(self.frame.objects..)
-            .chain(own_results)
-            .for_each(|address| self.image.memory.destroy(address));
+        for address in self.objects.drain(self.frame.objects..) {
+            self.image.memory.destroy(address);
+        }
+        if self.results.len() > depth {
+            let mut own_results: Vec<u64> = self.results.drain(depth..).flat_map(HashMap::into_values).collect();
+            own_results.sort_unstable();
+            for address in own_results {
+                self.image.memory.destroy(address);
+            }
+        }
         self.values.truncate(self.frame.values);
         self.callers.pop();
         self.frame = caller;
-        self.complete(inst.dest, result);
+        let dest = || caller.function.blocks[caller.block].insts[caller.index].dest;
+        match called_by {
+            Caller::Code => self.complete(dest(), result),
+            Caller::Host => {
+                let step = self.runner.host.resume(result, &mut self.image, self.output)?;
+                self.follow(step, dest())?;
+            }
+            Caller::Outside => return Ok(Some(result)),
+        }
         Ok(None)
     }
 }

@@ -13,8 +13,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod entry;
 mod host;
 mod interpreter;
+mod lifecycle;
 mod link;
 mod memory;
 mod outcome;
@@ -22,8 +24,9 @@ mod pasm;
 mod runner;
 mod simulator;
 
+pub use entry::Entry;
 pub use host::HostCall;
 pub use memory::Memory;
 pub use outcome::{Outcome, RunError, Stop};
-pub use pasm::Assembly;
-pub use runner::{Entry, Runner};
+pub use pasm::{Assembly, Origins};
+pub use runner::Runner;

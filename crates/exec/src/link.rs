@@ -1,8 +1,10 @@
 //! Links units into one address space: each keeps its private symbols, and the host supplies what none exports.
 
-use crate::host::Host;
+use crate::entry::Prototype;
+use crate::host::{Host, HostFunction, Stream};
+use crate::lifecycle::Tables;
 use crate::memory::Kind;
-use crate::{Memory, RunError, Stop};
+use crate::{Entry, Memory, RunError, Stop};
 use cranelift_entity::SecondaryMap;
 use hashbrown::HashMap;
 use kempe_ir::{Data, DataItem, Declarations, Error, Linkage, Position, Symbol};
@@ -11,15 +13,29 @@ use kempe_ir::{Data, DataItem, Declarations, Error, Linkage, Position, Symbol};
 pub(crate) struct Unit<'a> {
     pub declarations: &'a Declarations,
     pub data: &'a [Data],
-    pub functions: Vec<Symbol>,
+    pub functions: Vec<(Symbol, Position)>,
     /// Each symbol that its code mentions, and where.
     pub references: Vec<(Symbol, Position)>,
 }
 
+impl Unit<'_> {
+    /// Refuses to start the function with this index on arguments that do not suit it.
+    pub fn check_entry(&self, entry: &Entry, index: usize, prototype: &Prototype) -> Result<(), Error> {
+        entry.mismatch(prototype).map_or(Ok(()), |why| Err(self.declarations.error(self.functions[index].1, why)))
+    }
+}
+
+/// One of the program's functions.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct FunctionId {
+    pub unit: usize,
+    pub index: usize,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Callee {
-    Defined { unit: usize, index: usize },
-    Host(usize),
+    Defined(FunctionId),
+    Host(HostFunction),
 }
 
 pub(crate) struct Image {
@@ -27,8 +43,10 @@ pub(crate) struct Image {
     /// For each unit.
     pub addresses: Vec<SecondaryMap<Symbol, u64>>,
     /// By the number that memory gives each function.
-    pub callees: Vec<Callee>,
-    pub entry: (usize, usize),
+    callees: Vec<Callee>,
+    pub entry: FunctionId,
+    pub entry_address: u64,
+    pub tables: Tables,
 }
 
 fn trapped(stop: Stop) -> RunError {
@@ -40,12 +58,15 @@ pub(crate) fn link(units: &[Unit], host: &Host, memory_limit: u64, entry: &str) 
         memory: Memory::new(memory_limit),
         addresses: vec![SecondaryMap::new(); units.len()],
         callees: Vec::new(),
-        entry: (0, 0),
+        entry: FunctionId::default(),
+        entry_address: 0,
+        tables: Tables::default(),
     };
     let (mut exports, mut entries) = (HashMap::new(), Vec::new());
     for (number, unit) in units.iter().enumerate() {
-        for (index, &symbol) in unit.functions.iter().enumerate() {
-            image.addresses[number][symbol] = image.add_function(Callee::Defined { unit: number, index })?;
+        for (index, &(symbol, _)) in unit.functions.iter().enumerate() {
+            image.addresses[number][symbol] =
+                image.add_function(Callee::Defined(FunctionId { unit: number, index }))?;
             let data = &unit.declarations.symbols[symbol];
             entries.extend((data.name() == entry).then_some((data.linkage != Linkage::Export, number, index)));
         }
@@ -60,7 +81,9 @@ pub(crate) fn link(units: &[Unit], host: &Host, memory_limit: u64, entry: &str) 
         }
     }
     let missing = || Error::new(format!("there is no function `{entry}` to run"));
-    image.entry = entries.into_iter().min().map(|(_, unit, index)| (unit, index)).ok_or_else(missing)?;
+    let (_, unit, index) = entries.into_iter().min().ok_or_else(missing)?;
+    image.entry = FunctionId { unit, index };
+    image.entry_address = image.addresses[unit][units[unit].functions[index].0];
 
     for (number, unit) in units.iter().enumerate() {
         let in_data = unit.data.iter().flat_map(|data| {
@@ -69,30 +92,48 @@ pub(crate) fn link(units: &[Unit], host: &Host, memory_limit: u64, entry: &str) 
             })
         });
         for (symbol, position) in unit.references.iter().copied().chain(in_data) {
+            if image.addresses[number][symbol] != 0 {
+                continue;
+            }
             let name = unit.declarations.name(symbol);
-            image.addresses[number][symbol] =
-                match (image.addresses[number][symbol], exports.get(name), host.find(name)) {
-                    (0, Some(&address), _) => address,
-                    (0, None, Some(index)) => *exports.entry(name).or_insert(image.add_function(Callee::Host(index))?),
-                    (0, None, None) => {
-                        let error = unit.declarations.error(
-                            position,
-                            format!("the external symbol `{name}` is not defined, and is not a host function"),
-                        );
-                        return Err(error.suggest(name, exports.keys().copied().chain(host.names())).into());
-                    }
-                    (address, ..) => address,
-                };
+            image.addresses[number][symbol] = if let Some(&address) = exports.get(name) {
+                address
+            } else if let Some(address) = image.import(host, name)? {
+                *exports.entry(name).or_insert(address)
+            } else {
+                let message = format!("the external symbol `{name}` is not defined, and is not a host function");
+                let known = exports.keys().copied().chain(host.names()).chain(Stream::ALL.map(Stream::name));
+                return Err(unit.declarations.error(position, message).suggest(name, known).into());
+            };
         }
         unit.data
             .iter()
             .try_for_each(|data| initialize(&mut image.memory, &image.addresses[number], data))
             .map_err(trapped)?;
     }
+    image.tables = Tables::collect(units, &image.addresses)?;
     Ok(image)
 }
 
 impl Image {
+    /// The function at `address`.
+    #[inline]
+    pub fn callee(&self, address: u64) -> Result<Callee, Stop> {
+        match self.memory.kind_at(address) {
+            Some(Kind::Function(number)) => Ok(self.callees[number as usize]),
+            _ => Err(Stop::trap("what is called is not a function")),
+        }
+    }
+
+    /// Gives an address to the host's function or variable called `name`, if it has one.
+    fn import(&mut self, host: &Host, name: &str) -> Result<Option<u64>, RunError> {
+        if let Some(function) = host.find(name) {
+            return self.add_function(Callee::Host(function)).map(Some);
+        }
+        let stream = Stream::ALL.into_iter().find(|stream| stream.name() == name);
+        stream.map(|stream| stream.create_variable(&mut self.memory).map_err(trapped)).transpose()
+    }
+
     fn add_function(&mut self, callee: Callee) -> Result<u64, RunError> {
         self.callees.push(callee);
         self.memory.create(0, Kind::Function(self.callees.len() as u32 - 1)).map_err(trapped)
@@ -103,7 +144,7 @@ fn initialize(memory: &mut Memory, addresses: &SecondaryMap<Symbol, u64>, data: 
     let mut at = addresses[data.symbol];
     for item in &data.items {
         match item {
-            DataItem::Bytes(bytes) => memory.bytes_mut(at, item.size())?.copy_from_slice(bytes),
+            DataItem::Bytes(bytes) => memory.write(at, bytes)?,
             DataItem::Address(symbol, offset) => {
                 memory.store(kempe_ir::Scalar::I64, at, addresses[*symbol].wrapping_add_signed(*offset))?
             }

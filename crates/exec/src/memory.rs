@@ -4,6 +4,7 @@
 //! before it is used again, so a dangling pointer almost always traps.
 
 use crate::Stop;
+use crate::host::Stream;
 use kempe_ir::Scalar;
 use std::collections::VecDeque;
 
@@ -12,6 +13,9 @@ const OVERHEAD: u64 = 48;
 const QUARANTINE: usize = 4096;
 /// A freed object up to this size keeps its allocation for the next.
 const LARGEST_REUSED: usize = 1024;
+/// `malloc` leaves this much of the limit, or a sixteenth of a small one, so that a program that is refused can still
+/// make the calls to say so.
+const RESERVE: u64 = 1 << 16;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
@@ -21,6 +25,8 @@ pub(crate) enum Kind {
     Freed,
     /// The function with this number. It has no bytes.
     Function(u32),
+    /// What a `FILE *` points to. It has no bytes.
+    Stream(Stream),
 }
 
 struct Object {
@@ -33,6 +39,9 @@ pub struct Memory {
     objects: Vec<Object>,
     freed: VecDeque<u32>,
     available: u64,
+    reserve: u64,
+    /// The size of the last allocation that got null.
+    refused: Option<u64>,
 }
 
 #[inline]
@@ -46,12 +55,24 @@ impl Memory {
             objects: vec![Object { bytes: Vec::new(), kind: Kind::Freed }],
             freed: VecDeque::new(),
             available: limit,
+            reserve: RESERVE.min(limit / 16),
+            refused: None,
         }
     }
 
     /// The address of `size` zero bytes that the program may `free`.
     pub fn allocate(&mut self, size: u64) -> Result<u64, Stop> {
         self.create(size, Kind::Heap)
+    }
+
+    /// The same for `malloc`, to which a lack of memory is no fault.
+    pub(crate) fn allocate_or_refuse(&mut self, size: u64) -> Option<u64> {
+        let fits = size.saturating_add(OVERHEAD + self.reserve) <= self.available;
+        let address = fits.then(|| self.allocate(size).ok()).flatten();
+        if address.is_none() {
+            self.refused = Some(size);
+        }
+        address
     }
 
     pub(crate) fn create(&mut self, size: u64, kind: Kind) -> Result<u64, Stop> {
@@ -107,13 +128,11 @@ impl Memory {
         self.objects[split(address).0].kind = Kind::Constant;
     }
 
-    /// The number of the function at `address`.
+    /// The kind of the object that starts at `address`.
     #[inline]
-    pub(crate) fn function(&self, address: u64) -> Result<usize, Stop> {
-        match (self.objects.get(split(address).0), split(address).1) {
-            (Some(&Object { kind: Kind::Function(number), .. }), 0) => Ok(number as usize),
-            _ => Err(Stop::trap("what is called is not a function")),
-        }
+    pub(crate) fn kind_at(&self, address: u64) -> Option<Kind> {
+        let (number, offset) = split(address);
+        self.objects.get(number).filter(|_| offset == 0).map(|object| object.kind)
     }
 
     /// The `size` bytes at `address`.
@@ -146,13 +165,26 @@ impl Memory {
 
     /// The same, but at most `limit` bytes, after which no zero is needed.
     pub(crate) fn string_within(&self, address: u64, limit: u64) -> Result<&[u8], Stop> {
-        let rest = self
-            .objects
-            .get(split(address).0)
-            .and_then(|object| object.bytes.get(split(address).1..))
-            .unwrap_or_default();
-        let length = rest.iter().take(limit as usize).position(|&byte| byte == 0).map(|length| length as u64);
+        self.until(address, limit, |byte| byte == 0)
+    }
+
+    /// The bytes before the first that `is_last`, and at most `limit`. Only those that it looks at must exist.
+    #[inline]
+    pub(crate) fn until(&self, address: u64, limit: u64, is_last: impl Fn(u8) -> bool) -> Result<&[u8], Stop> {
+        let rest = self.rest(address);
+        let length = rest.iter().take(limit as usize).position(|&byte| is_last(byte)).map(|length| length as u64);
         self.bytes(address, length.unwrap_or(limit.min(rest.len() as u64 + 1)))
+    }
+
+    /// The bytes from `address` to the end of its object, if there are any.
+    pub(crate) fn rest(&self, address: u64) -> &[u8] {
+        let (number, offset) = split(address);
+        self.objects.get(number).and_then(|object| object.bytes.get(offset..)).unwrap_or_default()
+    }
+
+    pub(crate) fn write(&mut self, address: u64, bytes: &[u8]) -> Result<(), Stop> {
+        self.bytes_mut(address, bytes.len() as u64)?.copy_from_slice(bytes);
+        Ok(())
     }
 
     /// Reads a value, widened to 64 bits.
@@ -191,6 +223,9 @@ impl Memory {
         let number = split(address.wrapping_add(1 << 31)).0;
         let offset = address as i32;
         Stop::trap(match self.objects.get(number) {
+            _ if let Some(size) = self.refused.filter(|_| number == 0) => {
+                format!("a {access} through a null pointer, after running out of memory for {size} more bytes")
+            }
             _ if number == 0 => format!("a {access} through a null pointer"),
             None => format!("a {access} at {address:#x}, which is no address"),
             Some(Object { kind: Kind::Freed, .. }) => format!("a {access} of memory that has been freed"),

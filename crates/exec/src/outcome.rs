@@ -10,7 +10,8 @@ pub struct Outcome {
     /// The bits of the entry function's result, 0 if it has none, or the argument of `exit`. The upper half of a
     /// 32-bit result is unspecified.
     pub value: u64,
-    /// What it wrote to standard error.
+    /// The first MiB that it wrote to standard error, unless [`Runner::error_output`](crate::Runner::error_output)
+    /// sent that elsewhere.
     pub error_output: Vec<u8>,
     /// What ran. The interpreter counts only IR instructions.
     pub executed: Counts,

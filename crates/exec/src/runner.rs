@@ -1,54 +1,13 @@
-//! The settings of a run, and where it starts.
+//! The settings of a run.
 
 use crate::host::Host;
-use crate::memory::Kind;
-use crate::{Assembly, HostCall, Memory, Outcome, RunError, Stop, interpreter, simulator};
-use kempe_ir::{Const, Module, Scalar};
-use std::io::Write;
+use crate::{Assembly, Entry, HostCall, Outcome, RunError, Stop, interpreter, simulator};
+use kempe_ir::Module;
+use std::io::{Read, Write};
 
 const DEFAULT_MEMORY_LIMIT: u64 = 1 << 30;
 /// The deepest nesting of calls.
 pub(crate) const MAX_CALL_DEPTH: usize = 1 << 20;
-
-/// The function that a run starts in, and its arguments.
-#[derive(Clone, Debug)]
-pub struct Entry {
-    pub(crate) name: String,
-    arguments: Arguments,
-}
-
-#[derive(Clone, Debug)]
-enum Arguments {
-    CommandLine(Vec<Vec<u8>>),
-    Values(Vec<Const>),
-}
-
-impl Entry {
-    /// `main(argc, argv)`, with these arguments after the program's name.
-    pub fn main(arguments: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
-        let words = std::iter::once(b"main".to_vec()).chain(arguments.into_iter().map(|word| word.as_ref().to_vec()));
-        Self { name: "main".into(), arguments: Arguments::CommandLine(words.collect()) }
-    }
-
-    /// Any function. Parameters past the arguments given are zero.
-    pub fn function(name: &str, arguments: impl IntoIterator<Item = impl Into<Const>>) -> Self {
-        Self { name: name.into(), arguments: Arguments::Values(arguments.into_iter().map(Into::into).collect()) }
-    }
-
-    pub(crate) fn arguments(&self, memory: &mut Memory) -> Result<Vec<u64>, Stop> {
-        let words = match &self.arguments {
-            Arguments::Values(values) => return Ok(values.iter().map(|value| value.signed() as u64).collect()),
-            Arguments::CommandLine(words) => words,
-        };
-        let list = memory.create(8 * (words.len() as u64 + 1), Kind::Variable)?;
-        for (at, word) in (list..).step_by(8).zip(words) {
-            let address = memory.create(word.len() as u64 + 1, Kind::Variable)?;
-            memory.bytes_mut(address, word.len() as u64)?.copy_from_slice(word);
-            memory.store(Scalar::I64, at, address)?;
-        }
-        Ok(vec![words.len() as u64, list])
-    }
-}
 
 /// Runs programs, with limits and host functions of your choice.
 pub struct Runner<'h> {
@@ -64,7 +23,7 @@ impl Default for Runner<'_> {
 }
 
 impl<'h> Runner<'h> {
-    /// A runner with the basic C functions, 1 GiB of memory and no limit on time.
+    /// A runner with the basic C functions, empty input, 1 GiB of memory and no limit on time.
     pub fn new() -> Self {
         Self::default()
     }
@@ -74,9 +33,29 @@ impl<'h> Runner<'h> {
         Self { fuel: instructions, ..self }
     }
 
-    /// Traps when the program's objects take more than this many bytes.
+    /// Limits the program's objects to this many bytes. Past that `malloc` gives null, and anything else traps.
     pub fn memory_limit(self, bytes: u64) -> Self {
         Self { memory_limit: bytes, ..self }
+    }
+
+    /// Gives programs `reader` as their standard input. It is read only when a program needs more, and what one run
+    /// leaves unread is there for the next.
+    pub fn input(mut self, reader: impl Read + Send + 'h) -> Self {
+        self.host.set_input(reader);
+        self
+    }
+
+    /// Sends standard error to `writer` as it is written, and not to [`Outcome::error_output`], so that a trap loses
+    /// none of it.
+    pub fn error_output(mut self, writer: impl Write + Send + 'h) -> Self {
+        self.host.error_writer = Some(Box::new(writer));
+        self
+    }
+
+    /// The names of the host functions. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn host_function_names(&self) -> impl Iterator<Item = &str> {
+        self.host.names()
     }
 
     /// Adds or replaces a function that programs can call. It returns the bits of its result.
@@ -103,7 +82,8 @@ impl<'h> Runner<'h> {
     }
 
     fn conclude(&mut self, outcome: Result<Outcome, RunError>) -> Result<Outcome, RunError> {
-        let error_output = std::mem::take(&mut self.host.errors);
+        self.host.reset();
+        let error_output = std::mem::take(&mut self.host.kept_errors.0);
         Ok(Outcome { error_output, ..outcome? })
     }
 }

@@ -199,15 +199,14 @@ impl Parser<'_> {
     pub fn register(&mut self, class: Option<Type>) -> Result<Register, Error> {
         let (mark, name) = (self.scanner.mark(), self.scanner.word());
         let found = if name == "sp" { Some(STACK_POINTER) } else { self.registers.get(name).copied() };
-        let is_float = |register: Register| {
-            self.assembly.registers.get(usize::from(register)).is_some_and(|&(_, is_float)| is_float)
-        };
-        found.filter(|&register| class.is_none_or(|ty| ty.is_float() == is_float(register))).ok_or_else(|| {
-            self.scanner.rewind(mark);
-            self.scanner.expected(class.map_or("a declared register", |ty| {
-                if ty.is_float() { "a float register" } else { "an integer register" }
-            }))
-        })
+        found.filter(|&register| class.is_none_or(|ty| ty.is_float() == self.assembly.is_float(register))).ok_or_else(
+            || {
+                self.scanner.rewind(mark);
+                self.scanner.expected(class.map_or("a declared register", |ty| {
+                    if ty.is_float() { "a float register" } else { "an integer register" }
+                }))
+            },
+        )
     }
 
     /// A register, symbol or slot, plus an offset.

@@ -3,8 +3,12 @@
 //! Every source is a register plus an immediate, with an always-zero register standing in where there is none.
 
 mod instruction;
+mod origins;
 mod parse;
 
+pub use origins::Origins;
+
+use crate::entry::{Parameter, Prototype};
 use kempe_ir::{BinaryOp, Condition, Data, Declarations, Error, File, Position, Scalar, Source, Symbol, Type, UnaryOp};
 use std::ops::Range;
 
@@ -74,7 +78,7 @@ pub(crate) struct Instruction {
     pub immediate: u64,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Place {
     Register(Register),
     Stack(i32),
@@ -84,6 +88,8 @@ pub(crate) enum Place {
 pub(crate) struct Signature {
     pub arguments: Vec<Place>,
     pub result: Option<Register>,
+    /// Once units are linked, this is equal for signatures whose arguments are in the same places.
+    pub layout: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -96,7 +102,10 @@ pub(crate) struct Table {
 #[derive(Clone, Debug)]
 pub(crate) struct Function {
     pub symbol: Symbol,
+    pub position: Position,
     pub signature: Signature,
+    /// Known only from the compiler.
+    pub prototype: Option<Prototype>,
     pub slot_sizes: Vec<u32>,
     pub code: Range<usize>,
 }
@@ -112,6 +121,8 @@ pub struct Assembly {
     pub(crate) caller_saved: usize,
     pub(crate) functions: Vec<Function>,
     pub(crate) code: Vec<Instruction>,
+    /// For each instruction, its line in the text, and the place that an error in it names.
+    pub(crate) lines: Vec<u32>,
     pub(crate) positions: Vec<Position>,
     /// Instructions whose immediate is an offset from a symbol.
     pub(crate) relocations: Vec<(usize, Symbol)>,
@@ -128,6 +139,26 @@ impl Assembly {
     /// How many instructions of each kind it holds.
     pub fn counts(&self) -> kempe_codegen::Counts {
         count(self.code.iter().map(|instruction| (instruction, 1)))
+    }
+
+    /// What is known of the parameters of the function with this index.
+    pub(crate) fn prototype(&self, index: usize) -> Prototype {
+        let Function { signature, prototype, .. } = &self.functions[index];
+        // A function that returns an aggregate has one more here than in the source.
+        let known = prototype.clone().filter(|known| known.parameters.len() == signature.arguments.len());
+        let parameter = |&place: &Place| match place {
+            Place::Register(register) if self.is_float(register) => Parameter::Float,
+            Place::Register(_) => Parameter::Integer,
+            Place::Stack(_) => Parameter::Unknown,
+        };
+        known.unwrap_or_else(|| Prototype {
+            parameters: signature.arguments.iter().map(parameter).collect(),
+            is_variadic: false,
+        })
+    }
+
+    fn is_float(&self, register: Register) -> bool {
+        self.registers.get(usize::from(register)).is_some_and(|&(_, is_float)| is_float)
     }
 }
 

@@ -21,6 +21,7 @@ pub(super) fn assembly(source: &Source) -> Result<Assembly, Error> {
     let (assembly, registers, slots, label_uses) = Default::default();
     let mut parser = Parser { scanner: Scanner::new(source), assembly, registers, slots, label_uses };
     parser.assembly.file = parser.assembly.declarations.add_input_file(source.name());
+    refuse_native(&mut parser.scanner)?;
     read_version(&mut parser.scanner)?;
     parser.header()?;
     let mut defined = HashSet::new();
@@ -33,7 +34,7 @@ pub(super) fn assembly(source: &Source) -> Result<Assembly, Error> {
             return Err(parser.scanner.error(mark, format!("`{}` is defined twice", declarations.name(symbol))));
         }
         if keyword == "function" {
-            parser.function(symbol)?;
+            parser.function(symbol, mark)?;
             continue;
         }
         let mut data = read_data(&mut parser.scanner, declarations, keyword, symbol)?;
@@ -42,6 +43,18 @@ pub(super) fn assembly(source: &Source) -> Result<Assembly, Error> {
         parser.assembly.data.push(data);
     }
     Ok(parser.assembly)
+}
+
+/// Native assembly starts with a directive or a label, and pseudo-assembly never does.
+fn refuse_native(scanner: &mut Scanner) -> Result<(), Error> {
+    let mark = scanner.mark();
+    let is_directive = matches!(scanner.rest(), [b'.', b'a'..=b'z', ..]);
+    if is_directive || (!scanner.word().is_empty() && scanner.eat(":")) {
+        let error = scanner.error(mark, "this is x86-64 assembly, and the simulator runs only pseudo-assembly");
+        return Err(error.with_help("compile for the pseudo machine, or link this into a native program"));
+    }
+    scanner.rewind(mark);
+    Ok(())
 }
 
 impl Parser<'_> {
@@ -100,14 +113,16 @@ impl Parser<'_> {
                 false => Place::Register(self.register(None)?),
             });
         }
-        Ok(Signature { arguments, result: self.scanner.eat("->").then(|| self.register(None)).transpose()? })
+        let result = self.scanner.eat("->").then(|| self.register(None)).transpose()?;
+        Ok(Signature { arguments, result, layout: 0 })
     }
 
-    fn function(&mut self, symbol: Symbol) -> Result<(), Error> {
+    fn function(&mut self, symbol: Symbol, heading: Mark) -> Result<(), Error> {
         let signature = self.signature()?;
         self.scanner.expect("{")?;
         self.scanner.end_line()?;
-        self.slots.clear();
+        // Clearing would cost each function as much as the largest before it.
+        self.slots = HashMap::new();
         let (mut slot_sizes, mut labels) = (Vec::new(), HashMap::new());
         let start = self.assembly.code.len();
         let first_table = self.assembly.tables.len();
@@ -146,13 +161,16 @@ impl Parser<'_> {
             .map(|(name, mark)| labels.get(&name).copied().ok_or_else(|| unknown(&name, mark)));
         let targets = targets.collect::<Result<Vec<u32>, Error>>()?;
         self.assembly.retarget(start, first_table, |label| targets[label as usize]);
-        self.assembly.functions.push(Function { symbol, signature, slot_sizes, code: start..self.assembly.code.len() });
+        let (position, code) = (heading.position(self.assembly.file), start..self.assembly.code.len());
+        self.assembly.functions.push(Function { symbol, position, signature, prototype: None, slot_sizes, code });
         self.scanner.end_line()
     }
 
     fn push(&mut self, instruction: Instruction, mark: Mark) {
         self.assembly.code.push(instruction);
-        self.assembly.positions.push(mark.position(self.assembly.file));
+        let position = mark.position(self.assembly.file);
+        self.assembly.lines.push(position.line());
+        self.assembly.positions.push(position);
     }
 }
 

@@ -3,24 +3,22 @@
 //! After each call, caller-saved registers hold poison. At each return, the stack pointer and the callee-saved
 //! registers must be as they were on entry.
 
+mod calls;
+
+use crate::host::State;
+use crate::lifecycle::{self, Machine};
 use crate::link::{self, Callee, Image};
 use crate::memory::Kind;
-use crate::pasm::{self, Code, Function, Instruction, Place, SLOT, STACK_POINTER, ZERO};
-use crate::runner::MAX_CALL_DEPTH;
+use crate::pasm::{self, Code, Function, Instruction, SLOT, STACK_POINTER, ZERO};
 use crate::{Assembly, Entry, Outcome, RunError, Runner, Stop};
+use calls::{Caller, Frame};
+use hashbrown::HashMap;
 use kempe_ir::{BinaryOp, Const, Error, Scalar, Type, eval};
 use std::io::Write;
 
 const STACK_SIZE: u64 = 64 << 20;
 /// No address, and unlikely to be a right answer.
 const POISON: u64 = 0xdead_beef_dead_beef;
-
-struct Frame {
-    /// The call instruction.
-    call: usize,
-    stack_pointer: u64,
-    objects: usize,
-}
 
 struct Simulator<'a, 'h> {
     runner: &'a mut Runner<'h>,
@@ -38,6 +36,11 @@ struct Simulator<'a, 'h> {
     objects: Vec<u64>,
     first_object: usize,
     arguments: Vec<u64>,
+    /// How often each instruction has run.
+    counts: Vec<u64>,
+    fuel: u64,
+    /// The instruction that ran last.
+    at: usize,
 }
 
 pub(crate) fn run(
@@ -51,10 +54,13 @@ pub(crate) fn run(
     }
     let described: Vec<link::Unit> = units.iter().map(describe).collect();
     let image = link::link(&described, &runner.host, runner.memory_limit, &entry.name)?;
+    let start = image.entry;
+    described[start.unit].check_entry(entry, start.index, &units[start.unit].prototype(start.index))?;
     let (program, first_functions) = concatenate(units, &image);
-    let function = &program.functions[first_functions[image.entry.0] + image.entry.1];
+    let at = program.functions[first_functions[start.unit] + start.index].code.start;
     let (frames, preserved, objects, arguments) = Default::default();
     let mut machine = Simulator {
+        fuel: runner.fuel,
         runner,
         output,
         program: &program,
@@ -67,24 +73,24 @@ pub(crate) fn run(
         objects,
         first_object: 0,
         arguments,
+        counts: vec![0; program.code.len()],
+        at,
     };
-    let mut counts = vec![0; program.code.len()];
-    let mut at = function.code.start;
-    let value = machine
-        .start(function, entry)
-        .and_then(|()| machine.execute(&mut at, &mut counts))
-        .map(|()| function.signature.result.map_or(0, |register| machine.registers[usize::from(register)]));
-    let value = value.or_else(|stop| {
+    let value = machine.prepare().and_then(|()| lifecycle::run(&mut machine, entry)).or_else(|stop| {
+        let at = machine.at;
         let number = program.functions.partition_point(|function| function.code.end <= at);
         let declarations = &units[machine.first_functions.partition_point(|&first| first <= number) - 1].declarations;
         stop.conclude(declarations.name(program.functions[number].symbol), |message| {
             declarations.error(program.positions[at], message)
         })
     })?;
+    let counts = machine.counts;
     let mut rest = counts.iter();
     let by_line = |unit: &Assembly| {
-        let mut lines = vec![0; unit.positions.last().map_or(0, |last| last.line() as usize + 1)];
-        unit.positions.iter().zip(&mut rest).for_each(|(position, &count)| lines[position.line() as usize] = count);
+        let mut lines = vec![0; unit.lines.last().map_or(0, |&last| last as usize + 1)];
+        for (&line, &count) in unit.lines.iter().zip(&mut rest) {
+            lines[line as usize] = count;
+        }
         lines
     };
     Ok(Outcome {
@@ -100,7 +106,7 @@ fn describe(unit: &Assembly) -> link::Unit<'_> {
     link::Unit {
         declarations: &unit.declarations,
         data: &unit.data,
-        functions: unit.functions.iter().map(|function| function.symbol).collect(),
+        functions: unit.functions.iter().map(|function| (function.symbol, function.position)).collect(),
         references,
     }
 }
@@ -133,38 +139,63 @@ fn concatenate(units: &[Assembly], image: &Image) -> (Assembly, Vec<usize>) {
         all.registers = unit.registers.clone();
         all.caller_saved = unit.caller_saved;
     }
+    let mut layouts = HashMap::new();
+    for signature in all.functions.iter_mut().map(|function| &mut function.signature).chain(&mut all.signatures) {
+        let next = layouts.len() as u32;
+        signature.layout = *layouts.entry(&signature.arguments).or_insert(next);
+    }
+    drop(layouts);
     (all, first_functions)
 }
 
-impl Simulator<'_, '_> {
-    fn start(&mut self, function: &Function, entry: &Entry) -> Result<(), Stop> {
-        let size = STACK_SIZE.min(self.runner.memory_limit / 4);
-        self.stack = self.image.memory.create(size, Kind::Variable)?;
-        let top = self.stack + size.saturating_sub(8 * function.signature.arguments.len() as u64);
-        (0..).zip(&mut self.registers).for_each(|(number, register)| *register += number);
-        self.registers[usize::from(ZERO)] = 0;
-        self.registers[usize::from(STACK_POINTER)] = top;
-        let arguments = entry.arguments(&mut self.image.memory)?.into_iter().chain(std::iter::repeat(0));
-        for (&place, bits) in function.signature.arguments.iter().zip(arguments) {
-            match place {
-                Place::Register(register) => self.registers[usize::from(register)] = bits,
-                Place::Stack(offset) => {
-                    self.image.memory.store(Scalar::I64, top.wrapping_add_signed(offset.into()), bits)?
-                }
-            }
-        }
-        self.enter(function, function.code.start)
+impl Machine for Simulator<'_, '_> {
+    fn image(&mut self) -> &mut Image {
+        &mut self.image
     }
 
-    fn execute(&mut self, last: &mut usize, counts: &mut [u64]) -> Result<(), Stop> {
+    fn library(&mut self) -> &mut State {
+        &mut self.runner.host.state
+    }
+
+    fn run_function(&mut self, address: u64, arguments: &[u64]) -> Result<u64, Stop> {
+        let function = match self.image.callee(address)? {
+            Callee::Defined(id) => self.function(id),
+            Callee::Host(function) => {
+                return self.runner.host.invoke(function, arguments, &mut self.image.memory, self.output);
+            }
+        };
+        self.arguments = arguments.into();
+        self.at = function.code.start;
+        self.pass_and_enter(function, self.at, Caller::Outside)?;
+        // As locals, these stay in the host's registers.
+        let (mut at, mut fuel, mut counts) = (self.at, self.fuel, std::mem::take(&mut self.counts));
+        let ended = self.execute(&mut at, &mut fuel, &mut counts);
+        (self.at, self.fuel, self.counts) = (at, fuel, counts);
+        ended.map(|()| self.result_in(function.signature.result))
+    }
+}
+
+impl Simulator<'_, '_> {
+    fn prepare(&mut self) -> Result<(), Stop> {
+        let size = STACK_SIZE.min(self.runner.memory_limit / 4);
+        self.stack = self.image.memory.create(size, Kind::Variable)?;
+        for (number, register) in (0..).zip(&mut self.registers) {
+            *register += number;
+        }
+        self.registers[usize::from(ZERO)] = 0;
+        self.registers[usize::from(STACK_POINTER)] = self.stack + size;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn execute(&mut self, last: &mut usize, fuel: &mut u64, counts: &mut [u64]) -> Result<(), Stop> {
         let code = &self.program.code[..];
         let mut next = *last;
-        let mut fuel = self.runner.fuel;
         let counts = &mut counts[..code.len()];
         loop {
             let (at, instruction) = (next, &code[next]);
             (*last, next) = (at, at + 1);
-            fuel = fuel.checked_sub(1).ok_or_else(Stop::out_of_fuel)?;
+            *fuel = fuel.checked_sub(1).ok_or_else(Stop::out_of_fuel)?;
             counts[at] += 1;
             let left = match instruction.left {
                 SLOT => self.objects[self.first_object + instruction.extra as usize],
@@ -217,7 +248,7 @@ impl Simulator<'_, '_> {
                             next = found.map_or(table.default, |index| table.cases[index].1) as usize;
                         }
                         Code::Call => next = self.call(at, address)?,
-                        Code::Return if let Some(after) = self.leave()? => next = after,
+                        Code::Return if let Some(after) = self.leave(last)? => next = after,
                         Code::Return => return Ok(()),
                         Code::Trap => return Err(Stop::trap("a `trap` instruction was reached")),
                         _ => return Err(Stop::trap("control ran off the end of the function")),
@@ -232,76 +263,5 @@ impl Simulator<'_, '_> {
     #[cold]
     fn explain(&self, stop: Stop, instruction: &Instruction, address: u64) -> Stop {
         if instruction.left == STACK_POINTER && address < self.stack { Stop::stack_overflow() } else { stop }
-    }
-
-    fn callee_saved(&self) -> &[u64] {
-        &self.registers[self.program.caller_saved..self.program.registers.len()]
-    }
-
-    fn enter(&mut self, function: &Function, call: usize) -> Result<(), Stop> {
-        if self.frames.len() == MAX_CALL_DEPTH {
-            return Err(Stop::stack_overflow());
-        }
-        let objects = std::mem::replace(&mut self.first_object, self.objects.len());
-        self.frames.push(Frame { call, stack_pointer: self.registers[usize::from(STACK_POINTER)], objects });
-        self.preserved.extend_from_slice(&self.registers[self.program.caller_saved..self.program.registers.len()]);
-        function.slot_sizes.iter().try_for_each(|&size| {
-            self.image.memory.create(size.into(), Kind::Variable).map(|address| self.objects.push(address))
-        })
-    }
-
-    /// Returns where to go next.
-    fn call(&mut self, at: usize, address: u64) -> Result<usize, Stop> {
-        let index = match self.image.callees[self.image.memory.function(address)?] {
-            Callee::Host(index) => index,
-            Callee::Defined { unit, index } => {
-                let function = &self.program.functions[self.first_functions[unit] + index];
-                return self.enter(function, at).map(|()| function.code.start);
-            }
-        };
-        let signature = &self.program.signatures[self.program.code[at].extra as usize];
-        self.arguments.clear();
-        for &place in &signature.arguments {
-            self.arguments.push(match place {
-                Place::Register(register) => self.registers[usize::from(register)],
-                Place::Stack(offset) => self
-                    .image
-                    .memory
-                    .load(Scalar::I64, self.registers[usize::from(STACK_POINTER)].wrapping_add_signed(offset.into()))?,
-            });
-        }
-        let result = self.runner.host.call(index, &self.arguments, &mut self.image.memory, self.output)?;
-        self.poison(signature.result.map(|register| (register, result)));
-        Ok(at + 1)
-    }
-
-    fn poison(&mut self, result: Option<(pasm::Register, u64)>) {
-        self.registers[..self.program.caller_saved].fill(POISON);
-        if let Some((register, bits)) = result {
-            self.registers[usize::from(register)] = bits;
-        }
-    }
-
-    /// Returns where to go next, unless the program has ended.
-    fn leave(&mut self) -> Result<Option<usize>, Stop> {
-        let Some(frame) = self.frames.pop() else { return Ok(None) };
-        let start = self.preserved.len() - self.callee_saved().len();
-        if self.callee_saved() != &self.preserved[start..]
-            || frame.stack_pointer != self.registers[usize::from(STACK_POINTER)]
-        {
-            let changed =
-                self.callee_saved().iter().zip(&self.preserved[start..]).position(|(now, before)| now != before);
-            let name = changed.map_or("sp", |index| &self.program.registers[self.program.caller_saved + index].0);
-            return Err(Stop::trap(format!("it returns without restoring the callee-saved register `{name}`")));
-        }
-        self.preserved.truncate(start);
-        self.objects.drain(self.first_object..).for_each(|address| self.image.memory.destroy(address));
-        self.first_object = frame.objects;
-        if self.frames.is_empty() {
-            return Ok(None);
-        }
-        let result = self.program.signatures[self.program.code[frame.call].extra as usize].result;
-        self.poison(result.map(|register| (register, self.registers[usize::from(register)])));
-        Ok(Some(frame.call + 1))
     }
 }
