@@ -50,6 +50,9 @@ pub struct FunctionCode {
     pub printing_time: Duration,
     /// How it came about, if that was asked for.
     pub trace: Option<Trace>,
+    /// For the pseudo machine, where each instruction came from. Not part of the stable interface.
+    #[doc(hidden)]
+    pub positions: Vec<kempe_ir::Position>,
 }
 
 impl<T: Target> From<T> for Backend {
@@ -195,6 +198,7 @@ impl<T: Target> Generate for Pipeline<T> {
         Ok(FunctionCode {
             counts: Counts { instructions: out.instructions, ..finished.counts() },
             text: out.text,
+            positions: out.positions,
             frame_size: finished.frame().total_size(),
             selection_time: selected - started,
             allocation_time,

@@ -87,12 +87,15 @@ pub enum Line<'a, Op> {
 pub struct Output {
     pub(crate) text: String,
     pub(crate) instructions: u64,
+    /// For each instruction, if the target keeps track.
+    pub(crate) positions: Vec<Position>,
     pub(crate) spans: Option<Vec<Range<usize>>>,
 }
 
 impl Output {
     pub(crate) fn new(instructions: usize, is_traced: bool) -> Self {
-        Self { text: String::with_capacity(200 + 24 * instructions), instructions: 0, spans: is_traced.then(Vec::new) }
+        let text = String::with_capacity(200 + 24 * instructions);
+        Self { text, instructions: 0, positions: Vec::new(), spans: is_traced.then(Vec::new) }
     }
 
     /// The text, to append something that is not an instruction.

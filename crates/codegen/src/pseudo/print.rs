@@ -26,7 +26,11 @@ pub(super) fn function(registers: &RegisterFile, function: &Finished<PseudoOp>, 
     // Writing to a string cannot fail.
     let printer = Printer { registers, function };
     _ = printer.heading(out.text());
-    function.print_lines(out, |out, line, _| _ = printer.line(out, line));
+    function.print_lines(out, |out, line, position| {
+        _ = printer.line(out, line);
+        // Positions go beside the text, which then does not change when the source is only laid out anew.
+        out.positions.resize(out.instructions as usize, position);
+    });
     out.text().push_str("}\n");
 }
 
