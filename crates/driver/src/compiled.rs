@@ -1,7 +1,7 @@
 //! What a compilation gives back.
 
 use kempe_codegen::Counts;
-use kempe_exec::Assembly;
+use kempe_exec::{Assembly, Origins};
 use kempe_ir::{Error, Source};
 use std::ops::Range;
 use std::time::Duration;
@@ -14,6 +14,7 @@ pub struct Compiled {
     pub text: String,
     /// The functions that it defines, in order.
     pub functions: Vec<CompiledFunction>,
+    pub(crate) origins: Origins,
 }
 
 /// One function of a [`Compiled`] module.
@@ -38,9 +39,18 @@ impl Compiled {
         self.functions.iter().map(|function| function.counts).sum()
     }
 
-    /// Reads pseudo-assembly back for the simulator. Traps give their line in it, under the name `<assembly>`.
+    /// Reads pseudo-assembly back for the simulator. A trap names its place in the module's source. If the module has
+    /// no positions, it names its line in the text, under the name `<assembly>`.
     pub fn load(&self) -> Result<Assembly, Error> {
-        Assembly::parse(&Source::new("<assembly>", self.text.as_bytes()))
+        self.load_from(&Source::new("<assembly>", self.text.as_bytes()))
+    }
+
+    /// The same, given the text under another name. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn load_from(&self, text: &Source) -> Result<Assembly, Error> {
+        let mut assembly = Assembly::parse(text)?;
+        self.origins.apply(&mut assembly);
+        Ok(assembly)
     }
 }
 

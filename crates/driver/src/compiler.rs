@@ -5,6 +5,7 @@ use crate::workers::{self, Worker};
 use crate::{Compiled, CompiledFunction, Snapshot, Stage, Timings};
 use kempe_codegen::{Backend, FunctionCode, Pseudo, Unit};
 use kempe_dataflow::Flow;
+use kempe_exec::Origins;
 use kempe_ir::{Error, Function, Module};
 use kempe_opt::{OptLevel, Pipeline, driving};
 use kempe_regalloc::{Allocator, Split};
@@ -193,14 +194,22 @@ impl Compiler {
                 workers::map(&mut self.workers[..count], &mut functions, generate)?
             }
         };
-        Ok(assemble(self.backend.begin_unit(&unit, &module.data), &unit, &functions, codes))
+        let origins = Origins::new(&module.declarations, &module.data);
+        Ok(assemble(self.backend.begin_unit(&unit, &module.data), origins, &unit, &functions, codes))
     }
 }
 
-fn assemble(mut text: String, unit: &Unit, functions: &[Function], codes: Vec<FunctionCode>) -> Compiled {
+fn assemble(
+    mut text: String,
+    mut origins: Origins,
+    unit: &Unit,
+    functions: &[Function],
+    codes: Vec<FunctionCode>,
+) -> Compiled {
     text.reserve(codes.iter().map(|code| code.text.len()).sum());
     let functions = functions.iter().zip(codes).map(|(function, code)| {
         text.push_str(&code.text);
+        origins.push(function, code.positions);
         CompiledFunction {
             name: unit.declarations().name(function.symbol).into(),
             text: text.len() - code.text.len()..text.len(),
@@ -210,5 +219,5 @@ fn assemble(mut text: String, unit: &Unit, functions: &[Function], codes: Vec<Fu
         }
     });
     let functions = functions.collect();
-    Compiled { text, functions }
+    Compiled { text, functions, origins }
 }
