@@ -1,14 +1,14 @@
 //! `kempe run`.
 
 use crate::failure::{Failure, Outcome};
-use crate::input::{Inputs, Kind};
+use crate::input::{Inputs, Kind, is_standard_stream};
 use crate::options::Options;
 use clap::Args;
 use kempe::exec::Assembly;
 use kempe::{Entry, Error, Runner, Source};
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 /// Compile and run: simulated, natively for x86_64, or in the interpreter
@@ -19,7 +19,7 @@ use std::process::ExitCode;
   kempe run program.kir --target x86_64")]
 pub struct Run {
     /// The units. One of them defines `main`
-    #[arg(required = true, value_name = "FILE")]
+    #[arg(required = true, value_name = "FILE", allow_negative_numbers = true)]
     files: Vec<PathBuf>,
     /// Run the optimised IR in the interpreter
     #[arg(long)]
@@ -36,11 +36,14 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self, inputs: &mut Inputs) -> Outcome {
+        self.refuse_misplaced_arguments()?;
         if self.options.is_native() && !self.interpret {
             return self.natively(inputs);
         }
+        self.refuse_native_files()?;
         let mut compilation = self.options.start()?;
-        let mut runner = Runner::new().fuel(self.fuel.unwrap_or(u64::MAX));
+        let mut runner =
+            Runner::new().fuel(self.fuel.unwrap_or(u64::MAX)).input(io::stdin()).error_output(io::stderr());
         let entry = Entry::main(self.arguments.iter().map(|argument| argument.as_encoded_bytes()));
         // A person sees each line as it comes.
         let mut out: Box<dyn Write> = match io::stdout().lock() {
@@ -58,8 +61,9 @@ impl Run {
                     compilation.emitted += unit.counts();
                     unit
                 } else {
-                    let text = compilation.compile(path, inputs)?.text;
-                    Assembly::parse(inputs.add(Source::new(format!("<assembly of {}>", path.display()), text)))?
+                    let mut compiled = compilation.compile(path, inputs)?;
+                    let text = std::mem::take(&mut compiled.text);
+                    compiled.load_from(inputs.add(Source::new(format!("<assembly of {}>", path.display()), text)))?
                 });
             }
             runner.simulate(&units, &entry, &mut out)
@@ -67,9 +71,39 @@ impl Run {
         let flushed = out.flush();
         let outcome = outcome?;
         flushed.map_err(|error| Failure::unwritable("the program's output", error))?;
-        _ = io::stderr().write_all(&outcome.error_output);
         compilation.finish(Some(outcome.executed), inputs)?;
         Ok(outcome.status().into())
+    }
+
+    /// A word after the first file that names no unit may have been meant for the program.
+    fn refuse_misplaced_arguments(&self) -> Result<(), Failure> {
+        for (index, word) in self.files.iter().enumerate().skip(1) {
+            let advice = || {
+                let mut words: Vec<_> = self.files.iter().map(|word| word.to_string_lossy()).collect();
+                words.insert(index, "--".into());
+                format!("write `kempe run {}`", words.join(" "))
+            };
+            if !could_be_a_file(word) {
+                let message = format!("`{}` is not a file, and the program's arguments go after `--`", word.display());
+                return Err(Failure::Usage(Error::new(message).with_help(advice())));
+            } else if let Err(Failure::Usage(error)) = self.options.format.kind(word) {
+                let as_unit = error.help().unwrap_or_default();
+                let help = format!("{as_unit}. If it is for the program, arguments go after `--`: {}", advice());
+                return Err(Failure::Usage(error.with_help(help)));
+            }
+        }
+        Ok(())
+    }
+
+    fn refuse_native_files(&self) -> Result<(), Failure> {
+        for path in &self.files {
+            if self.options.format.kind(path)? == Kind::Foreign {
+                let why = "the simulator and the interpreter do not run x86-64 code";
+                let message = format!("`{}` can only be linked into a native program: {why}", path.display());
+                return Err(Failure::Usage(Error::new(message).with_help("run with `--target x86_64`")));
+            }
+        }
+        Ok(())
     }
 
     fn natively(self, inputs: &mut Inputs) -> Outcome {
@@ -85,6 +119,12 @@ impl Run {
         drop(folder);
         Ok(status_of(child.wait().map_err(failed)?))
     }
+}
+
+/// A missing `util.kir` could be, but not `5`, `true` or `1.5`.
+fn could_be_a_file(word: &Path) -> bool {
+    let has_extension = word.extension().is_some() && word.to_string_lossy().parse::<f64>().is_err();
+    has_extension || is_standard_stream(word) || word.exists()
 }
 
 /// The exit status as a shell would give it.
