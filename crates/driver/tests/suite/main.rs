@@ -27,6 +27,7 @@ mod unseen_writes;
 mod native {
     mod abi;
     mod linking;
+    mod libc;
     mod operations;
     mod programs;
     mod qbe;
