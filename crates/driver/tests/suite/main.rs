@@ -19,6 +19,7 @@ mod passes;
 mod qbe_syntax;
 mod report;
 mod rules;
+mod running;
 mod simulator;
 mod support;
 mod unseen_writes;
@@ -28,6 +29,7 @@ mod native {
     mod abi;
     mod linking;
     mod libc;
+    mod lifecycle;
     mod operations;
     mod programs;
     mod qbe;
