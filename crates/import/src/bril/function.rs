@@ -1,6 +1,6 @@
 //! Type-checks and lowers one Bril function. Every value in memory takes eight bytes.
 
-use super::tree::{self, BOOL, BrilType, CHAR, FLOAT, INT, Instruction, Literal, WordKind};
+use super::tree::{BOOL, Body, BrilType, CHAR, FLOAT, INT, Instruction, Literal, Signature, WordKind};
 use hashbrown::HashMap;
 use kempe_ir::{
     Arg, BinaryOp, Block, Call, Condition, Const, Declarations, Error, Function, Inst, Op, Operand, Param, Position,
@@ -9,7 +9,7 @@ use kempe_ir::{
 
 pub struct Callee<'a> {
     pub symbol: Symbol,
-    pub function: &'a tree::Function<'a>,
+    pub signature: &'a Signature<'a>,
 }
 
 pub type Callees<'a> = HashMap<&'a str, Callee<'a>>;
@@ -57,7 +57,8 @@ const OPERATORS: [(&str, BrilType, Operator); 25] = {
 struct Lowering<'a> {
     declarations: &'a mut Declarations,
     callees: &'a Callees<'a>,
-    source: &'a tree::Function<'a>,
+    signature: &'a Signature<'a>,
+    body: &'a Body<'a>,
     function: Function,
     vars: HashMap<&'a str, (Var, BrilType)>,
     /// The variables that `set` writes and `get` reads.
@@ -73,29 +74,31 @@ struct Lowering<'a> {
 pub fn lower<'a>(
     declarations: &'a mut Declarations,
     callees: &'a Callees<'a>,
-    source: &'a tree::Function<'a>,
+    signature: &'a Signature<'a>,
+    body: &'a Body<'a>,
 ) -> Result<Function, Error> {
-    let mut function = Function::new(callees[&*source.name].symbol);
-    function.result = source.result.map(|ty| ty.ir().into());
-    function.position = source.position;
+    let mut function = Function::new(callees[signature.name].symbol);
+    function.result = signature.result.map(|ty| ty.ir().into());
+    function.position = signature.position;
     let (vars, shadows, labels, order, args) = Default::default();
     let mut lowering = Lowering {
         declarations,
         callees,
-        source,
+        signature,
+        body,
         function,
         vars,
         shadows,
         labels,
         block: None,
         order,
-        position: source.position,
+        position: signature.position,
         args,
     };
     lowering.declare()?;
-    source.instructions.iter().try_for_each(|instruction| lowering.instruction(instruction))?;
+    body.instructions.iter().try_for_each(|instruction| lowering.instruction(instruction))?;
     if lowering.block.is_some() || lowering.order.is_empty() {
-        lowering.terminate(if source.result.is_some() { Terminator::Trap } else { Terminator::Return(None) });
+        lowering.terminate(if signature.result.is_some() { Terminator::Trap } else { Terminator::Return(None) });
     }
     lowering.function.reorder_blocks(lowering.order);
     Ok(lowering.function)
@@ -117,21 +120,20 @@ impl<'a> Lowering<'a> {
 
     /// Makes the variables and blocks, so that a use may come before its definition.
     fn declare(&mut self) -> Result<(), Error> {
-        let source = self.source;
-        for (name, ty) in &source.params {
+        for (name, ty) in &self.signature.params {
             let var = self.declare_var(name, *ty)?;
             self.function.params.push(Param { var, abi: ty.ir().into() });
         }
-        for instruction in &source.instructions {
+        for instruction in &self.body.instructions {
             self.position = instruction.position;
-            if let (Some(dest), Some(ty)) = (&instruction.dest, instruction.ty) {
+            if let (Some(dest), Some(ty)) = (instruction.dest, instruction.ty) {
                 self.declare_var(dest, ty)?;
-                if instruction.op == "get" && !self.shadows.contains_key(&**dest) {
+                if instruction.op == "get" && !self.shadows.contains_key(dest) {
                     let name = self.function.add_name(&format!("{dest}.shadow"));
                     self.shadows.insert(dest, (self.function.add_var(ty.ir(), name), ty));
                 }
             } else if instruction.op.is_empty() {
-                let label = &*source.words[instruction.words.start].1;
+                let label = self.body.words[instruction.words.start].1;
                 let name = self.function.add_name(label);
                 if self.labels.insert(label, self.function.add_block(name)).is_some() {
                     return Err(self.error(format!("the label `.{label}` is defined twice")));
@@ -159,12 +161,13 @@ impl<'a> Lowering<'a> {
 
     fn terminate(&mut self, terminator: Terminator) {
         let block = self.current();
+        self.function.blocks[block].insts.shrink_to_fit();
         (self.function.blocks[block].terminator, self.function.blocks[block].position, self.block) =
             (terminator, self.position, None);
     }
 
     fn words(&self, instruction: &Instruction, kind: WordKind) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.source.words[instruction.words.clone()].iter().filter(move |word| word.0 == kind).map(|word| &*word.1)
+        self.body.words[instruction.words.clone()].iter().filter(move |word| word.0 == kind).map(|word| word.1)
     }
 
     fn lookup(&self, name: &str) -> Result<(Var, BrilType), Error> {
@@ -209,7 +212,7 @@ impl<'a> Lowering<'a> {
 
     /// Checks how many arguments, functions and labels an instruction names.
     fn check_shape(&self, instruction: &Instruction) -> Result<(), Error> {
-        let wanted = match &*instruction.op {
+        let wanted = match instruction.op {
             "const" | "nop" | "get" | "undef" => [0, 0, 0],
             "id" | "not" | "alloc" | "free" | "load" | "char2int" | "int2char" | "float2bits" | "bits2float" => {
                 [1, 0, 0]
@@ -218,7 +221,7 @@ impl<'a> Lowering<'a> {
             "br" => [1, 0, 2],
             "call" => [self.args.len(), 1, 0],
             "print" => [self.args.len(), 0, 0],
-            "ret" => [usize::from(self.source.result.is_some()), 0, 0],
+            "ret" => [usize::from(self.signature.result.is_some()), 0, 0],
             "speculate" | "commit" | "guard" => return Err(self.error("Bril's speculation extension is not supported")),
             "phi" => return Err(self.error("`phi` is no longer part of Bril").with_help("use `set` and `get`")),
             name if matches!(name, "store" | "ptradd" | "set")
@@ -262,8 +265,8 @@ impl<'a> Lowering<'a> {
         self.args.clear();
         self.args.extend(self.words(instruction, WordKind::Variable));
         self.check_shape(instruction)?;
-        let dest = instruction.dest.as_ref().map(|name| self.lookup(name)).transpose()?;
-        let (op, result) = match &*instruction.op {
+        let dest = instruction.dest.map(|name| self.lookup(name)).transpose()?;
+        let (op, result) = match instruction.op {
             "jmp" => {
                 self.terminate(Terminator::jump(first));
                 (None, None)
@@ -274,7 +277,7 @@ impl<'a> Lowering<'a> {
             }
             "ret" => {
                 (
-                    self.terminate(Terminator::Return(self.source.result.map(|ty| self.arg(0, ty)).transpose()?)),
+                    self.terminate(Terminator::Return(self.signature.result.map(|ty| self.arg(0, ty)).transpose()?)),
                     (None, None),
                 )
                     .1
@@ -314,8 +317,14 @@ impl<'a> Lowering<'a> {
         for index in 0..self.args.len() {
             let (var, ty) = self.lookup(self.args[index])?;
             let end = if index + 1 == self.args.len() { b'\n' } else { b' ' };
-            let name = if ty.pointers > 0 { "bril_rt.print_ptr".into() } else { format!("bril_rt.print_{ty}") };
-            let op = self.call_support(&name, [var.into(), character(end)], None);
+            let name = match ty {
+                INT => "bril_rt.print_int",
+                BOOL => "bril_rt.print_bool",
+                FLOAT => "bril_rt.print_float",
+                CHAR => "bril_rt.print_char",
+                _ => "bril_rt.print_ptr",
+            };
+            let op = self.call_support(name, [var.into(), character(end)], None);
             self.push(None, op);
         }
         Ok(())
@@ -338,7 +347,7 @@ impl<'a> Lowering<'a> {
         wanted: Option<BrilType>,
     ) -> Result<(Op, Option<BrilType>), Error> {
         let declared = wanted.unwrap_or(INT);
-        let (op, result) = match &*instruction.op {
+        let (op, result) = match instruction.op {
             "call" => return self.user_call(instruction),
             "free" => return Ok((self.call_support("free", [self.pointer()?.0], None), None)),
             "store" => {
@@ -350,7 +359,7 @@ impl<'a> Lowering<'a> {
             "id" => self.lookup(self.args[0]).map(|(var, ty)| (Op::Copy(var.into()), ty))?,
             "undef" => (Op::Copy(Const::new(declared.ir(), 0).into()), declared),
             "get" => {
-                let shadow = instruction.dest.as_ref().and_then(|dest| self.shadows.get(&**dest));
+                let shadow = instruction.dest.and_then(|dest| self.shadows.get(dest));
                 (
                     Op::Copy(shadow.ok_or_else(|| self.error("`get` needs a destination with a type"))?.0.into()),
                     declared,
@@ -389,9 +398,11 @@ impl<'a> Lowering<'a> {
     fn constant(&self, literal: Option<Literal>, declared: BrilType) -> Result<(Const, BrilType), Error> {
         Ok(match literal.ok_or_else(|| self.error("`const` needs a number, a Boolean or one character"))? {
             Literal::Int(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
-            Literal::Int(value) if (i64::MIN.into()..=u64::MAX.into()).contains(&value) => ((value as i64).into(), INT),
-            Literal::Int(value) => return Err(self.error(format!("{value} does not fit in 64 bits"))),
-            Literal::Float(value) => (value.into(), FLOAT),
+            Literal::Int(value) => (value.into(), INT),
+            Literal::Unsigned(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
+            Literal::Unsigned(value) => ((value as i64).into(), INT),
+            Literal::Huge(_) if declared != FLOAT => return Err(self.error("this number does not fit in 64 bits")),
+            Literal::Huge(value) | Literal::Float(value) => (value.into(), FLOAT),
             Literal::Bool(value) => (i32::from(value).into(), BOOL),
             Literal::Char(value) => ((value as i32).into(), CHAR),
         })
@@ -403,7 +414,7 @@ impl<'a> Lowering<'a> {
             .callees
             .get(name)
             .ok_or_else(|| self.error(format!("there is no function `@{name}`")).suggest(name, self.callees.keys()))?;
-        let tree::Function { params, result, .. } = callee.function;
+        let Signature { params, result, .. } = callee.signature;
         if params.len() != self.args.len() {
             return Err(self.error(format!(
                 "`@{name}` takes {} argument(s), but the call gives {}",
@@ -411,8 +422,11 @@ impl<'a> Lowering<'a> {
                 self.args.len()
             )));
         }
-        let args =
-            params.iter().enumerate().map(|(index, &(_, ty))| self.arg(index, ty)).collect::<Result<Vec<_>, _>>()?;
+        // Collecting results would leave room to spare in every call.
+        let mut args = Vec::with_capacity(params.len());
+        for (index, &(_, ty)) in params.iter().enumerate() {
+            args.push(self.arg(index, ty)?);
+        }
         Ok((self.call(callee.symbol, args, *result), *result))
     }
 }

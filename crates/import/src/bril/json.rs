@@ -1,11 +1,18 @@
 //! Bril's JSON form. Functions and instructions are parsed from slices of the text, which gives each its position.
 
-use super::tree::{BrilType, Function, Instruction, Literal, PRIMITIVES, WordKind};
+use super::tree::{Body, BrilType, Instruction, Literal, PRIMITIVES, Program, Signature, WordKind};
 use super::{NO_DYNAMIC, NO_IMPORTS};
-use kempe_ir::{Error, File, Position, Source};
+use bumpalo::Bump;
+use kempe_ir::{Declarations, Error, File, Position, Source};
 use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
+use std::borrow::Cow;
+
+/// A string that stays in the text unless it has escapes.
+#[derive(Deserialize)]
+#[serde(transparent)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
 #[derive(Deserialize)]
 struct JsonProgram<'a> {
@@ -17,52 +24,73 @@ struct JsonProgram<'a> {
 
 #[derive(Deserialize)]
 struct JsonFunction<'a> {
-    name: String,
+    name: Text<'a>,
     #[serde(default)]
-    args: Vec<JsonParam>,
+    args: Vec<JsonParam<'a>>,
     r#type: Option<Value>,
     #[serde(borrow, default)]
     instrs: Vec<&'a RawValue>,
 }
 
 #[derive(Deserialize)]
-struct JsonParam {
-    name: String,
+struct JsonParam<'a> {
+    #[serde(borrow)]
+    name: Text<'a>,
     r#type: Value,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct JsonInstruction {
-    label: Option<String>,
-    op: String,
-    dest: Option<String>,
+struct JsonInstruction<'a> {
+    #[serde(borrow)]
+    label: Option<Text<'a>>,
+    op: Option<Text<'a>>,
+    dest: Option<Text<'a>>,
     r#type: Option<Value>,
     value: Option<Value>,
-    args: Vec<String>,
-    funcs: Vec<String>,
-    labels: Vec<String>,
+    args: Vec<Text<'a>>,
+    funcs: Vec<Text<'a>>,
+    labels: Vec<Text<'a>>,
 }
 
 struct Reader<'a> {
     source: &'a Source,
+    unescaped: &'a Bump,
     file: File,
     line_starts: Vec<usize>,
 }
 
-pub fn read(source: &Source, file: File) -> Result<Vec<Function<'_>>, Error> {
+/// Names with escapes are kept in `unescaped`.
+pub fn read<'a>(
+    source: &'a Source,
+    unescaped: &'a Bump,
+    declarations: &mut Declarations,
+) -> Result<Program<'a>, Error> {
+    let file = declarations.add_input_file(source.name());
     let breaks = source.bytes().iter().enumerate().filter(|&(_, &byte)| byte == b'\n').map(|(offset, _)| offset + 1);
-    let reader = Reader { source, file, line_starts: std::iter::once(0).chain(breaks).collect() };
+    let mut reader = Reader { source, unescaped, file, line_starts: std::iter::once(0).chain(breaks).collect() };
     let text = str::from_utf8(source.bytes())
         .map_err(|error| source.error(error.valid_up_to(), "JSON must be UTF-8, and this is not"))?;
-    let program: JsonProgram = reader.parse(text)?;
-    match program.imports.first() {
-        Some(import) => Err(reader.error(import.get(), NO_IMPORTS)),
-        None => program.functions.iter().map(|function| reader.function(function.get())).collect(),
+    let json: JsonProgram = reader.parse(text)?;
+    if let Some(import) = json.imports.first() {
+        return Err(reader.error(import.get(), NO_IMPORTS));
     }
+    let mut program = Program::default();
+    for function in json.functions {
+        let (signature, body) = reader.function(function.get())?;
+        program.push(signature, body);
+    }
+    Ok(program)
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn name(&self, text: Text<'a>) -> &'a str {
+        match text.0 {
+            Cow::Borrowed(name) => name,
+            Cow::Owned(name) => self.unescaped.alloc_str(&name),
+        }
+    }
+
     fn offset(&self, part: &str) -> usize {
         part.as_ptr().addr() - self.source.bytes().as_ptr().addr()
     }
@@ -103,51 +131,52 @@ impl Reader<'_> {
         }
     }
 
-    fn function(&self, part: &str) -> Result<Function<'static>, Error> {
+    fn function(&mut self, part: &'a str) -> Result<(Signature<'a>, Body<'a>), Error> {
         let json: JsonFunction = self.parse(part)?;
-        let mut function = Function {
-            name: json.name.into(),
-            params: json
-                .args
-                .into_iter()
-                .map(|param| Ok((param.name.into(), self.ty(part, &param.r#type)?)))
-                .collect::<Result<_, Error>>()?,
+        let position = self.position(part);
+        let params = json.args.into_iter().map(|param| Ok((self.name(param.name), self.ty(part, &param.r#type)?)));
+        let signature = Signature {
+            name: self.name(json.name),
+            params: params.collect::<Result<_, Error>>()?,
             result: json.r#type.map(|value| self.ty(part, &value)).transpose()?,
-            position: self.position(part),
-            ..Function::default()
+            position,
         };
-        for part in json.instrs.iter().map(|raw| raw.get()) {
-            let json = self.parse::<JsonInstruction>(part)?;
-            let first = function.words.len();
-            if json.op.is_empty() == json.label.is_none() {
-                return Err(self.error(part, "an instruction needs either an `op` or a `label`"));
-            }
-            let lists = [
-                (WordKind::Label, Vec::from_iter(json.label)),
-                (WordKind::Variable, json.args),
-                (WordKind::Function, json.funcs),
-                (WordKind::Label, json.labels),
-            ];
-            function.words.extend(
-                lists.into_iter().flat_map(|(kind, names)| names.into_iter().map(move |name| (kind, name.into()))),
-            );
-            function.instructions.push(Instruction {
-                op: json.op.into(),
-                dest: json.dest.map(Into::into),
-                ty: json.r#type.map(|value| self.ty(part, &value)).transpose()?,
-                value: json.value.as_ref().and_then(literal),
-                words: first..function.words.len(),
-                position: self.position(part),
-            });
+        let mut body = Body::default();
+        for instruction in json.instrs {
+            self.instruction(instruction.get(), &mut body)?;
         }
-        Ok(function)
+        Ok((signature, body))
+    }
+
+    fn instruction(&mut self, part: &'a str, body: &mut Body<'a>) -> Result<(), Error> {
+        let json: JsonInstruction = self.parse(part)?;
+        let position = self.position(part);
+        let op = json.op.map_or("", |op| self.name(op));
+        if op.is_empty() == json.label.is_none() {
+            return Err(self.error(part, "an instruction needs either an `op` or a `label`"));
+        }
+        let first = body.words.len();
+        body.words.extend(json.label.map(|label| (WordKind::Label, self.name(label))));
+        let lists = [(WordKind::Variable, json.args), (WordKind::Function, json.funcs), (WordKind::Label, json.labels)];
+        for (kind, names) in lists {
+            body.words.extend(names.into_iter().map(|name| (kind, self.name(name))));
+        }
+        body.instructions.push(Instruction {
+            op,
+            dest: json.dest.map(|dest| self.name(dest)),
+            ty: json.r#type.map(|value| self.ty(part, &value)).transpose()?,
+            value: json.value.as_ref().and_then(literal),
+            words: first..body.words.len(),
+            position,
+        });
+        Ok(())
     }
 }
 
 fn literal(value: &Value) -> Option<Literal> {
     match value {
         Value::Bool(value) => Some(Literal::Bool(*value)),
-        Value::Number(number) => number.as_i128().map(Literal::Int).or(number.as_f64().map(Literal::Float)),
+        Value::Number(number) => number.as_i128().map(Literal::integer).or(number.as_f64().map(Literal::Float)),
         _ => value.as_str()?.parse().ok().map(Literal::Char),
     }
 }

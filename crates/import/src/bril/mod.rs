@@ -23,12 +23,13 @@ pub enum BrilEntry {
 
 /// Reads Bril's text form.
 pub fn read_bril(source: &Source, entry: BrilEntry) -> Result<Module, Error> {
-    program::lower(source, entry, text::read)
+    program::lower(entry, |declarations| text::read(source, declarations))
 }
 
 /// Reads Bril's JSON form.
 pub fn read_bril_json(source: &Source, entry: BrilEntry) -> Result<Module, Error> {
-    program::lower(source, entry, json::read)
+    let unescaped = bumpalo::Bump::new();
+    program::lower(entry, |declarations| json::read(source, &unescaped, declarations))
 }
 
 const NO_IMPORTS: &str = "Bril's import extension is not supported";

@@ -2,16 +2,15 @@
 
 use super::BrilEntry;
 use super::function::{self, Callee, Callees};
-use super::tree::Function;
-use kempe_ir::{Condition, Error, File, Linkage, Module, Scalar, Source, Type, Value};
+use super::tree::{Program, Signature};
+use kempe_ir::{Condition, Declarations, Error, Linkage, Module, Scalar, Source, Type, Value};
 
 /// Names that the run-time support needs for itself.
 const RESERVED: [&str; 9] = ["main", "printf", "dprintf", "putchar", "malloc", "free", "strtol", "strtod", "strcmp"];
 
 pub fn lower<'a>(
-    source: &'a Source,
     entry: BrilEntry,
-    read: fn(&'a Source, File) -> Result<Vec<Function<'a>>, Error>,
+    read: impl FnOnce(&mut Declarations) -> Result<Program<'a>, Error>,
 ) -> Result<Module, Error> {
     let has_runtime = entry == BrilEntry::CommandLine;
     let mut module = if has_runtime {
@@ -20,12 +19,12 @@ pub fn lower<'a>(
         Module::new()
     };
     let runtime = std::mem::take(&mut module.functions);
-    let functions = read(source, module.declarations.add_input_file(source.name()))?;
-    let main = functions.iter().find(|function| function.name == "main").filter(|_| has_runtime);
+    let Program { signatures, bodies } = read(&mut module.declarations)?;
+    let main = signatures.iter().find(|function| function.name == "main").filter(|_| has_runtime);
 
-    let mut callees = Callees::new();
-    for function in &functions {
-        let name = &*function.name;
+    let mut callees = Callees::with_capacity(signatures.len());
+    for signature in &signatures {
+        let name = signature.name;
         let is_taken = RESERVED.contains(&name)
             || name.starts_with("bril.")
             || name.starts_with("bril_rt.")
@@ -34,12 +33,13 @@ pub fn lower<'a>(
         let is_renamed = is_taken && (has_runtime || name != "main");
         let symbol = module.declarations.symbol(&if is_renamed { format!("bril.{name}") } else { name.into() });
         module.declarations.symbols[symbol].linkage = if main.is_some() { Linkage::Private } else { Linkage::Export };
-        if callees.insert(name, Callee { symbol, function }).is_some() {
-            return Err(module.declarations.error(function.position, format!("`@{name}` is defined twice")));
+        if callees.insert(name, Callee { symbol, signature }).is_some() {
+            return Err(module.declarations.error(signature.position, format!("`@{name}` is defined twice")));
         }
     }
-    for function in &functions {
-        let lowered = function::lower(&mut module.declarations, &callees, function)?;
+    module.functions.reserve_exact(signatures.len() + runtime.len() + 1);
+    for (signature, body) in signatures.iter().zip(bodies) {
+        let lowered = function::lower(&mut module.declarations, &callees, signature, &body)?;
         module.functions.push(lowered);
     }
     main.map_or(Ok(()), |main| add_c_main(&mut module, main))?;
@@ -51,7 +51,7 @@ pub fn lower<'a>(
     kempe_ir::verify(&module).map(|()| module)
 }
 
-fn add_c_main(module: &mut Module, main: &Function) -> Result<(), Error> {
+fn add_c_main(module: &mut Module, main: &Signature) -> Result<(), Error> {
     if main.params.iter().any(|(_, ty)| ty.pointers > 0) {
         return Err(module.declarations.error(main.position, "`@main` cannot take a pointer"));
     }

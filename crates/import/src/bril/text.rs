@@ -1,26 +1,26 @@
 //! Bril's text form, in which line ends are only spacing.
 
-use super::tree::{BrilType, Function, Instruction, Literal, Name, PRIMITIVES, WordKind};
+use super::tree::{Body, BrilType, Instruction, Literal, PRIMITIVES, Program, Signature, WordKind};
 use super::{NO_DYNAMIC, NO_IMPORTS};
 use kempe_ir::syntax::Scanner;
-use kempe_ir::{Error, File, Source, limits};
+use kempe_ir::{Declarations, Error, File, Source, limits};
 
 struct Parser<'a> {
     scanner: Scanner<'a>,
     file: File,
 }
 
-pub fn read(source: &Source, file: File) -> Result<Vec<Function<'_>>, Error> {
-    let mut parser = Parser { scanner: Scanner::new(source), file };
-    let mut functions = Vec::new();
+pub fn read<'a>(source: &'a Source, declarations: &mut Declarations) -> Result<Program<'a>, Error> {
+    let mut parser = Parser { scanner: Scanner::new(source), file: declarations.add_input_file(source.name()) };
+    let mut program = Program::default();
     while parser.scanner.peek().is_some() {
         let mark = parser.scanner.mark();
         if parser.scanner.eat_word("from") {
             return Err(parser.scanner.error(mark, NO_IMPORTS));
         }
-        functions.push(parser.function()?);
+        program.push(parser.signature()?, parser.body()?);
     }
-    Ok(functions)
+    Ok(program)
 }
 
 impl<'a> Parser<'a> {
@@ -34,9 +34,9 @@ impl<'a> Parser<'a> {
         self.scanner.expect(token).map(|()| self.scanner.skip_lines())
     }
 
-    fn name(&mut self, what: &str) -> Result<Name<'a>, Error> {
+    fn name(&mut self, what: &str) -> Result<&'a str, Error> {
         let name = self.scanner.take_while(|byte| byte.is_ascii_alphanumeric() || b"_%.".contains(&byte));
-        if name.is_empty() { Err(self.scanner.expected(what)) } else { Ok((name.into(), self.scanner.skip_lines()).0) }
+        if name.is_empty() { Err(self.scanner.expected(what)) } else { Ok((name, self.scanner.skip_lines()).0) }
     }
 
     fn ty(&mut self) -> Result<BrilType, Error> {
@@ -55,11 +55,11 @@ impl<'a> Parser<'a> {
         let primitive = self.scanner.keyword("a type", &PRIMITIVES, BrilType::from_name)?;
         self.scanner.skip_lines();
         (0..pointers).try_for_each(|_| self.expect(">"))?;
-        Ok(BrilType { pointers, ..primitive })
+        Ok(BrilType { pointers: pointers as u8, ..primitive })
     }
 
-    fn function(&mut self) -> Result<Function<'a>, Error> {
-        let mut function = Function { position: self.scanner.mark().position(self.file), ..Function::default() };
+    fn signature(&mut self) -> Result<Signature<'a>, Error> {
+        let mut function = Signature { position: self.scanner.mark().position(self.file), ..Signature::default() };
         if !self.eat("@") {
             return Err(self.scanner.expected("a function, such as `@main {`"));
         }
@@ -75,17 +75,22 @@ impl<'a> Parser<'a> {
             }
         }
         function.result = self.eat(":").then(|| self.ty()).transpose()?;
-        self.expect("{")?;
-        while !self.eat("}") {
-            let position = self.scanner.mark().position(self.file);
-            let first = function.words.len();
-            let instruction = self.instruction(&mut function.words)?;
-            function.instructions.push(Instruction { position, words: first..function.words.len(), ..instruction });
-        }
         Ok(function)
     }
 
-    fn instruction(&mut self, words: &mut Vec<(WordKind, Name<'a>)>) -> Result<Instruction<'a>, Error> {
+    fn body(&mut self) -> Result<Body<'a>, Error> {
+        let mut body = Body::default();
+        self.expect("{")?;
+        while !self.eat("}") {
+            let position = self.scanner.mark().position(self.file);
+            let first = body.words.len();
+            let instruction = self.instruction(&mut body.words)?;
+            body.instructions.push(Instruction { position, words: first..body.words.len(), ..instruction });
+        }
+        Ok(body)
+    }
+
+    fn instruction(&mut self, words: &mut Vec<(WordKind, &'a str)>) -> Result<Instruction<'a>, Error> {
         let mut instruction = Instruction::default();
         if self.eat(".") {
             words.push((WordKind::Label, self.name("a label")?));
@@ -134,7 +139,7 @@ impl<'a> Parser<'a> {
             return Ok(Literal::Char(value));
         }
         let text = self.scanner.numeral();
-        let parsed = text.parse().map(Literal::Bool).or(text.parse().map(Literal::Int)).ok();
+        let parsed = text.parse().map(Literal::Bool).or(text.parse().map(Literal::integer)).ok();
         let is_decimal = text.bytes().any(|byte| byte.is_ascii_digit());
         parsed.or_else(|| text.parse().ok().filter(|_| is_decimal).map(Literal::Float)).ok_or_else(|| {
             self.scanner.rewind(mark);

@@ -1,10 +1,8 @@
-//! A Bril program as written.
+//! A Bril program as written. A function may have millions of instructions, so they are small and own nothing.
 
 use kempe_ir::{Position, Type};
-use std::borrow::Cow;
 use std::fmt;
-
-pub type Name<'a> = Cow<'a, str>;
+use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Primitive {
@@ -18,7 +16,7 @@ pub enum Primitive {
 #[derive(Clone, Copy, PartialEq)]
 pub struct BrilType {
     pub primitive: Primitive,
-    pub pointers: usize,
+    pub pointers: u8,
 }
 
 pub const INT: BrilType = BrilType { primitive: Primitive::Int, pointers: 0 };
@@ -50,19 +48,29 @@ impl fmt::Display for BrilType {
         write!(
             f,
             "{}{}{}",
-            "ptr<".repeat(self.pointers),
+            "ptr<".repeat(self.pointers.into()),
             PRIMITIVES[self.primitive as usize],
-            ">".repeat(self.pointers)
+            ">".repeat(self.pointers.into())
         )
     }
 }
 
 #[derive(Clone, Copy)]
 pub enum Literal {
-    Int(i128),
+    Int(i64),
+    /// An integer above `i64::MAX`, which wraps as an `int`.
+    Unsigned(u64),
+    /// An integer that only a `float` can hold.
+    Huge(f64),
     Float(f64),
     Bool(bool),
     Char(char),
+}
+
+impl Literal {
+    pub fn integer(value: i128) -> Self {
+        value.try_into().map(Self::Int).or(value.try_into().map(Self::Unsigned)).unwrap_or(Self::Huge(value as f64))
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -75,21 +83,41 @@ pub enum WordKind {
 #[derive(Default)]
 pub struct Instruction<'a> {
     /// Empty for a label, whose name is its one word.
-    pub op: Name<'a>,
-    pub dest: Option<Name<'a>>,
+    pub op: &'a str,
+    pub dest: Option<&'a str>,
     pub ty: Option<BrilType>,
     pub value: Option<Literal>,
     /// Its part of the function's words.
-    pub words: std::ops::Range<usize>,
+    pub words: Range<usize>,
     pub position: Position,
 }
 
 #[derive(Default)]
-pub struct Function<'a> {
-    pub name: Name<'a>,
-    pub params: Vec<(Name<'a>, BrilType)>,
+pub struct Signature<'a> {
+    pub name: &'a str,
+    pub params: Vec<(&'a str, BrilType)>,
     pub result: Option<BrilType>,
-    pub instructions: Vec<Instruction<'a>>,
-    pub words: Vec<(WordKind, Name<'a>)>,
     pub position: Position,
+}
+
+#[derive(Default)]
+pub struct Body<'a> {
+    pub instructions: Vec<Instruction<'a>>,
+    pub words: Vec<(WordKind, &'a str)>,
+}
+
+/// The two lists run in step. They are apart so that a body can be freed once it is lowered.
+#[derive(Default)]
+pub struct Program<'a> {
+    pub signatures: Vec<Signature<'a>>,
+    pub bodies: Vec<Body<'a>>,
+}
+
+impl<'a> Program<'a> {
+    pub fn push(&mut self, signature: Signature<'a>, mut body: Body<'a>) {
+        body.instructions.shrink_to_fit();
+        body.words.shrink_to_fit();
+        self.signatures.push(signature);
+        self.bodies.push(body);
+    }
 }
