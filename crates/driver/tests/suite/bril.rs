@@ -56,3 +56,33 @@ fn a_function_may_have_the_name_of_one_in_the_c_library() {
         call @malloc; p: ptr<int> = alloc a; free p; print b; }";
     assert_eq!(interpret(&read(Format::Bril, text), &no_arguments()).unwrap(), "2\n");
 }
+
+#[test]
+fn a_pointer_may_be_null() {
+    let text = "@main { one: int = const 1; p: ptr<ptr<int>> = alloc one; n: ptr<int> = const nullptr;
+        store p n; free p; print one; x: int = load n; print x; }";
+    let json = |value: &str| {
+        let null = format!(r#"{{"op": "const", "dest": "n", "type": {{"ptr": "int"}}, "value": {value}}}"#);
+        let load = r#"{"op": "load", "dest": "x", "type": "int", "args": ["n"]}"#;
+        format!(r#"{{"functions": [{{"name": "main", "instrs": [{null}, {load}]}}]}}"#)
+    };
+    let folder = Folder::new().with("p.bril", text).with("0.json", json("0")).with("null.json", json("null"));
+    for (name, printed) in [("p.bril", "1\n"), ("0.json", ""), ("null.json", "")] {
+        let ended = folder.kempe(&["run", name, "-O0"]);
+        ended.assert_fails(70, "trap");
+        assert_eq!(ended.out, printed);
+    }
+    folder.with("8.json", json("8")).kempe(&["check", "8.json"]).assert_fails(1, "ptr<int>");
+}
+
+#[test]
+fn json_may_have_null_fields_escapes_and_any_spelling_of_a_number() {
+    let json = r#"{"imports": null, "functions": [
+        {"name": "f", "args": null, "type": null, "instrs": null, "pos": null, "pos_end": null, "src": null},
+        {"name": "m\u0061in", "instrs": [
+            {"label": "top", "op": null, "dest": null, "type": null, "args": null},
+            {"op": "const", "label": null, "dest": "\u00e9", "type": "int", "value": 1e3, "args": null, "funcs": null},
+            {"op": "call", "dest": null, "type": null, "value": null, "funcs": ["f"], "args": null, "labels": null},
+            {"op": "print", "args": ["é"]}]}]}"#;
+    assert_eq!(interpret(&read(Format::BrilJson, json), &no_arguments()).unwrap(), "1000\n");
+}

@@ -397,6 +397,8 @@ impl<'a> Lowering<'a> {
 
     fn constant(&self, literal: Option<Literal>, declared: BrilType) -> Result<(Const, BrilType), Error> {
         Ok(match literal.ok_or_else(|| self.error("`const` needs a number, a Boolean or one character"))? {
+            Literal::Null | Literal::Int(0) if declared.pointers > 0 => (0i64.into(), declared),
+            Literal::Null => return Err(self.error("`nullptr` needs a destination that is a pointer")),
             Literal::Int(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
             Literal::Int(value) => (value.into(), INT),
             Literal::Unsigned(value) if declared == FLOAT => ((value as f64).into(), FLOAT),

@@ -1,10 +1,10 @@
 //! Bril's JSON form. Functions and instructions are parsed from slices of the text, which gives each its position.
 
-use super::tree::{Body, BrilType, Instruction, Literal, PRIMITIVES, Program, Signature, WordKind};
+use super::tree::{Body, BrilType, INT, Instruction, Literal, PRIMITIVES, Program, Signature, WordKind};
 use super::{NO_DYNAMIC, NO_IMPORTS};
 use bumpalo::Bump;
 use kempe_ir::{Declarations, Error, File, Position, Source};
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 use std::borrow::Cow;
@@ -16,19 +16,19 @@ struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
 #[derive(Deserialize)]
 struct JsonProgram<'a> {
-    #[serde(borrow)]
+    #[serde(borrow, deserialize_with = "list")]
     functions: Vec<&'a RawValue>,
-    #[serde(borrow, default)]
+    #[serde(borrow, default, deserialize_with = "list")]
     imports: Vec<&'a RawValue>,
 }
 
 #[derive(Deserialize)]
 struct JsonFunction<'a> {
     name: Text<'a>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "list")]
     args: Vec<JsonParam<'a>>,
     r#type: Option<Value>,
-    #[serde(borrow, default)]
+    #[serde(borrow, default, deserialize_with = "list")]
     instrs: Vec<&'a RawValue>,
 }
 
@@ -47,10 +47,18 @@ struct JsonInstruction<'a> {
     op: Option<Text<'a>>,
     dest: Option<Text<'a>>,
     r#type: Option<Value>,
-    value: Option<Value>,
+    value: Value,
+    #[serde(deserialize_with = "list")]
     args: Vec<Text<'a>>,
+    #[serde(deserialize_with = "list")]
     funcs: Vec<Text<'a>>,
+    #[serde(deserialize_with = "list")]
     labels: Vec<Text<'a>>,
+}
+
+/// Go, OCaml and Java write `null` for a list that has nothing in it.
+fn list<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    Option::deserialize(deserializer).map(Option::unwrap_or_default)
 }
 
 struct Reader<'a> {
@@ -161,11 +169,12 @@ impl<'a> Reader<'a> {
         for (kind, names) in lists {
             body.words.extend(names.into_iter().map(|name| (kind, self.name(name))));
         }
+        let ty = json.r#type.map(|value| self.ty(part, &value)).transpose()?;
         body.instructions.push(Instruction {
             op,
             dest: json.dest.map(|dest| self.name(dest)),
-            ty: json.r#type.map(|value| self.ty(part, &value)).transpose()?,
-            value: json.value.as_ref().and_then(literal),
+            ty,
+            value: literal(&json.value, ty),
             words: first..body.words.len(),
             position,
         });
@@ -173,10 +182,19 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn literal(value: &Value) -> Option<Literal> {
+fn literal(value: &Value, ty: Option<BrilType>) -> Option<Literal> {
     match value {
+        Value::Null => ty?.pointee().map(|_| Literal::Null),
         Value::Bool(value) => Some(Literal::Bool(*value)),
-        Value::Number(number) => number.as_i128().map(Literal::integer).or(number.as_f64().map(Literal::Float)),
+        Value::Number(number) => number.as_i128().map(Literal::integer).or_else(|| {
+            // JSON has one kind of number, so `5.0` and `1e3` are integers.
+            let value = number.as_f64()?;
+            Some(match ty {
+                Some(INT) if value.abs() >= -(i64::MIN as f64) => Literal::Huge(value),
+                Some(INT) if value.fract() == 0.0 => Literal::Int(value as i64),
+                _ => Literal::Float(value),
+            })
+        }),
         _ => value.as_str()?.parse().ok().map(Literal::Char),
     }
 }

@@ -138,6 +138,9 @@ impl<'a> Parser<'a> {
             self.scanner.advance(length + 2);
             return Ok(Literal::Char(value));
         }
+        if self.scanner.eat_word("nullptr") {
+            return Ok(Literal::Null);
+        }
         let text = self.scanner.numeral();
         let parsed = text.parse().map(Literal::Bool).or(text.parse().map(Literal::integer)).ok();
         let is_decimal = text.bytes().any(|byte| byte.is_ascii_digit());

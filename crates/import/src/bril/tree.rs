@@ -65,6 +65,7 @@ pub enum Literal {
     Float(f64),
     Bool(bool),
     Char(char),
+    Null,
 }
 
 impl Literal {
