@@ -86,3 +86,26 @@ fn json_may_have_null_fields_escapes_and_any_spelling_of_a_number() {
             {"op": "print", "args": ["é"]}]}]}"#;
     assert_eq!(interpret(&read(Format::BrilJson, json), &no_arguments()).unwrap(), "1000\n");
 }
+
+#[test]
+fn errors_and_traps_are_placed_where_the_json_says() {
+    let program = |fields: &str, instructions: &str| {
+        format!("{{\"functions\": [{{\"name\": \"main\", {fields} \"instrs\": [\n{instructions}]}}]}}")
+    };
+    let cases = [
+        ("", r#"{"op": "oops", "pos": {"row": 7, "col": 3}, "src": "a.ts"}"#, "a.ts:7:3"),
+        (r#""src": "b.ts","#, r#"{"op": "oops", "pos": {"row": 7, "col": 3}}"#, "b.ts:7:3"),
+        ("", r#"{"op": "oops", "pos_end": {"row": 7, "col": 9}}"#, "source of p.json:7:9"),
+        ("", r#"{"label": "a"}, {"label": "a", "pos": {"row": 5, "col": 1}, "src": "a.ts"}"#, "a.ts:5:1"),
+        (r#""type": "i32", "pos": {"row": 4, "col": 2}, "src": "a.ts","#, "", "a.ts:4:2"),
+        ("", r#"{"op": "oops", "pos": {"row": -1}, "pos_end": "here", "src": 5}"#, "p.json:2:1"),
+    ];
+    for (fields, instructions, place) in cases {
+        let error = Format::BrilJson.read(&Source::new("p.json", program(fields, instructions))).unwrap_err();
+        assert_eq!(error.location().unwrap().to_string(), place);
+    }
+    let divides = r#"{"op": "const", "dest": "z", "type": "int", "value": 0},
+        {"op": "div", "dest": "z", "type": "int", "args": ["z", "z"], "pos": {"row": 9, "col": 5}, "src": "a.ts"}"#;
+    let trap = interpret(&read(Format::BrilJson, &program("", divides)), &no_arguments()).unwrap_err();
+    assert_contains(&trap.to_string(), "a.ts:9:5");
+}

@@ -1,5 +1,7 @@
-//! Bril's JSON form. Functions and instructions are parsed from slices of the text, which gives each its position.
+//! Bril's JSON form. Functions and instructions are parsed from slices of the text, which gives each a position
+//! if it does not name one.
 
+use super::origins::{Field, Origins};
 use super::tree::{Body, BrilType, INT, Instruction, Literal, PRIMITIVES, Program, Signature, WordKind};
 use super::{NO_DYNAMIC, NO_IMPORTS};
 use bumpalo::Bump;
@@ -20,6 +22,7 @@ struct JsonProgram<'a> {
     functions: Vec<&'a RawValue>,
     #[serde(borrow, default, deserialize_with = "list")]
     imports: Vec<&'a RawValue>,
+    src: Field<'a>,
 }
 
 #[derive(Deserialize)]
@@ -30,6 +33,9 @@ struct JsonFunction<'a> {
     r#type: Option<Value>,
     #[serde(borrow, default, deserialize_with = "list")]
     instrs: Vec<&'a RawValue>,
+    pos: Field<'a>,
+    pos_end: Field<'a>,
+    src: Field<'a>,
 }
 
 #[derive(Deserialize)]
@@ -54,6 +60,9 @@ struct JsonInstruction<'a> {
     funcs: Vec<Text<'a>>,
     #[serde(deserialize_with = "list")]
     labels: Vec<Text<'a>>,
+    pos: Field<'a>,
+    pos_end: Field<'a>,
+    src: Field<'a>,
 }
 
 /// Go, OCaml and Java write `null` for a list that has nothing in it.
@@ -61,7 +70,9 @@ fn list<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Resu
     Option::deserialize(deserializer).map(Option::unwrap_or_default)
 }
 
-struct Reader<'a> {
+struct Reader<'a, 'd> {
+    declarations: &'d mut Declarations,
+    origins: Origins<'a>,
     source: &'a Source,
     unescaped: &'a Bump,
     file: File,
@@ -76,7 +87,9 @@ pub fn read<'a>(
 ) -> Result<Program<'a>, Error> {
     let file = declarations.add_input_file(source.name());
     let breaks = source.bytes().iter().enumerate().filter(|&(_, &byte)| byte == b'\n').map(|(offset, _)| offset + 1);
-    let mut reader = Reader { source, unescaped, file, line_starts: std::iter::once(0).chain(breaks).collect() };
+    let line_starts = std::iter::once(0).chain(breaks).collect();
+    let mut reader =
+        Reader { declarations, origins: Origins::new(source.name()), source, unescaped, file, line_starts };
     let text = str::from_utf8(source.bytes())
         .map_err(|error| source.error(error.valid_up_to(), "JSON must be UTF-8, and this is not"))?;
     let json: JsonProgram = reader.parse(text)?;
@@ -85,13 +98,13 @@ pub fn read<'a>(
     }
     let mut program = Program::default();
     for function in json.functions {
-        let (signature, body) = reader.function(function.get())?;
+        let (signature, body) = reader.function(function.get(), json.src)?;
         program.push(signature, body);
     }
     Ok(program)
 }
 
-impl<'a> Reader<'a> {
+impl<'a> Reader<'a, '_> {
     fn name(&self, text: Text<'a>) -> &'a str {
         match text.0 {
             Cow::Borrowed(name) => name,
@@ -103,7 +116,11 @@ impl<'a> Reader<'a> {
         part.as_ptr().addr() - self.source.bytes().as_ptr().addr()
     }
 
-    fn position(&self, part: &str) -> Position {
+    /// The position that `part` names with these fields, or else its own.
+    fn position(&mut self, part: &str, ends: [Field; 2], src: Field<'a>) -> Position {
+        if let Some(named) = self.origins.position(self.declarations, ends, src) {
+            return named;
+        }
         let line = self.line_starts.partition_point(|&start| start <= self.offset(part));
         Position::new(self.file, line as u32, (self.offset(part) - self.line_starts[line - 1] + 1) as u32)
     }
@@ -127,41 +144,43 @@ impl<'a> Reader<'a> {
         })
     }
 
-    fn ty(&self, part: &str, mut value: &Value) -> Result<BrilType, Error> {
+    fn ty(&self, position: Position, mut value: &Value) -> Result<BrilType, Error> {
         let mut pointers = 0;
         while let Some(inner) = value.get("ptr") {
             (value, pointers) = (inner, pointers + 1);
         }
         match value.as_str().unwrap_or_default() {
-            "any" => Err(self.error(part, NO_DYNAMIC)),
+            "any" => Err(self.declarations.error(position, NO_DYNAMIC)),
             name if let Some(primitive) = BrilType::from_name(name) => Ok(BrilType { pointers, ..primitive }),
-            name => Err(self.error(part, format!("{value} is not a type")).suggest(name, PRIMITIVES)),
+            name => Err(self.declarations.error(position, format!("{value} is not a type")).suggest(name, PRIMITIVES)),
         }
     }
 
-    fn function(&mut self, part: &'a str) -> Result<(Signature<'a>, Body<'a>), Error> {
+    /// `src` is the file of the object around it, which it inherits.
+    fn function(&mut self, part: &'a str, src: Field<'a>) -> Result<(Signature<'a>, Body<'a>), Error> {
         let json: JsonFunction = self.parse(part)?;
-        let position = self.position(part);
-        let params = json.args.into_iter().map(|param| Ok((self.name(param.name), self.ty(part, &param.r#type)?)));
+        let src = json.src.or(src);
+        let position = self.position(part, [json.pos, json.pos_end], src);
+        let params = json.args.into_iter().map(|param| Ok((self.name(param.name), self.ty(position, &param.r#type)?)));
         let signature = Signature {
             name: self.name(json.name),
             params: params.collect::<Result<_, Error>>()?,
-            result: json.r#type.map(|value| self.ty(part, &value)).transpose()?,
+            result: json.r#type.map(|value| self.ty(position, &value)).transpose()?,
             position,
         };
         let mut body = Body::default();
         for instruction in json.instrs {
-            self.instruction(instruction.get(), &mut body)?;
+            self.instruction(instruction.get(), src, &mut body)?;
         }
         Ok((signature, body))
     }
 
-    fn instruction(&mut self, part: &'a str, body: &mut Body<'a>) -> Result<(), Error> {
+    fn instruction(&mut self, part: &'a str, src: Field<'a>, body: &mut Body<'a>) -> Result<(), Error> {
         let json: JsonInstruction = self.parse(part)?;
-        let position = self.position(part);
+        let position = self.position(part, [json.pos, json.pos_end], json.src.or(src));
         let op = json.op.map_or("", |op| self.name(op));
         if op.is_empty() == json.label.is_none() {
-            return Err(self.error(part, "an instruction needs either an `op` or a `label`"));
+            return Err(self.declarations.error(position, "an instruction needs either an `op` or a `label`"));
         }
         let first = body.words.len();
         body.words.extend(json.label.map(|label| (WordKind::Label, self.name(label))));
@@ -169,7 +188,7 @@ impl<'a> Reader<'a> {
         for (kind, names) in lists {
             body.words.extend(names.into_iter().map(|name| (kind, self.name(name))));
         }
-        let ty = json.r#type.map(|value| self.ty(part, &value)).transpose()?;
+        let ty = json.r#type.map(|value| self.ty(position, &value)).transpose()?;
         body.instructions.push(Instruction {
             op,
             dest: json.dest.map(|dest| self.name(dest)),

@@ -4,6 +4,7 @@
 
 mod function;
 mod json;
+mod origins;
 mod program;
 mod text;
 mod tree;
