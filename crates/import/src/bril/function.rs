@@ -1,5 +1,6 @@
 //! Type-checks and lowers one Bril function. Every value in memory takes eight bytes.
 
+use super::operations::{self, Operator};
 use super::tree::{BOOL, Body, BrilType, CHAR, FLOAT, INT, Instruction, Literal, Signature, WordKind};
 use hashbrown::HashMap;
 use kempe_ir::{
@@ -13,46 +14,6 @@ pub struct Callee<'a> {
 }
 
 pub type Callees<'a> = HashMap<&'a str, Callee<'a>>;
-
-const OTHER_OPERATIONS: &str = "const id not jmp br call ret print nop alloc free store load ptradd set get undef char2int int2char float2bits bits2float";
-
-#[derive(Clone, Copy)]
-enum Operator {
-    Binary(BinaryOp),
-    Compare(Condition),
-}
-
-/// The operations on two values of one type.
-const OPERATORS: [(&str, BrilType, Operator); 25] = {
-    use {BinaryOp::*, Condition::*, Operator::*};
-    [
-        ("add", INT, Binary(Add)),
-        ("sub", INT, Binary(Sub)),
-        ("mul", INT, Binary(Mul)),
-        ("div", INT, Binary(Div)),
-        ("eq", INT, Compare(Eq)),
-        ("lt", INT, Compare(Lt)),
-        ("gt", INT, Compare(Gt)),
-        ("le", INT, Compare(Le)),
-        ("ge", INT, Compare(Ge)),
-        ("and", BOOL, Binary(And)),
-        ("or", BOOL, Binary(Or)),
-        ("fadd", FLOAT, Binary(Add)),
-        ("fsub", FLOAT, Binary(Sub)),
-        ("fmul", FLOAT, Binary(Mul)),
-        ("fdiv", FLOAT, Binary(Div)),
-        ("feq", FLOAT, Compare(Eq)),
-        ("flt", FLOAT, Compare(Lt)),
-        ("fgt", FLOAT, Compare(Gt)),
-        ("fle", FLOAT, Compare(Le)),
-        ("fge", FLOAT, Compare(Ge)),
-        ("ceq", CHAR, Compare(Eq)),
-        ("clt", CHAR, Compare(Lt)),
-        ("cgt", CHAR, Compare(Gt)),
-        ("cle", CHAR, Compare(Le)),
-        ("cge", CHAR, Compare(Ge)),
-    ]
-};
 
 struct Lowering<'a> {
     declarations: &'a mut Declarations,
@@ -212,28 +173,13 @@ impl<'a> Lowering<'a> {
 
     /// Checks how many arguments, functions and labels an instruction names.
     fn check_shape(&self, instruction: &Instruction) -> Result<(), Error> {
-        let wanted = match instruction.op {
-            "const" | "nop" | "get" | "undef" => [0, 0, 0],
-            "id" | "not" | "alloc" | "free" | "load" | "char2int" | "int2char" | "float2bits" | "bits2float" => {
-                [1, 0, 0]
-            }
-            "jmp" => [0, 0, 1],
-            "br" => [1, 0, 2],
-            "call" => [self.args.len(), 1, 0],
-            "print" => [self.args.len(), 0, 0],
-            "ret" => [usize::from(self.signature.result.is_some()), 0, 0],
-            "speculate" | "commit" | "guard" => return Err(self.error("Bril's speculation extension is not supported")),
-            "phi" => return Err(self.error("`phi` is no longer part of Bril").with_help("use `set` and `get`")),
-            name if matches!(name, "store" | "ptradd" | "set")
-                || OPERATORS.iter().any(|&(known, ..)| known == name) =>
-            {
-                [2, 0, 0]
-            }
-            name => {
-                let known = OTHER_OPERATIONS.split(' ').chain(OPERATORS.iter().map(|&(known, ..)| known));
-                return Err(self.error(format!("there is no operation `{name}`")).suggest(name, known));
-            }
-        };
+        let name = instruction.op;
+        let wanted =
+            operations::shape(name, self.args.len(), self.signature.result.is_some()).ok_or_else(|| match name {
+                "speculate" | "commit" | "guard" => self.error("Bril's speculation extension is not supported"),
+                "phi" => self.error("`phi` is no longer part of Bril").with_help("use `set` and `get`"),
+                _ => self.error(format!("there is no operation `{name}`")).suggest(name, operations::names()),
+            })?;
         let kinds = [(WordKind::Variable, "argument"), (WordKind::Function, "function"), (WordKind::Label, "label")];
         kinds.into_iter().zip(wanted).try_for_each(|((kind, noun), wanted)| {
             match self.words(instruction, kind).count() {
@@ -276,11 +222,8 @@ impl<'a> Lowering<'a> {
                 (None, None)
             }
             "ret" => {
-                (
-                    self.terminate(Terminator::Return(self.signature.result.map(|ty| self.arg(0, ty)).transpose()?)),
-                    (None, None),
-                )
-                    .1
+                self.terminate(Terminator::Return(self.signature.result.map(|ty| self.arg(0, ty)).transpose()?));
+                (None, None)
             }
             "print" => {
                 self.print()?;
@@ -381,13 +324,9 @@ impl<'a> Lowering<'a> {
             "int2char" => (self.call_support("bril_rt.int2char", [self.arg(0, INT)?], Some(CHAR)), CHAR),
             "float2bits" => (Op::Unary(UnaryOp::Bitcast, self.arg(0, FLOAT)?), INT),
             "bits2float" => (Op::Unary(UnaryOp::Bitcast, self.arg(0, INT)?), FLOAT),
-            name => match *OPERATORS
-                .iter()
-                .find(|&&(known, ..)| known == name)
-                .ok_or_else(|| self.error("unknown operation"))?
-            {
-                (_, ty, Operator::Binary(op)) => (Op::Binary(op, self.arg(0, ty)?, self.arg(1, ty)?), ty),
-                (_, ty, Operator::Compare(condition)) => {
+            name => match operations::operator(name).ok_or_else(|| self.error("unknown operation"))? {
+                (ty, Operator::Binary(op)) => (Op::Binary(op, self.arg(0, ty)?, self.arg(1, ty)?), ty),
+                (ty, Operator::Compare(condition)) => {
                     (Op::Compare(condition, self.arg(0, ty)?, self.arg(1, ty)?), BOOL)
                 }
             },

@@ -4,6 +4,7 @@
 
 mod function;
 mod json;
+mod operations;
 mod origins;
 mod program;
 mod text;
