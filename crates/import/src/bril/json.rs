@@ -2,8 +2,8 @@
 //! if it does not name one.
 
 use super::origins::{Field, Origins};
-use super::tree::{Body, BrilType, INT, Instruction, Literal, PRIMITIVES, Program, Signature, WordKind};
-use super::{NO_DYNAMIC, NO_IMPORTS};
+use super::tree::{Body, BrilType, INT, Instruction, Literal, Program, Signature, WordKind};
+use super::{NO_DYNAMIC, NO_IMPORTS, advice};
 use bumpalo::Bump;
 use kempe_ir::{Declarations, Error, File, Position, Source};
 use serde::{Deserialize, Deserializer};
@@ -17,6 +17,7 @@ use std::borrow::Cow;
 struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
 #[derive(Deserialize)]
+#[serde(expecting = "an object with `functions`")]
 struct JsonProgram<'a> {
     #[serde(borrow, deserialize_with = "list")]
     functions: Vec<&'a RawValue>,
@@ -26,6 +27,7 @@ struct JsonProgram<'a> {
 }
 
 #[derive(Deserialize)]
+#[serde(expecting = "a function: an object with `name` and `instrs`")]
 struct JsonFunction<'a> {
     name: Text<'a>,
     #[serde(default, deserialize_with = "list")]
@@ -39,6 +41,7 @@ struct JsonFunction<'a> {
 }
 
 #[derive(Deserialize)]
+#[serde(expecting = "a parameter: an object with `name` and `type`")]
 struct JsonParam<'a> {
     #[serde(borrow)]
     name: Text<'a>,
@@ -46,7 +49,7 @@ struct JsonParam<'a> {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default)]
+#[serde(default, expecting = "an instruction: an object with `op` or `label`")]
 struct JsonInstruction<'a> {
     #[serde(borrow)]
     label: Option<Text<'a>>,
@@ -54,8 +57,9 @@ struct JsonInstruction<'a> {
     dest: Option<Text<'a>>,
     r#type: Option<Value>,
     value: Value,
+    /// A literal here is a common slip, and gets an error of its own.
     #[serde(deserialize_with = "list")]
-    args: Vec<Text<'a>>,
+    args: Vec<&'a RawValue>,
     #[serde(deserialize_with = "list")]
     funcs: Vec<Text<'a>>,
     #[serde(deserialize_with = "list")]
@@ -96,7 +100,7 @@ pub fn read<'a>(
     if let Some(import) = json.imports.first() {
         return Err(reader.error(import.get(), NO_IMPORTS));
     }
-    let mut program = Program::default();
+    let mut program = Program { is_json: true, ..Program::default() };
     for function in json.functions {
         let (signature, body) = reader.function(function.get(), json.src)?;
         program.push(signature, body);
@@ -136,10 +140,11 @@ impl<'a> Reader<'a, '_> {
             let offset = part.floor_char_boundary(line_start + error.column().saturating_sub(1));
             let error =
                 self.error(&part[offset..], message.rsplit_once(" at line ").map_or(&*message, |(what, _)| what));
-            if part[offset..].starts_with(['\u{201c}', '\u{201d}']) {
-                error.with_help("this is a curly quote; use a straight one")
-            } else {
-                error
+            match part[offset..].chars().next() {
+                Some('\u{201c}' | '\u{201d}') => error.with_help("this is a curly quote; use a straight one"),
+                Some('\'') => error.with_help("JSON's strings have double quotes"),
+                Some('#' | '/' | '@') => error.with_help("JSON has no comments; if this is Bril's text, name it .bril"),
+                _ => error,
             }
         })
     }
@@ -149,10 +154,12 @@ impl<'a> Reader<'a, '_> {
         while let Some(inner) = value.get("ptr") {
             (value, pointers) = (inner, pointers + 1);
         }
+        let error = || self.declarations.error(position, format!("{value} is not a type"));
         match value.as_str().unwrap_or_default() {
             "any" => Err(self.declarations.error(position, NO_DYNAMIC)),
             name if let Some(primitive) = BrilType::from_name(name) => Ok(BrilType { pointers, ..primitive }),
-            name => Err(self.declarations.error(position, format!("{value} is not a type")).suggest(name, PRIMITIVES)),
+            name if name.starts_with("ptr") => Err(error().with_help(r#"in JSON, a pointer is `{"ptr": "int"}`"#)),
+            name => Err(advice::on_type(error(), name)),
         }
     }
 
@@ -184,8 +191,13 @@ impl<'a> Reader<'a, '_> {
         }
         let first = body.words.len();
         body.words.extend(json.label.map(|label| (WordKind::Label, self.name(label))));
-        let lists = [(WordKind::Variable, json.args), (WordKind::Function, json.funcs), (WordKind::Label, json.labels)];
-        for (kind, names) in lists {
+        for arg in json.args.into_iter().map(RawValue::get) {
+            if advice::is_literal(arg) {
+                return Err(advice::literal_operand(arg, |message| self.declarations.error(position, message)));
+            }
+            body.words.push((WordKind::Variable, self.name(self.parse(arg)?)));
+        }
+        for (kind, names) in [(WordKind::Function, json.funcs), (WordKind::Label, json.labels)] {
             body.words.extend(names.into_iter().map(|name| (kind, self.name(name))));
         }
         let ty = json.r#type.map(|value| self.ty(position, &value)).transpose()?;

@@ -2,6 +2,7 @@
 //!
 //! Both syntaxes are read into one tree, which is then type-checked and lowered.
 
+mod advice;
 mod function;
 mod json;
 mod operations;

@@ -19,7 +19,7 @@ pub fn lower<'a>(
         Module::new()
     };
     let runtime = std::mem::take(&mut module.functions);
-    let Program { signatures, bodies } = read(&mut module.declarations)?;
+    let Program { signatures, bodies, is_json } = read(&mut module.declarations)?;
     let main = signatures.iter().find(|function| function.name == "main").filter(|_| has_runtime);
 
     let mut callees = Callees::with_capacity(signatures.len());
@@ -39,7 +39,7 @@ pub fn lower<'a>(
     }
     module.functions.reserve_exact(signatures.len() + runtime.len() + 1);
     for (signature, body) in signatures.iter().zip(bodies) {
-        let lowered = function::lower(&mut module.declarations, &callees, signature, &body)?;
+        let lowered = function::lower(&mut module.declarations, &callees, signature, &body, is_json)?;
         module.functions.push(lowered);
     }
     main.map_or(Ok(()), |main| add_c_main(&mut module, main))?;

@@ -1,7 +1,7 @@
 //! Bril's text form, in which line ends are only spacing.
 
-use super::tree::{Body, BrilType, Instruction, Literal, PRIMITIVES, Program, Signature, WordKind};
-use super::{NO_DYNAMIC, NO_IMPORTS};
+use super::tree::{Body, BrilType, Instruction, Literal, Program, Signature, WordKind};
+use super::{NO_DYNAMIC, NO_IMPORTS, advice};
 use kempe_ir::syntax::Scanner;
 use kempe_ir::{Declarations, Error, File, Source, limits};
 
@@ -52,7 +52,11 @@ impl<'a> Parser<'a> {
         } else if self.scanner.eat_word("any") {
             return Err(self.scanner.error(mark, NO_DYNAMIC));
         }
-        let primitive = self.scanner.keyword("a type", &PRIMITIVES, BrilType::from_name)?;
+        let primitive =
+            self.scanner.keyword("a type", &[], BrilType::from_name).map_err(|error| match error.help() {
+                None => advice::on_type(error, self.scanner.clone().word()),
+                Some(_) => error,
+            })?;
         self.scanner.skip_lines();
         (0..pointers).try_for_each(|_| self.expect(">"))?;
         Ok(BrilType { pointers: pointers as u8, ..primitive })

@@ -112,6 +112,8 @@ pub struct Body<'a> {
 pub struct Program<'a> {
     pub signatures: Vec<Signature<'a>>,
     pub bodies: Vec<Body<'a>>,
+    /// Advice is given in the syntax that was used.
+    pub is_json: bool,
 }
 
 impl<'a> Program<'a> {

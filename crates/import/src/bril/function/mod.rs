@@ -1,5 +1,7 @@
 //! Type-checks and lowers one Bril function. Every value in memory takes eight bytes.
 
+mod mistakes;
+
 use super::operations::{self, Operator};
 use super::tree::{BOOL, Body, BrilType, CHAR, FLOAT, INT, Instruction, Literal, Signature, WordKind};
 use hashbrown::HashMap;
@@ -20,6 +22,7 @@ struct Lowering<'a> {
     callees: &'a Callees<'a>,
     signature: &'a Signature<'a>,
     body: &'a Body<'a>,
+    is_json: bool,
     function: Function,
     vars: HashMap<&'a str, (Var, BrilType)>,
     /// The variables that `set` writes and `get` reads.
@@ -28,7 +31,9 @@ struct Lowering<'a> {
     /// `None` after a terminator.
     block: Option<Block>,
     order: Vec<Block>,
+    /// These three describe the instruction in hand.
     position: Position,
+    op: &'a str,
     args: Vec<&'a str>,
 }
 
@@ -37,6 +42,7 @@ pub fn lower<'a>(
     callees: &'a Callees<'a>,
     signature: &'a Signature<'a>,
     body: &'a Body<'a>,
+    is_json: bool,
 ) -> Result<Function, Error> {
     let mut function = Function::new(callees[signature.name].symbol);
     function.result = signature.result.map(|ty| ty.ir().into());
@@ -47,6 +53,7 @@ pub fn lower<'a>(
         callees,
         signature,
         body,
+        is_json,
         function,
         vars,
         shadows,
@@ -54,6 +61,7 @@ pub fn lower<'a>(
         block: None,
         order,
         position: signature.position,
+        op: "",
         args,
     };
     lowering.declare()?;
@@ -101,6 +109,15 @@ impl<'a> Lowering<'a> {
                 }
             }
         }
+        // A variable needs its type only once, but that may be further on.
+        for instruction in &self.body.instructions {
+            if let (Some(dest), None) = (instruction.dest, instruction.ty)
+                && !self.vars.contains_key(dest)
+            {
+                self.position = instruction.position;
+                return Err(self.untyped(dest, instruction));
+            }
+        }
         Ok(())
     }
 
@@ -132,19 +149,12 @@ impl<'a> Lowering<'a> {
     }
 
     fn lookup(&self, name: &str) -> Result<(Var, BrilType), Error> {
-        self.vars
-            .get(name)
-            .copied()
-            .ok_or_else(|| self.error(format!("`{name}` is never assigned")).suggest(name, self.vars.keys()))
+        self.vars.get(name).copied().ok_or_else(|| self.unknown_variable(name))
     }
 
     fn arg(&self, index: usize, wanted: BrilType) -> Result<Operand, Error> {
         let (var, ty) = self.lookup(self.args[index])?;
-        if ty == wanted {
-            Ok(var.into())
-        } else {
-            Err(self.error(format!("`{}` is {ty}, but must be {wanted}", self.args[index])))
-        }
+        if ty == wanted { Ok(var.into()) } else { Err(self.wrong_type(self.args[index], ty, wanted)) }
     }
 
     /// The first argument, its type, and the type that it points to.
@@ -173,32 +183,23 @@ impl<'a> Lowering<'a> {
 
     /// Checks how many arguments, functions and labels an instruction names.
     fn check_shape(&self, instruction: &Instruction) -> Result<(), Error> {
-        let name = instruction.op;
-        let wanted =
-            operations::shape(name, self.args.len(), self.signature.result.is_some()).ok_or_else(|| match name {
-                "speculate" | "commit" | "guard" => self.error("Bril's speculation extension is not supported"),
-                "phi" => self.error("`phi` is no longer part of Bril").with_help("use `set` and `get`"),
-                _ => self.error(format!("there is no operation `{name}`")).suggest(name, operations::names()),
-            })?;
+        let wanted = operations::shape(self.op, self.args.len(), self.signature.result.is_some())
+            .ok_or_else(|| self.unknown_operation(self.op))?;
         let kinds = [(WordKind::Variable, "argument"), (WordKind::Function, "function"), (WordKind::Label, "label")];
-        kinds.into_iter().zip(wanted).try_for_each(|((kind, noun), wanted)| {
-            match self.words(instruction, kind).count() {
-                given if given == wanted => Ok(()),
-                given => {
-                    Err(self.error(format!("`{}` takes {wanted} {noun}(s) here, but has {given}", instruction.op)))
-                }
+        for ((kind, noun), wanted) in kinds.into_iter().zip(wanted) {
+            let given = self.words(instruction, kind).count();
+            if given != wanted {
+                return Err(self.wrong_shape(noun, wanted, given));
             }
-        })
+        }
+        Ok(())
     }
 
     fn instruction(&mut self, instruction: &'a Instruction) -> Result<(), Error> {
-        self.position = instruction.position;
-        let mut labels = self.words(instruction, WordKind::Label).map(|label| {
-            self.labels
-                .get(label)
-                .copied()
-                .ok_or_else(|| self.error(format!("there is no label `.{label}`")).suggest(label, self.labels.keys()))
-        });
+        (self.position, self.op) = (instruction.position, instruction.op);
+        let mut labels = self
+            .words(instruction, WordKind::Label)
+            .map(|label| self.labels.get(label).copied().ok_or_else(|| self.unknown_label(label)));
         let first = labels.next().transpose()?.unwrap_or_default();
         let second = labels.next().transpose()?.unwrap_or_default();
         if instruction.op.is_empty() {
@@ -241,7 +242,7 @@ impl<'a> Lowering<'a> {
                 Err(self.error(format!("this gives {given}, but its destination is {wanted}")))
             }
             (Some(_), None) => Err(self.error("this gives no result to assign")),
-            (None, Some(_)) => Err(self.error("this gives a result, which needs a destination")),
+            (None, Some(given)) => Err(self.unassigned(given)),
             _ => {
                 if let Some(op) = op {
                     self.push(dest.map(|(var, _)| var), op);
@@ -335,26 +336,25 @@ impl<'a> Lowering<'a> {
     }
 
     fn constant(&self, literal: Option<Literal>, declared: BrilType) -> Result<(Const, BrilType), Error> {
-        Ok(match literal.ok_or_else(|| self.error("`const` needs a number, a Boolean or one character"))? {
-            Literal::Null | Literal::Int(0) if declared.pointers > 0 => (0i64.into(), declared),
-            Literal::Null => return Err(self.error("`nullptr` needs a destination that is a pointer")),
-            Literal::Int(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
-            Literal::Int(value) => (value.into(), INT),
-            Literal::Unsigned(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
-            Literal::Unsigned(value) => ((value as i64).into(), INT),
-            Literal::Huge(_) if declared != FLOAT => return Err(self.error("this number does not fit in 64 bits")),
-            Literal::Huge(value) | Literal::Float(value) => (value.into(), FLOAT),
-            Literal::Bool(value) => (i32::from(value).into(), BOOL),
-            Literal::Char(value) => ((value as i32).into(), CHAR),
-        })
+        Ok(
+            match literal.ok_or_else(|| self.error("`const` needs a `value`: a number, a Boolean or one character"))? {
+                Literal::Null | Literal::Int(0) if declared.pointers > 0 => (0i64.into(), declared),
+                Literal::Null => return Err(self.error("`nullptr` needs a destination that is a pointer")),
+                Literal::Int(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
+                Literal::Int(value) => (value.into(), INT),
+                Literal::Unsigned(value) if declared == FLOAT => ((value as f64).into(), FLOAT),
+                Literal::Unsigned(value) => ((value as i64).into(), INT),
+                Literal::Huge(_) if declared != FLOAT => return Err(self.error("this number does not fit in 64 bits")),
+                Literal::Huge(value) | Literal::Float(value) => (value.into(), FLOAT),
+                Literal::Bool(value) => (i32::from(value).into(), BOOL),
+                Literal::Char(value) => ((value as i32).into(), CHAR),
+            },
+        )
     }
 
     fn user_call(&self, instruction: &Instruction) -> Result<(Op, Option<BrilType>), Error> {
         let name = self.words(instruction, WordKind::Function).next().unwrap_or_default();
-        let callee = self
-            .callees
-            .get(name)
-            .ok_or_else(|| self.error(format!("there is no function `@{name}`")).suggest(name, self.callees.keys()))?;
+        let callee = self.callees.get(name).ok_or_else(|| self.unknown_function(name))?;
         let Signature { params, result, .. } = callee.signature;
         if params.len() != self.args.len() {
             return Err(self.error(format!(
