@@ -5,6 +5,7 @@ mod analyze;
 mod bad_input;
 mod bench;
 mod bril;
+mod bril_mistakes;
 mod builder;
 mod cascades;
 mod command;

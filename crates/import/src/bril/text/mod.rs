@@ -1,29 +1,43 @@
 //! Bril's text form, in which line ends are only spacing.
 
+mod slips;
+
 use super::tree::{Body, BrilType, Instruction, Literal, Program, Signature, WordKind};
 use super::{NO_DYNAMIC, NO_IMPORTS, advice};
-use kempe_ir::syntax::Scanner;
+use kempe_ir::syntax::{Mark, Scanner};
 use kempe_ir::{Declarations, Error, File, Source, limits};
+use slips::Slip;
 
 struct Parser<'a> {
+    source: &'a Source,
     scanner: Scanner<'a>,
     file: File,
 }
 
 pub fn read<'a>(source: &'a Source, declarations: &mut Declarations) -> Result<Program<'a>, Error> {
-    let mut parser = Parser { scanner: Scanner::new(source), file: declarations.add_input_file(source.name()) };
+    let mut parser = Parser { source, scanner: Scanner::new(source), file: declarations.add_input_file(source.name()) };
     let mut program = Program::default();
     while parser.scanner.peek().is_some() {
         let mark = parser.scanner.mark();
         if parser.scanner.eat_word("from") {
             return Err(parser.scanner.error(mark, NO_IMPORTS));
         }
-        program.push(parser.signature()?, parser.body()?);
+        let signature = parser.signature().map_err(|error| parser.slip(mark).in_signature(error))?;
+        program.push(signature, parser.body()?);
     }
     Ok(program)
 }
 
+fn is_name_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"_%.".contains(&byte)
+}
+
 impl<'a> Parser<'a> {
+    /// The syntax error just found, in a statement that began at `start`.
+    fn slip(&self, start: Mark) -> Slip<'a> {
+        Slip::new(self.source, self.scanner.clone(), start)
+    }
+
     fn eat(&mut self, token: &str) -> bool {
         let found = self.scanner.eat(token);
         self.scanner.skip_lines();
@@ -35,7 +49,7 @@ impl<'a> Parser<'a> {
     }
 
     fn name(&mut self, what: &str) -> Result<&'a str, Error> {
-        let name = self.scanner.take_while(|byte| byte.is_ascii_alphanumeric() || b"_%.".contains(&byte));
+        let name = self.scanner.take_while(is_name_byte);
         if name.is_empty() { Err(self.scanner.expected(what)) } else { Ok((name, self.scanner.skip_lines()).0) }
     }
 
@@ -79,16 +93,16 @@ impl<'a> Parser<'a> {
             }
         }
         function.result = self.eat(":").then(|| self.ty()).transpose()?;
-        Ok(function)
+        self.expect("{").map(|()| function)
     }
 
     fn body(&mut self) -> Result<Body<'a>, Error> {
         let mut body = Body::default();
-        self.expect("{")?;
         while !self.eat("}") {
-            let position = self.scanner.mark().position(self.file);
+            let start = self.scanner.mark();
+            let position = start.position(self.file);
             let first = body.words.len();
-            let instruction = self.instruction(&mut body.words)?;
+            let instruction = self.instruction(&mut body.words).map_err(|error| self.slip(start).in_body(error))?;
             body.instructions.push(Instruction { position, words: first..body.words.len(), ..instruction });
         }
         Ok(body)
