@@ -5,6 +5,8 @@ use super::function::{self, Callee, Callees};
 use super::tree::{Program, Signature};
 use kempe_ir::{Condition, Declarations, Error, Linkage, Module, Scalar, Source, Type, Value};
 
+const RUNTIME: &str = concat!(include_str!("runtime.kir"), include_str!("arguments.kir"));
+
 /// Names that the run-time support needs for itself.
 const RESERVED: [&str; 9] = ["main", "printf", "dprintf", "putchar", "malloc", "free", "strtol", "strtod", "strcmp"];
 
@@ -13,11 +15,8 @@ pub fn lower<'a>(
     read: impl FnOnce(&mut Declarations) -> Result<Program<'a>, Error>,
 ) -> Result<Module, Error> {
     let has_runtime = entry == BrilEntry::CommandLine;
-    let mut module = if has_runtime {
-        kempe_ir::parse(&Source::new("<bril runtime>", include_str!("runtime.kir")))?
-    } else {
-        Module::new()
-    };
+    let mut module =
+        if has_runtime { kempe_ir::parse(&Source::new("<bril runtime>", RUNTIME))? } else { Module::new() };
     let runtime = std::mem::take(&mut module.functions);
     let Program { signatures, bodies, is_json } = read(&mut module.declarations)?;
     let main = signatures.iter().find(|function| function.name == "main").filter(|_| has_runtime);
@@ -67,7 +66,7 @@ fn add_c_main(module: &mut Module, main: &Signature) -> Result<(), Error> {
     f.switch_to(run);
     let args = (1..).zip(&main.params).map(|(number, (_, ty))| {
         let text = f.load(Scalar::I64, argv, 8 * number);
-        f.call(&format!("bril_rt.parse_{ty}"), &[text.into(), usage], ty.ir()).into()
+        f.call(&format!("bril_rt.parse_{ty}"), &[text.into()], ty.ir()).into()
     });
     let args: Vec<Value> = args.collect();
     f.call_void("bril.main", &args);
