@@ -96,6 +96,17 @@ fn a_graph_gets_the_fewest_colours_or_spills() {
 }
 
 #[test]
+fn a_published_graph_may_have_loops_weights_and_other_lines() {
+    let published =
+        "p band 3 8\nd 2 L2\nv 0.5 1\nx MINLENGTH 2\nn 1 7\ne 1 2 5\ne 2 2 1\ne 2 1 -0.5\ne 3 3\ne 2 3\ns col 2\n";
+    let folder = Folder::new().with("g.col", published).with("plain.col", "p edge 3 2\ne 1 2\ne 2 3\n");
+    let ended = folder.kempe(&["color", "g.col", "--json"]);
+    assert_eq!(ended.errors, "warning: g.col:7:1: ignoring the edge from node 2 to itself, and 1 more like it\n");
+    assert_eq!(ended.json(), folder.kempe(&["color", "plain.col", "--json"]).json());
+    folder.with("bad.col", "p edge 3 2\ne 1 2 e 2 3\n").kempe(&["color", "bad.col"]).assert_fails(1, "bad.col:2:7");
+}
+
+#[test]
 fn every_command_has_examples_and_completions() {
     let script = kempe(&["completions", "bash"]).success();
     for command in ["compile", "run", "build", "check", "analyze", "color", "bench", "report", "qbe"] {

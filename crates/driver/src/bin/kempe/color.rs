@@ -24,6 +24,10 @@ pub struct Color {
 impl Color {
     pub fn execute(self, inputs: &mut Inputs) -> Outcome {
         let dimacs = kempe::import::read_dimacs(inputs.read(&self.graph)?)?;
+        if let [(node, place), others @ ..] = &dimacs.self_loops[..] {
+            let more = if others.is_empty() { String::new() } else { format!(", and {} more like it", others.len()) };
+            output::note(format_args!("warning: {place}: ignoring the edge from node {} to itself{more}", node + 1));
+        }
         let mut graph = InterferenceGraph::new(dimacs.node_count);
         for (a, b) in dimacs.edges {
             graph.add_edge(a, b);
