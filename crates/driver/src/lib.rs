@@ -41,7 +41,7 @@ mod workers;
 pub use compiled::{Compiled, CompiledFunction, Timings};
 pub use compiler::Compiler;
 pub use format::Format;
-pub use link::link_executable;
+pub use link::{Linker, link_executable};
 pub use observe::{Snapshot, Stage};
 #[cfg(feature = "report")]
 pub use report::ReportOptions;

@@ -2,52 +2,127 @@
 
 use crate::Compiled;
 use kempe_ir::Error;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 /// Assembles x86-64 `units` and links them with libc, libm and `other_files`, which may be anything that `cc` takes.
 ///
-/// The environment variable `CC` names another compiler. `output` is replaced only if linking succeeds.
+/// The environment variable `CC` names another compiler. `output` is replaced only if linking succeeds. [`Linker`] has
+/// more settings.
 pub fn link_executable(units: &[Compiled], other_files: &[PathBuf], output: &Path) -> Result<(), Error> {
-    let unwritable = |error| Error::new(format!("cannot write `{}`: {error}", output.display()));
-    // Absolute paths cannot be taken for options or response files.
-    let target = output.canonicalize().or_else(|_| std::path::absolute(output)).map_err(unwritable)?;
-    let is_special = target.metadata().is_ok_and(|metadata| !metadata.is_file());
-    let parent = target.parent().filter(|_| !is_special).map_or_else(std::env::temp_dir, Path::to_path_buf);
-    let folder = tempfile::Builder::new().prefix(".kempe").tempdir_in(parent).map_err(unwritable)?;
-    let linked = folder.path().join("program");
+    other_files.iter().fold(Linker::new(), Linker::file).link(units, output)
+}
 
-    let setting = std::env::var("CC").unwrap_or_default();
-    let mut words = setting.split_whitespace();
-    let cc = words.next().unwrap_or("cc");
-    let mut command = Command::new(cc);
-    command.args(words).arg("-o").arg(&linked).stdin(Stdio::null());
-    for (index, unit) in units.iter().enumerate() {
-        let path = folder.path().join(format!("unit{index}.s"));
-        std::fs::write(&path, &unit.text).map_err(unwritable)?;
-        command.arg(path);
+/// Links x86-64 units with libc, libm and whatever else it is given, in any order.
+///
+/// ```no_run
+/// # let units = [kempe::Compiled::default()];
+/// kempe::Linker::new().file("runtime.c").library("z").link(&units, "program".as_ref())?;
+/// # Ok::<(), kempe::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Linker {
+    files: Vec<PathBuf>,
+    libraries: Vec<OsString>,
+    library_folders: Vec<PathBuf>,
+}
+
+impl Linker {
+    /// A linker with only libc and libm.
+    pub fn new() -> Self {
+        Self::default()
     }
-    for path in other_files {
-        command.arg(
-            std::path::absolute(path)
-                .map_err(|error| Error::new(format!("cannot find `{}`: {error}", path.display())))?,
-        );
+
+    /// Adds anything that `cc` takes: C, assembly, an object, an archive or a shared library.
+    pub fn file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.files.push(path.into());
+        self
     }
-    let finished = command.arg("-lm").output().map_err(|error| {
-        Error::new(format!("cannot run `{cc}` to link the program: {error}"))
-            .with_help("install a C compiler, or name one in `CC`")
-    })?;
-    if !finished.status.success() {
-        let complaint = String::from_utf8_lossy(&finished.stderr);
-        return Err(Error::new(format!(
-            "`{cc}` could not link the program ({})\n{}",
-            finished.status,
-            complaint.trim_end()
-        )));
+
+    /// Adds a library by name, as `-l` does.
+    pub fn library(mut self, name: impl Into<OsString>) -> Self {
+        self.libraries.push(name.into());
+        self
     }
-    match is_special {
-        true => std::fs::read(linked).and_then(|bytes| std::fs::write(target, bytes)),
-        false => std::fs::rename(linked, target),
+
+    /// Looks for libraries here before the system's folders, as `-L` does.
+    pub fn library_folder(mut self, path: impl Into<PathBuf>) -> Self {
+        self.library_folders.push(path.into());
+        self
     }
-    .map_err(unwritable)
+
+    /// Runs `cc`, or the compiler that the environment variable `CC` names. `output` is replaced only if it succeeds.
+    pub fn link(&self, units: &[Compiled], output: &Path) -> Result<(), Error> {
+        let unwritable = |error| Error::new(format!("cannot write `{}`: {error}", output.display()));
+        // Absolute paths cannot be taken for options or response files.
+        let target = output.canonicalize().or_else(|_| std::path::absolute(output)).map_err(unwritable)?;
+        let is_special = target.metadata().is_ok_and(|metadata| !metadata.is_file());
+        let parent = target.parent().filter(|_| !is_special).map_or_else(std::env::temp_dir, Path::to_path_buf);
+        let folder = tempfile::Builder::new().prefix(".kempe").tempdir_in(parent).map_err(unwritable)?;
+        let linked = folder.path().join("program");
+
+        let setting = std::env::var("CC").unwrap_or_default();
+        let mut words = setting.split_whitespace();
+        let cc = words.next().unwrap_or("cc");
+        let mut command = Command::new(cc);
+        command.args(words).arg("-o").arg(&linked).stdin(Stdio::null());
+        for (index, unit) in units.iter().enumerate() {
+            let path = folder.path().join(format!("unit{index}.s"));
+            std::fs::write(&path, &unit.text).map_err(unwritable)?;
+            command.arg(path);
+        }
+        command.args(self.arguments()?);
+        let finished = command.arg("-lm").output().map_err(|error| {
+            Error::new(format!("cannot run `{cc}` to link the program: {error}"))
+                .with_help("install a C compiler, or name one in `CC`")
+        })?;
+        if !finished.status.success() {
+            let complaint = String::from_utf8_lossy(&finished.stderr);
+            return Err(Error::new(format!(
+                "`{cc}` could not link the program ({})\n{}",
+                finished.status,
+                complaint.trim_end()
+            )));
+        }
+        match is_special {
+            true => std::fs::read(linked).and_then(|bytes| std::fs::write(target, bytes)),
+            false => std::fs::rename(linked, target),
+        }
+        .map_err(unwritable)
+    }
+
+    /// A library gives only what is already wanted, so the libraries come last, as a group that is searched until
+    /// nothing more is found.
+    fn arguments(&self) -> Result<Vec<OsString>, Error> {
+        let unreadable = |path: &Path, error| Error::new(format!("cannot read `{}`: {error}", path.display()));
+        let (mut arguments, mut libraries) = (Vec::new(), Vec::new());
+        for path in &self.files {
+            let absolute = path.metadata().and_then(|_| std::path::absolute(path));
+            let list = if is_library(path) { &mut libraries } else { &mut arguments };
+            list.push(absolute.map_err(|error| unreadable(path, error))?.into());
+        }
+        for path in &self.library_folders {
+            arguments.extend(["-L".into(), std::path::absolute(path).map_err(|error| unreadable(path, error))?.into()]);
+        }
+        for name in &self.libraries {
+            if name.is_empty() {
+                return Err(Error::new("a library's name cannot be empty"));
+            }
+            libraries.push([OsStr::new("-l"), name].join(OsStr::new("")));
+        }
+        if !libraries.is_empty() {
+            arguments.push("-Wl,--start-group".into());
+            arguments.append(&mut libraries);
+            arguments.push("-Wl,--end-group".into());
+        }
+        Ok(arguments)
+    }
+}
+
+/// An archive or a shared library, whose name may end in a version, as `libz.so.1` does.
+fn is_library(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let name = name.trim_end_matches(|last: char| last.is_ascii_digit() || last == '.');
+    name.ends_with(".a") || name.ends_with(".so")
 }

@@ -31,6 +31,7 @@ mod native {
     mod linking;
     mod libc;
     mod lifecycle;
+    mod build;
     mod operations;
     mod programs;
     mod qbe;

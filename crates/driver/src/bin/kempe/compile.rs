@@ -1,10 +1,12 @@
 //! `kempe compile`, `kempe build` and `kempe check`.
 
 use crate::failure::{Failure, Outcome};
-use crate::input::{FormatOption, Inputs, Kind};
+use crate::input::{FormatOption, Inputs, Kind, is_foreign};
 use crate::options::{Options, Target};
 use crate::output;
+use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, ValueEnum};
+use kempe::Linker;
 use kempe::exec::Assembly;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -50,14 +52,22 @@ impl Compile {
 
 /// Make an x86-64 executable, linked by `cc` with libc and libm
 #[derive(Args)]
-#[command(after_help = "Example:\n  kempe build main.kir runtime.c -o program")]
+#[command(after_help = "Examples:
+  kempe build main.kir runtime.c -o program
+  kempe build main.ssa util.o -L lib -l z -o program")]
 pub struct Build {
-    /// The units, and any .c, .s, .o, .a or .so files to link with them
+    /// The units, and any .c, .s, .o, .a or .so files to link with them, in any order
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The executable
     #[arg(short, long, value_name = "EXE")]
     output: PathBuf,
+    /// Link the library libNAME
+    #[arg(short = 'l', value_name = "NAME", value_parser = NonEmptyStringValueParser::new())]
+    libraries: Vec<String>,
+    /// Look for libraries in this folder too
+    #[arg(short = 'L', value_name = "FOLDER")]
+    library_folders: Vec<PathBuf>,
     #[command(flatten)]
     options: Options,
 }
@@ -69,26 +79,46 @@ impl Build {
                 "pseudo-assembly cannot be made into an executable: use `kempe run` to simulate it",
             ));
         }
-        build(&self.files, &self.options, &self.output, inputs)?;
+        for folder in &self.library_folders {
+            for name in &self.libraries {
+                inputs.protect(&folder.join(format!("lib{name}.a")));
+                inputs.protect(&folder.join(format!("lib{name}.so")));
+            }
+        }
+        let linker = self.libraries.iter().fold(Linker::new(), Linker::library);
+        let linker = self.library_folders.iter().fold(linker, Linker::library_folder);
+        compile_and_link(&self.files, &self.options, linker, &self.output, inputs)?;
         Ok(ExitCode::SUCCESS)
     }
 }
 
+/// Makes the executable for a native run.
 pub fn build(files: &[PathBuf], options: &Options, executable: &Path, inputs: &mut Inputs) -> Result<(), Failure> {
+    compile_and_link(files, options, Linker::new(), executable, inputs)
+}
+
+fn compile_and_link(
+    files: &[PathBuf],
+    options: &Options,
+    mut linker: Linker,
+    executable: &Path,
+    inputs: &mut Inputs,
+) -> Result<(), Failure> {
     let mut compilation = options.start()?;
     let mut units = Vec::new();
-    let mut foreign = Vec::new();
+    // `--from` is about the files that are not for the linker, unless there are none.
+    let has_units = !files.iter().all(|path| is_foreign(path));
     for path in files {
-        if options.format.kind(path)? == Kind::Foreign {
+        if (has_units && is_foreign(path)) || options.format.kind(path)? == Kind::Foreign {
             inputs.protect(path);
-            foreign.push(path.clone());
+            linker = linker.file(path);
         } else {
             units.push(compilation.compile(path, inputs)?);
         }
     }
     inputs.refuse_to_overwrite(executable)?;
     compilation.finish(None, inputs)?;
-    Ok(kempe::link_executable(&units, &foreign, executable)?)
+    Ok(linker.link(&units, executable)?)
 }
 
 /// Parse and verify

@@ -44,7 +44,7 @@ impl FormatOption {
             None if let Some(format) = Format::of_path(path) => Kind::Module(format),
             None if is_standard_stream(path) => Kind::Module(Format::Kir),
             None if extension == "pasm" => Kind::PseudoAssembly,
-            None if ["c", "s", "o", "a", "so"].contains(&extension.as_str()) => Kind::Foreign,
+            None if is_foreign(path) => Kind::Foreign,
             None if path.is_dir() => {
                 return Err(Error::new(format!("`{}` is a folder, not a file", path.display())).into());
             }
@@ -70,6 +70,13 @@ impl FormatOption {
             }
         }
     }
+}
+
+/// Whether the name is that of a file for the linker. A shared library's may end in a version.
+pub fn is_foreign(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    let unversioned = name.trim_end_matches(|last: char| last.is_ascii_digit() || last == '.');
+    [".c", ".s", ".o", ".a"].iter().any(|extension| name.ends_with(extension)) || unversioned.ends_with(".so")
 }
 
 pub fn is_standard_stream(path: &Path) -> bool {
