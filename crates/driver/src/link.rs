@@ -1,7 +1,7 @@
 //! Makes an executable with the system's C compiler.
 
-use crate::Compiled;
-use kempe_ir::Error;
+use crate::{Compiled, Compiler, OptLevel, X86_64};
+use kempe_ir::{Error, Source};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -26,6 +26,7 @@ pub struct Linker {
     files: Vec<PathBuf>,
     libraries: Vec<OsString>,
     library_folders: Vec<PathBuf>,
+    flushes_on_trap: bool,
 }
 
 impl Linker {
@@ -52,6 +53,12 @@ impl Linker {
         self
     }
 
+    /// Makes the program write out its buffered standard output before it dies of a trap, a bad access, a stack
+    /// overflow or `abort`. This takes signal handlers, which the program's own replace. It is off by default.
+    pub fn flush_on_trap(self, flushes_on_trap: bool) -> Self {
+        Self { flushes_on_trap, ..self }
+    }
+
     /// Runs `cc`, or the compiler that the environment variable `CC` names. `output` is replaced only if it succeeds.
     pub fn link(&self, units: &[Compiled], output: &Path) -> Result<(), Error> {
         let unwritable = |error| Error::new(format!("cannot write `{}`: {error}", output.display()));
@@ -67,7 +74,9 @@ impl Linker {
         let cc = words.next().unwrap_or("cc");
         let mut command = Command::new(cc);
         command.args(words).arg("-o").arg(&linked).stdin(Stdio::null());
-        for (index, unit) in units.iter().enumerate() {
+        // It comes first, so that its constructor runs before the program's own.
+        let support = self.flushes_on_trap.then(flushing_unit).transpose()?;
+        for (index, unit) in support.iter().chain(units).enumerate() {
             let path = folder.path().join(format!("unit{index}.s"));
             std::fs::write(&path, &unit.text).map_err(unwritable)?;
             command.arg(path);
@@ -118,6 +127,11 @@ impl Linker {
         }
         Ok(arguments)
     }
+}
+
+fn flushing_unit() -> Result<Compiled, Error> {
+    let module = kempe_ir::parse(&Source::new("<flush on trap>", include_str!("flush_on_trap.kir")))?;
+    Compiler::new().target(X86_64::default()).opt_level(OptLevel::O0).compile(module)
 }
 
 /// An archive or a shared library, whose name may end in a version, as `libz.so.1` does.

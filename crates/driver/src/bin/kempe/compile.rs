@@ -6,8 +6,8 @@ use crate::options::{Options, Target};
 use crate::output;
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, ValueEnum};
-use kempe::Linker;
 use kempe::exec::Assembly;
+use kempe::{Format, Linker};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -94,7 +94,7 @@ impl Build {
 
 /// Makes the executable for a native run.
 pub fn build(files: &[PathBuf], options: &Options, executable: &Path, inputs: &mut Inputs) -> Result<(), Failure> {
-    compile_and_link(files, options, Linker::new(), executable, inputs)
+    compile_and_link(files, options, Linker::new().flush_on_trap(true), executable, inputs)
 }
 
 fn compile_and_link(
@@ -114,6 +114,10 @@ fn compile_and_link(
             linker = linker.file(path);
         } else {
             units.push(compilation.compile(path, inputs)?);
+            // A Bril program has no way to flush its output itself.
+            if matches!(options.format.format(path)?, Format::Bril | Format::BrilJson) {
+                linker = linker.flush_on_trap(true);
+            }
         }
     }
     inputs.refuse_to_overwrite(executable)?;
