@@ -114,3 +114,19 @@ fn every_command_has_examples_and_completions() {
         assert_contains(&script, &format!("kempe,{command})"));
     }
 }
+
+#[test]
+fn help_offers_only_what_a_command_takes() {
+    for command in ["compile", "run", "build", "check", "analyze", "report"] {
+        let help = kempe(&[command, "--help"]).success();
+        assert_eq!(help.contains("pasm"), matches!(command, "run" | "check"), "{help}");
+    }
+    let help = kempe(&["build", "--help"]).success();
+    assert!(!help.contains("--regs") && !help.contains("pseudo"), "{help}");
+    let build = |flags: &[&str]| kempe(&[&["build", &fixture("ir/gcd.kir"), "-o", "gcd"], flags].concat());
+    build(&["--regs", "4"]).assert_fails(2, "x86-64 has its own registers");
+    build(&["--target", "pseudo"]).assert_fails(2, "use `kempe run`");
+    build(&["--from", "pasm"]).assert_fails(2, "can only be checked or simulated");
+    let aliased = kempe(&["compile", &fixture("import/square.json"), "--from", "bril-json"]);
+    assert_contains(&aliased.success(), "$main");
+}

@@ -55,6 +55,8 @@ impl Compile {
 #[command(after_help = "Examples:
   kempe build main.kir runtime.c -o program
   kempe build main.ssa util.o -L lib -l z -o program")]
+// There is one machine to build for. The flags still parse, so that a refusal can say why.
+#[command(mut_arg("target", |target| target.hide(true)), mut_arg("regs", |regs| regs.hide(true)))]
 pub struct Build {
     /// The units, and any .c, .s, .o, .a or .so files to link with them, in any order
     #[arg(required = true, value_name = "FILE")]

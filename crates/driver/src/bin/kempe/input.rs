@@ -1,7 +1,8 @@
 //! Reads input files, and keeps their text for error messages.
 
 use crate::failure::Failure;
-use clap::{Args, ValueEnum};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Arg, Args, ValueEnum};
 use kempe::{Error, Format, Module, Source};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -30,6 +31,14 @@ pub struct FormatOption {
     /// The input's format [default: by extension, and kir for standard input]
     #[arg(long, value_name = "FORMAT")]
     from: Option<FormatName>,
+}
+
+/// Takes `pasm` out of the help for `--from`. It still parses, so that the refusal can say why.
+pub fn hide_pseudo_assembly(from: Arg) -> Arg {
+    let names = FormatName::value_variants()
+        .iter()
+        .filter_map(|name| Some(name.to_possible_value()?.hide(matches!(name, FormatName::Pasm))));
+    from.value_parser(PossibleValuesParser::new(names).try_map(|name| FormatName::from_str(&name, false)))
 }
 
 impl FormatOption {

@@ -14,6 +14,7 @@ mod run;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use failure::Outcome;
+use input::hide_pseudo_assembly;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -36,13 +37,17 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    #[command(mut_arg("from", hide_pseudo_assembly))]
     Compile(compile::Compile),
     Run(run::Run),
+    #[command(mut_arg("from", hide_pseudo_assembly))]
     Build(compile::Build),
     Check(compile::Check),
+    #[command(mut_arg("from", hide_pseudo_assembly))]
     Analyze(analyze::Analyze),
     Color(color::Color),
     Bench(bench::Bench),
+    #[command(mut_arg("from", hide_pseudo_assembly))]
     Report(report::Report),
     Qbe(qbe::Qbe),
     /// List the passes, and what each level runs

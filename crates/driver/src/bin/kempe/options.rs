@@ -58,7 +58,7 @@ pub struct Options {
     pub format: FormatOption,
     #[command(flatten)]
     passes: PassOptions,
-    /// The machine [default: pseudo, except for `build`]
+    /// The machine [default: pseudo]
     #[arg(long, help_heading = "Code generation")]
     pub target: Option<Target>,
     /// The pseudo machine's registers in each class, from 3 to 64 [default: 16]
