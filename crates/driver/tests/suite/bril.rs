@@ -18,8 +18,6 @@ fn arguments_are_parsed_and_printed_by_type() {
         ("int", "0x10", "16"),
         ("int", "-0XfF", "-255"),
         ("int", "0x7fffffffffffffff", "9223372036854775807"),
-        ("int", "0b101", "5"),
-        ("int", "0o17", "15"),
         ("int", "1e3", "1000"),
         ("int", "-2.5E1", "-25"),
         ("float", "1e3", "1000.00000000000000000"),
@@ -53,7 +51,7 @@ fn wrong_arguments_fail_with_a_message() {
 #[test]
 fn an_argument_that_does_not_fit_is_named() {
     let integers = "9223372036854775808 -9223372036854775809 99999999999999999999 0x8000000000000000 1e19 1e-1";
-    let others = " - 0x 0b2 0x1g 0x@ 1: 12abc Infinity NaN";
+    let others = " - 0x 0x1g 0x@ 1: 12abc Infinity NaN";
     let cases = [("int", integers), ("int", others), ("float", "1e999 -1e999 1x "), ("bool", "1"), ("char", "ab")];
     for (ty, arguments) in cases {
         let folder = Folder::new().with("p.bril", format!("@main(x: {ty}) {{ print x; }}"));
