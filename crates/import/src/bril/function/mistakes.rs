@@ -3,7 +3,7 @@
 use super::Lowering;
 use crate::bril::advice;
 use crate::bril::operations::{self, Operator};
-use crate::bril::tree::{BOOL, BrilType, CHAR, FLOAT, INT, Instruction, Literal, WordKind};
+use crate::bril::tree::{BOOL, BrilType, CHAR, FLOAT, INT, Instruction, Literal, Signature, WordKind};
 use kempe_ir::Error;
 
 impl Lowering<'_> {
@@ -115,8 +115,16 @@ impl Lowering<'_> {
             ("br", _) => error.with_help("write it as `br condition .then .else;`"),
             ("call", _) => error.with_help("write it as `call @function a b;`"),
             ("store", _) => error.with_help("write it as `store pointer value;`"),
+            _ if given > wanted => error.with_help("an instruction has one operation, and ends with `;`"),
             _ => error,
         }
+    }
+
+    pub(super) fn wrong_argument_count(&self, callee: &Signature) -> Error {
+        self.args.iter().find_map(|name| self.not_a_variable(name)).unwrap_or_else(|| {
+            let (name, wanted, given) = (callee.name, callee.params.len(), self.args.len());
+            self.error(format!("`@{name}` takes {wanted} argument(s), but the call gives {given}"))
+        })
     }
 
     pub(super) fn wrong_type(&self, name: &str, ty: BrilType, wanted: BrilType) -> Error {

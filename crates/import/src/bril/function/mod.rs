@@ -357,11 +357,7 @@ impl<'a> Lowering<'a> {
         let callee = self.callees.get(name).ok_or_else(|| self.unknown_function(name))?;
         let Signature { params, result, .. } = callee.signature;
         if params.len() != self.args.len() {
-            return Err(self.error(format!(
-                "`@{name}` takes {} argument(s), but the call gives {}",
-                params.len(),
-                self.args.len()
-            )));
+            return Err(self.wrong_argument_count(callee.signature));
         }
         // Collecting results would leave room to spare in every call.
         let mut args = Vec::with_capacity(params.len());
