@@ -132,3 +132,12 @@ fn errors_and_traps_are_placed_where_the_json_says() {
     let trap = interpret(&read(Format::BrilJson, &program("", divides)), &no_arguments()).unwrap_err();
     assert_contains(&trap.to_string(), "a.ts:9:5");
 }
+
+#[test]
+fn a_bad_character_code_traps_on_its_own_line() {
+    let module = read(Format::Bril, "@main(n: int) {\n  c: char = int2char n;\n  print c;\n}");
+    assert_eq!(interpret(&module, &Entry::main(["0xe9"])).unwrap(), "é\n");
+    for code in ["-1", "0xd800", "0x110000"] {
+        assert_contains(&interpret(&module, &Entry::main([code])).unwrap_err().to_string(), "test:2:3");
+    }
+}

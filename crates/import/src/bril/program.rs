@@ -1,8 +1,9 @@
 //! Puts a Bril program together: its functions, the run-time support that they use, and a C `main`.
 
 use super::BrilEntry;
-use super::function::{self, Callee, Callees};
+use super::function::{self, Callee, Context};
 use super::tree::{Program, Signature};
+use hashbrown::HashMap;
 use kempe_ir::{Condition, Declarations, Error, Linkage, Module, Scalar, Source, Type, Value};
 
 const RUNTIME: &str = concat!(include_str!("runtime.kir"), include_str!("arguments.kir"));
@@ -21,7 +22,7 @@ pub fn lower<'a>(
     let Program { signatures, bodies, is_json } = read(&mut module.declarations)?;
     let main = signatures.iter().find(|function| function.name == "main").filter(|_| has_runtime);
 
-    let mut callees = Callees::with_capacity(signatures.len());
+    let mut callees = HashMap::with_capacity(signatures.len());
     for signature in &signatures {
         let name = signature.name;
         let is_taken = RESERVED.contains(&name)
@@ -36,9 +37,10 @@ pub fn lower<'a>(
             return Err(module.declarations.error(signature.position, format!("`@{name}` is defined twice")));
         }
     }
+    let context = Context { callees, is_json, has_runtime };
     module.functions.reserve_exact(signatures.len() + runtime.len() + 1);
     for (signature, body) in signatures.iter().zip(bodies) {
-        let lowered = function::lower(&mut module.declarations, &callees, signature, &body, is_json)?;
+        let lowered = function::lower(&mut module.declarations, &context, signature, &body)?;
         module.functions.push(lowered);
     }
     main.map_or(Ok(()), |main| add_c_main(&mut module, main))?;

@@ -27,7 +27,7 @@ impl Lowering<'_> {
             ("alloc", _) | (_, Some(Literal::Null)) => Some(BrilType { pointers: 1, ..INT }),
             ("id" | "ptradd", _) => operand,
             ("load", _) => operand.and_then(BrilType::pointee),
-            ("call", _) => first(WordKind::Function).and_then(|name| self.callees.get(name)?.signature.result),
+            ("call", _) => first(WordKind::Function).and_then(|name| self.context.callees.get(name)?.signature.result),
             (name, _) => operations::operator(name).map(|(ty, operator)| match operator {
                 Operator::Binary(_) => ty,
                 Operator::Compare(_) => BOOL,
@@ -47,8 +47,8 @@ impl Lowering<'_> {
             _ if self.vars.contains_key(name) => return None,
             _ if advice::is_literal(name) => return Some(advice::literal_operand(name, |message| self.error(message))),
             _ if self.labels.contains_key(name) => ("a label", self.sigil_help('.', name, "labels")),
-            _ if self.callees.contains_key(name) => ("a function", self.sigil_help('@', name, "funcs")),
-            _ if advice::is_operation(name) && !self.is_json => {
+            _ if self.context.callees.contains_key(name) => ("a function", self.sigil_help('@', name, "funcs")),
+            _ if advice::is_operation(name) && !self.context.is_json => {
                 ("an operation", "if it starts an instruction, put `;` before it".into())
             }
             _ => return None,
@@ -57,17 +57,19 @@ impl Lowering<'_> {
     }
 
     fn sigil_help(&self, sigil: char, name: &str, json_list: &str) -> String {
-        if self.is_json { format!("name it in `{json_list}`") } else { format!("write `{sigil}{name}`") }
+        if self.context.is_json { format!("name it in `{json_list}`") } else { format!("write `{sigil}{name}`") }
     }
 
     pub(super) fn unknown_label(&self, name: &str) -> Error {
         let error = self.error(format!("there is no label `.{name}`"));
         match name {
-            _ if name.starts_with('.') && self.is_json => error.with_help("in JSON, a label has no `.`"),
+            _ if name.starts_with('.') && self.context.is_json => error.with_help("in JSON, a label has no `.`"),
             _ if advice::is_literal(name) && !matches!(self.op, "jmp" | "br") => {
                 advice::literal_operand(&format!(".{name}"), |message| self.error(message))
             }
-            _ if self.callees.contains_key(name) => error.with_help(format!("to run a function, use `call @{name}`")),
+            _ if self.context.callees.contains_key(name) => {
+                error.with_help(format!("to run a function, use `call @{name}`"))
+            }
             _ if self.vars.contains_key(name) => error.with_help(format!("a variable has no `.`: write `{name}`")),
             _ => error.suggest(name, self.labels.keys()),
         }
@@ -80,7 +82,7 @@ impl Lowering<'_> {
             _ if advice::is_operation(name) => {
                 error.with_help(format!("`{name}` is an operation, and needs no `call`"))
             }
-            _ => error.suggest(name, self.callees.keys()),
+            _ => error.suggest(name, self.context.callees.keys()),
         }
     }
 
@@ -90,7 +92,7 @@ impl Lowering<'_> {
             "speculate" | "commit" | "guard" => self.error("Bril's speculation extension is not supported"),
             "phi" => self.error("`phi` is no longer part of Bril").with_help("use `set` and `get`"),
             _ if advice::is_literal(name) => error.with_help(format!("write `const {name}`")),
-            _ if self.callees.contains_key(name) => error.with_help(format!("write `call @{name}`")),
+            _ if self.context.callees.contains_key(name) => error.with_help(format!("write `call @{name}`")),
             _ if self.vars.contains_key(name) => match self.args[..] {
                 [] => error.with_help(format!("to copy a variable, write `id {name}`")),
                 _ => error.with_help("the operation comes before its operands, as in `add a b`"),
@@ -110,7 +112,9 @@ impl Lowering<'_> {
         match (op, self.signature.result) {
             ("ret", Some(ty)) => error.with_help(format!("`@{name}` returns one {ty}")),
             ("ret", None) => error.with_help(format!("to return a value, give `@{name}` a type, as in `@f: int {{`")),
-            _ if self.is_json => error.with_help("variables go in `args`, functions in `funcs` and labels in `labels`"),
+            _ if self.context.is_json => {
+                error.with_help("variables go in `args`, functions in `funcs` and labels in `labels`")
+            }
             ("jmp", _) => error.with_help("write it as `jmp .label;`"),
             ("br", _) => error.with_help("write it as `br condition .then .else;`"),
             ("call", _) => error.with_help("write it as `call @function a b;`"),

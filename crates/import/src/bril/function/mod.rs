@@ -15,14 +15,18 @@ pub struct Callee<'a> {
     pub signature: &'a Signature<'a>,
 }
 
-pub type Callees<'a> = HashMap<&'a str, Callee<'a>>;
+/// What a function needs to know of the program around it.
+pub struct Context<'a> {
+    pub callees: HashMap<&'a str, Callee<'a>>,
+    pub is_json: bool,
+    pub has_runtime: bool,
+}
 
 struct Lowering<'a> {
     declarations: &'a mut Declarations,
-    callees: &'a Callees<'a>,
+    context: &'a Context<'a>,
     signature: &'a Signature<'a>,
     body: &'a Body<'a>,
-    is_json: bool,
     function: Function,
     vars: HashMap<&'a str, (Var, BrilType)>,
     /// The variables that `set` writes and `get` reads.
@@ -39,21 +43,19 @@ struct Lowering<'a> {
 
 pub fn lower<'a>(
     declarations: &'a mut Declarations,
-    callees: &'a Callees<'a>,
+    context: &'a Context<'a>,
     signature: &'a Signature<'a>,
     body: &'a Body<'a>,
-    is_json: bool,
 ) -> Result<Function, Error> {
-    let mut function = Function::new(callees[signature.name].symbol);
+    let mut function = Function::new(context.callees[signature.name].symbol);
     function.result = signature.result.map(|ty| ty.ir().into());
     function.position = signature.position;
     let (vars, shadows, labels, order, args) = Default::default();
     let mut lowering = Lowering {
         declarations,
-        callees,
+        context,
         signature,
         body,
-        is_json,
         function,
         vars,
         shadows,
@@ -322,7 +324,7 @@ impl<'a> Lowering<'a> {
                 (Op::Binary(BinaryOp::Add, pointer, bytes), ty)
             }
             "char2int" => (Op::Unary(UnaryOp::ExtendU32, self.arg(0, CHAR)?), INT),
-            "int2char" => (self.call_support("bril_rt.int2char", [self.arg(0, INT)?], Some(CHAR)), CHAR),
+            "int2char" => (self.int2char(self.arg(0, INT)?), CHAR),
             "float2bits" => (Op::Unary(UnaryOp::Bitcast, self.arg(0, FLOAT)?), INT),
             "bits2float" => (Op::Unary(UnaryOp::Bitcast, self.arg(0, INT)?), FLOAT),
             name => match operations::operator(name).ok_or_else(|| self.error("unknown operation"))? {
@@ -333,6 +335,23 @@ impl<'a> Lowering<'a> {
             },
         };
         Ok((op, Some(result)))
+    }
+
+    /// The trap is here and not in the run-time support, so that it has the user's position.
+    fn int2char(&mut self, code: Operand) -> Op {
+        if !self.context.has_runtime {
+            // An analysis shows the blocks as they were written.
+            return self.call_support("bril_rt.int2char", [code], Some(CHAR));
+        }
+        let is_bad = self.function.add_var(Type::I32, None);
+        let check = self.call_support("bril_rt.is_not_char", [code], Some(BOOL));
+        self.push(Some(is_bad), check);
+        let [bad, good] = [(); 2].map(|()| self.function.add_block(None));
+        self.terminate(Terminator::branch(Operand::from(is_bad), bad, good));
+        self.block = Some(*self.order.push_mut(bad));
+        self.terminate(Terminator::Trap);
+        self.block = Some(*self.order.push_mut(good));
+        Op::Unary(UnaryOp::Truncate, code)
     }
 
     fn constant(&self, literal: Option<Literal>, declared: BrilType) -> Result<(Const, BrilType), Error> {
@@ -354,7 +373,7 @@ impl<'a> Lowering<'a> {
 
     fn user_call(&self, instruction: &Instruction) -> Result<(Op, Option<BrilType>), Error> {
         let name = self.words(instruction, WordKind::Function).next().unwrap_or_default();
-        let callee = self.callees.get(name).ok_or_else(|| self.unknown_function(name))?;
+        let callee = self.context.callees.get(name).ok_or_else(|| self.unknown_function(name))?;
         let Signature { params, result, .. } = callee.signature;
         if params.len() != self.args.len() {
             return Err(self.wrong_argument_count(callee.signature));
