@@ -19,6 +19,10 @@ pub(crate) struct Unit<'a> {
 }
 
 impl Unit<'_> {
+    fn is_common(&self, data: &Data) -> bool {
+        self.declarations.symbols[data.symbol].linkage == Linkage::Common
+    }
+
     /// Refuses to start the function with this index on arguments that do not suit it.
     pub fn check_entry(&self, entry: &Entry, index: usize, prototype: &Prototype) -> Result<(), Error> {
         entry.mismatch(prototype).map_or(Ok(()), |why| Err(self.declarations.error(self.functions[index].1, why)))
@@ -70,7 +74,7 @@ pub(crate) fn link(units: &[Unit], host: &Host, memory_limit: u64, entry: &str) 
             let data = &unit.declarations.symbols[symbol];
             entries.extend((data.name() == entry).then_some((data.linkage != Linkage::Export, number, index)));
         }
-        for data in unit.data {
+        for data in unit.data.iter().filter(|data| !unit.is_common(data)) {
             image.addresses[number][data.symbol] = image.memory.create(data.size(), Kind::Variable).map_err(trapped)?;
         }
         for (symbol, data) in &unit.declarations.symbols {
@@ -80,17 +84,17 @@ pub(crate) fn link(units: &[Unit], host: &Host, memory_limit: u64, entry: &str) 
             }
         }
     }
+    place_common_data(units, &mut image, &mut exports)?;
     let missing = || Error::new(format!("there is no function `{entry}` to run"));
     let (_, unit, index) = entries.into_iter().min().ok_or_else(missing)?;
     image.entry = FunctionId { unit, index };
     image.entry_address = image.addresses[unit][units[unit].functions[index].0];
 
     for (number, unit) in units.iter().enumerate() {
-        let in_data = unit.data.iter().flat_map(|data| {
-            data.items.iter().filter_map(|item| {
-                if let DataItem::Address(symbol, _) = *item { Some((symbol, data.position)) } else { None }
-            })
-        });
+        let in_data = unit
+            .data
+            .iter()
+            .flat_map(|data| data.items.iter().filter_map(|item| Some((item.symbol()?, data.position))));
         for (symbol, position) in unit.references.iter().copied().chain(in_data) {
             if image.addresses[number][symbol] != 0 {
                 continue;
@@ -106,13 +110,37 @@ pub(crate) fn link(units: &[Unit], host: &Host, memory_limit: u64, entry: &str) 
                 return Err(unit.declarations.error(position, message).suggest(name, known).into());
             };
         }
-        unit.data
-            .iter()
-            .try_for_each(|data| initialize(&mut image.memory, &image.addresses[number], data))
-            .map_err(trapped)?;
+        for data in unit.data.iter().filter(|data| !unit.is_common(data)) {
+            if data.items.iter().any(|item| matches!(item, DataItem::NarrowAddress(..))) {
+                let message = "an address takes 64 bits here, and does not fit in a narrower field";
+                return Err(unit.declarations.error(data.position, message).into());
+            }
+            initialize(&mut image.memory, &image.addresses[number], data).map_err(trapped)?;
+        }
     }
     image.tables = Tables::collect(units, &image.addresses)?;
     Ok(image)
+}
+
+/// Gives each common symbol the definition that a unit exports, or else one object of the largest size asked for.
+fn place_common_data<'a>(
+    units: &[Unit<'a>],
+    image: &mut Image,
+    exports: &mut HashMap<&'a str, u64>,
+) -> Result<(), RunError> {
+    let mut common = Vec::new();
+    for (number, unit) in units.iter().enumerate() {
+        common.extend(unit.data.iter().filter(|data| unit.is_common(data)).map(|data| (number, data)));
+    }
+    common.sort_by_key(|(_, data)| std::cmp::Reverse(data.size()));
+    for (number, data) in common {
+        let name = units[number].declarations.name(data.symbol);
+        if !exports.contains_key(name) {
+            exports.insert(name, image.memory.create(data.size(), Kind::Variable).map_err(trapped)?);
+        }
+        image.addresses[number][data.symbol] = exports[name];
+    }
+    Ok(())
 }
 
 impl Image {

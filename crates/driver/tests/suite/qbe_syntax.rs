@@ -124,3 +124,17 @@ fn how_a_symbol_is_linked_survives_as_ir() {
     assert!(!printed.contains("extern $called"));
     assert_eq!(kir(&printed).to_string(), printed);
 }
+
+#[test]
+fn the_simulator_merges_common_data_and_refuses_a_narrow_address() {
+    let setter = "common data $c = { z 4 }\nexport function $set() {\n@s\nstorew 6, $c\nret\n}";
+    let main = "common data $c = { z 16 }\nexport function w $main() {\n@s\ncall $set()\n%p =l add $c, 12
+        %a =w loadw $c\n%b =w loadw %p\n%a =w add %a, %b\nret %a\n}";
+    let folder = Folder::new().with("set.ssa", setter).with("main.ssa", main);
+    let folder = folder.with("real.ssa", "export data $c = { w 1 2 3 4 }").with("narrow.ssa", "export data $n = { w $c }");
+    for how in ["--interpret", "--verify"] {
+        assert_eq!(folder.kempe(&["run", how, "set.ssa", "main.ssa"]).status, Some(6));
+        assert_eq!(folder.kempe(&["run", how, "set.ssa", "main.ssa", "real.ssa"]).status, Some(10));
+        folder.kempe(&["run", how, "set.ssa", "main.ssa", "narrow.ssa"]).assert_fails(1, "narrower field");
+    }
+}

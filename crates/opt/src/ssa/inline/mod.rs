@@ -44,7 +44,9 @@ pub fn run(function: &mut Function, context: &mut Context) {
     if !sites.is_empty() {
         let mut frame = frame::Budget::new(function, surroundings);
         sites.retain(|(.., summary)| {
-            let Some(left) = budget.checked_sub(summary.size.saturating_sub(ALWAYS / 2)) else { return false };
+            // Even a callee that is smaller than its call takes time and memory to copy.
+            let cost = summary.size.saturating_sub(ALWAYS / 2).max(1);
+            let Some(left) = budget.checked_sub(cost) else { return false };
             let fits = frame.spend(&surroundings.functions[summary.index]);
             budget = if fits { left } else { budget };
             fits
