@@ -3,7 +3,7 @@
 //! The IR has no mark for `setjmp` and its kin, so they are known by name, and followed through pointers as far as one
 //! module can see. A wrong guess that a call returns twice costs only speed.
 
-use crate::{DataItem, Declarations, Function, Module, Op, Operand, Symbol};
+use crate::{Call, DataItem, Declarations, Function, Module, Op, Operand, Symbol};
 use kempe_dataflow::BitSet;
 
 /// Run-time libraries put prefixes of their own before these, as in `rt.setjmp` and `__sigsetjmp`.
@@ -13,6 +13,7 @@ const NAMES: [&str; 5] = ["setjmp", "set_jmp", "savectx", "vfork", "getcontext"]
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ReturnsTwice {
     symbols: BitSet<Symbol>,
+    has_longjmp: bool,
     /// Whether any call through a pointer may reach one of them.
     is_address_taken: bool,
 }
@@ -28,9 +29,13 @@ impl ReturnsTwice {
     pub fn declare(&mut self, symbol: Symbol, name: &str) {
         let holds = |part: &str| name.as_bytes().windows(part.len()).any(|at| at.eq_ignore_ascii_case(part.as_bytes()));
         // Few names have the `j`, `x` or `v` that each of these has.
-        if name.bytes().any(|byte| matches!(byte | 0x20, b'j' | b'x' | b'v')) && NAMES.into_iter().any(holds) {
+        if !name.bytes().any(|byte| matches!(byte | 0x20, b'j' | b'x' | b'v')) {
+            return;
+        }
+        if NAMES.into_iter().any(holds) {
             self.symbols.insert(symbol);
         }
+        self.has_longjmp |= holds("longjmp");
     }
 
     fn is_empty(&self) -> bool {
@@ -49,7 +54,9 @@ impl Declarations {
     pub fn calls_returns_twice(&self, function: &Function) -> bool {
         let known = &self.returns_twice;
         if known.is_empty() {
-            return false;
+            // The `setjmp` that goes with a `longjmp` may arrive from another unit as a pointer.
+            let may_be_setjmp = |call: &Call| call.target().is_none() && call.result.is_some() && !call.args.is_empty();
+            return known.has_longjmp && function.calls().any(may_be_setjmp);
         }
         let mut has_indirect_call = false;
         for inst in function.insts() {

@@ -28,6 +28,28 @@ fn a_tail_call_is_found_behind_any_number_of_joins() {
 }
 
 #[test]
+fn a_tail_call_may_pass_narrow_values_an_environment_and_an_aggregate_result() {
+    let cases = [
+        ("%n: u8) -> u8", "%r: i32 = call $f(%n as u8) -> u8; %r = extend.u8 %r", "%r = copy 1", false),
+        ("%n: i32) -> i32", "%r: i32 = call $f(%n); %r = extend.u8 %r", "%r = copy 1", true),
+        ("%e: env, %n: i32) -> i64", "%r: i64 = call $f(%e as env, %n)", "%r = copy %e", false),
+        ("%n: i32) -> ^t", "%r: i64 = call $f(%n) -> ^t", "%r = call $g() -> ^t; call $h(%r)", false),
+    ];
+    for (signature, again, last, stays) in cases {
+        let text = format!(
+            "type ^t size 8 align 8 {{ 0: i64 }}; export function $f({signature} {{; @e:; branch %n, @again, @last;
+            @again:; %n = sub %n, 1; {again}; jump @j; @last:; {last}; jump @j; @j:; return %r; }}"
+        );
+        assert_eq!(still_calls_itself(&text), stays, "{signature}");
+    }
+    let wraps = kir(&lines(
+        "export function $f(%n: u8) -> i32 {; @e:; branch %n, @again, @last;
+        @again:; %n = add %n, 1; %r: i32 = call $f(%n as u8); return %r; @last:; return 7; }",
+    ));
+    assert!(interpret(&after("tail-calls", wraps), &kempe::Entry::function("f", [250i32])).is_ok());
+}
+
+#[test]
 fn memory_that_stays_in_one_level_does_not_stop_a_tail_call() {
     let text = "type ^pair size 16 align 8 { 0: i64, 8: i64 };
         export function $f(%x: i64) {; slot &table size 64 align 8;
@@ -54,19 +76,23 @@ fn frame_with_helpers(level: OptLevel, body: &str, last: &str) -> u64 {
 
 #[test]
 fn inlining_adds_little_to_a_frame_and_almost_nothing_to_a_recursive_one() {
-    let loads: String = (0..60).map(|n| format!("%v{n}: i64 = load.i64 [%x+{}];", 8 * n)).collect();
-    let stores: String = (0..60).map(|n| format!("store.i64 [%x+{}], %v{};", 8 * n, 59 - n)).collect();
+    let spilling = |count: usize, ty: &str| {
+        let loads: String = (0..count).map(|n| format!("%v{n}: {ty} = load.{ty} [%x+{}];", 8 * n)).collect();
+        let stores: String = (0..count).map(|n| format!("store.{ty} [%x+{}], %v{};", 8 * n, count - 1 - n)).collect();
+        format!("@e:; {loads} call $puts($text); {stores}")
+    };
     let bodies = [
         "slot &buffer size 400 align 8; @e:; call $puts(&buffer);",
         "@e:; %big: i64 = call $malloc(%x) -> ^big; call $puts(%big);",
         "@e:; call $free($text as ^big);",
-        &format!("@e:; {loads} call $puts($text); {stores}"),
+        &spilling(60, "i64"),
+        &spilling(20, "f64"),
     ];
     for body in bodies {
         for (last, allowed) in [("", 1024 + 64), ("call $f(0)", 64), ("call $other(0)", 64), ("call *%x()", 64)] {
             let [before, after] = [OptLevel::O0, OptLevel::O2].map(|level| frame_with_helpers(level, body, last));
             assert!(after <= before + allowed, "{before} became {after} with {last:?} and {body}");
-            assert!(after > before + 300 || !last.is_empty(), "nothing was inlined of {body}");
+            assert!(after > before + 100 || !last.is_empty(), "nothing was inlined of {body}");
         }
     }
 }

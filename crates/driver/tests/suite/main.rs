@@ -28,10 +28,10 @@ mod unseen_writes;
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod native {
     mod abi;
-    mod linking;
+    mod build;
     mod libc;
     mod lifecycle;
-    mod build;
+    mod linking;
     mod operations;
     mod programs;
     mod qbe;

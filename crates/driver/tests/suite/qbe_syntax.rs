@@ -131,7 +131,8 @@ fn the_simulator_merges_common_data_and_refuses_a_narrow_address() {
     let main = "common data $c = { z 16 }\nexport function w $main() {\n@s\ncall $set()\n%p =l add $c, 12
         %a =w loadw $c\n%b =w loadw %p\n%a =w add %a, %b\nret %a\n}";
     let folder = Folder::new().with("set.ssa", setter).with("main.ssa", main);
-    let folder = folder.with("real.ssa", "export data $c = { w 1 2 3 4 }").with("narrow.ssa", "export data $n = { w $c }");
+    let folder =
+        folder.with("real.ssa", "export data $c = { w 1 2 3 4 }").with("narrow.ssa", "export data $n = { w $c }");
     for how in ["--interpret", "--verify"] {
         assert_eq!(folder.kempe(&["run", how, "set.ssa", "main.ssa"]).status, Some(6));
         assert_eq!(folder.kempe(&["run", how, "set.ssa", "main.ssa", "real.ssa"]).status, Some(10));

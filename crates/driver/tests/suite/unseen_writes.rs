@@ -38,12 +38,16 @@ fn a_load_that_alone_can_end_its_loop_stays_in_it() {
         "%v = load.i64 [$flag]; %i = add %i, 1; %c: i64 = eq %i, %n; %c = or %c, %v; branch %c, @out, @top",
         "%v = load.i64 [$flag]; branch %v, @seen, @test; @seen:; %i = copy 1; jump @test; @test:; branch %i, @out, @top",
         "%v = load.i64 [$flag]; branch %v, @out, @delay; @delay:; %i = add %i, 1; %c: i64 = and %i, 7; branch %c, @delay, @top",
+        "%v = load.i64 [$flag]; %i = add %i, 1; %c: i64 = lt %i, %n; %c = mul %c, %v; %c = gt %c, 0; branch %c, @top, @out",
         "%at: i64 = add %p, %i; jump @wait; @wait:; %v = load.u8 [%at]; branch %v, @next, @wait;
             @next:; %i = add %i, 1; %c: i32 = lt %i, %n; branch %c, @top, @out",
     ];
     for (body, level) in bodies.iter().flat_map(|body| [(body, OptLevel::O1), (body, OptLevel::O2)]) {
         assert!(waiting(level, body) > 0, "{level:?} {body}");
     }
+    let through_memory =
+        "%v = load.i64 [$flag]; store.i64 [$flag+8], %v; %w = load.u8 [$flag+9]; branch %w, @out, @top";
+    assert_eq!(waiting(OptLevel::O2, through_memory), 2);
     assert_eq!(waiting(OptLevel::O2, "%v = call $peek(); branch %v, @out, @top"), 1);
 }
 
@@ -89,6 +93,7 @@ fn setjmp_is_known_under_other_names_and_through_pointers() {
         assert_eq!(keeps_slot("", &format!("call ${name}(%p)")), [true; 2], "{name}");
     }
     assert_eq!(keeps_slot("", "%g: i64 = copy $setjmp; call *%g(%p)"), [true; 2]);
+    assert_eq!(keeps_slot("export data $table { $longjmp }", "%r: i32 = call *%p(%p)"), [true; 2]);
     assert_eq!(keeps_slot("export data $table { $setjmp }", "call *%p()"), [true; 2]);
     assert_eq!(keeps_slot("export function $g() {; @e:; call $f($setjmp); return; }", "call *%p()"), [true; 2]);
     assert_eq!(keeps_slot("export function $g() {; @e:; call $setjmp(0); return; }", "call *%p()"), [false; 2]);

@@ -216,6 +216,9 @@ impl Body<'_, '_> {
     fn returned(&mut self, mark: Mark) -> Result<Option<Operand>, Error> {
         Ok(match (self.function.result, self.reader.scanner.at_line_end()) {
             (None, true) => None,
+            (_, false) if self.reader.scanner.peek() == Some(b'}') => {
+                return Err(self.reader.scanner.expected("the end of the line"));
+            }
             (None, false) => {
                 return Err(self
                     .reader

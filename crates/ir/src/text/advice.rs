@@ -65,6 +65,9 @@ fn look_up(table: &[(&str, &'static str)], word: &str) -> Option<&'static str> {
 pub fn not_an_operation(scanner: &Scanner, has_dest: bool) -> Error {
     let error = scanner.expected("an operation");
     let mut ahead = scanner.clone();
+    if has_dest && (ahead.eat_word("true") || ahead.eat_word("false")) {
+        return error.with_help("a condition is 1 or 0: use `copy 1` or `copy 0`");
+    }
     let is_value = matches!(ahead.peek(), Some(b'%' | b'$' | b'&' | b'-' | b'0'..=b'9'));
     if has_dest && is_value {
         let line = ahead.rest().split(|byte| b"\n#".contains(byte)).next().unwrap_or_default();
@@ -94,6 +97,9 @@ pub fn not_an_operation(scanner: &Scanner, has_dest: bool) -> Error {
 #[cold]
 pub fn not_an_operand(scanner: &Scanner, error: Error) -> Error {
     match scanner.clone().word() {
+        "" if scanner.peek() == Some(b'@') => {
+            error.with_help("`@` is for blocks: a function or data is written `$name`")
+        }
         "true" | "false" => error.with_help("a condition is 1 or 0"),
         word if Scalar::from_name(word).is_some() => error.with_help("an operand has no type before it"),
         word if word.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_') => {

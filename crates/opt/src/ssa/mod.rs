@@ -2,6 +2,7 @@
 
 pub mod dead_stores;
 pub mod duplicate;
+mod frame_addresses;
 pub mod gvn;
 pub mod inline;
 pub mod invariants;

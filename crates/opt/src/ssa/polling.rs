@@ -1,8 +1,9 @@
 //! Finds the loads that a loop may be waiting on, as in `while (!flag) {}`.
 //!
 //! Front ends without `volatile` expect such a load to be made on every iteration, so that a signal handler or another
-//! thread can end the loop. A load is polled if it can decide one of the loop's branches with no help from a value that
-//! advances: a counter, a pointer that follows a list, or what is computed from them. So the bound in `i < *n` is not.
+//! thread can end the loop. A load is polled if it reaches one of the loop's branches, unless on the way it only bounds or
+//! locates something that advances: a counter, a pointer that follows a list, or what is computed from them. So the
+//! loads of `n` and `a` in `i < n && a[i]` are not polled.
 //!
 //! One pass forwards finds what advances, and one walk backwards from the branches finds the loads. Both are linear.
 
@@ -11,7 +12,7 @@ use crate::alias::Place;
 use crate::table::Table;
 use bumpalo::Bump;
 use kempe_dataflow::{Flow, Loop};
-use kempe_ir::{BinaryOp, Block, Condition, Function, Op, Operand, UnaryOp, Var};
+use kempe_ir::{BinaryOp, Block, Function, Inst, Op, Operand, Var};
 
 /// How many instructions may lie between a counter and its next value.
 const LONGEST_STEP: usize = 4;
@@ -53,7 +54,14 @@ pub fn polled_places(
     for (block, of) in blocks.clone() {
         search.find_advancing(block, of);
     }
-    search.loads_behind(blocks.filter_map(|(block, _)| function.blocks[block].terminator.operand()).collect())
+    let blocks = blocks.map(|(block, _)| &function.blocks[block]);
+    let mut polled = search.loads_behind(blocks.clone().filter_map(|block| block.terminator.operand()).collect());
+    if !polled.is_empty() {
+        // What the loop stores may be what it polls, as in `while (!seen) seen = flag`.
+        let stored = |inst: &Inst| if let Op::Store(_, _, value) = inst.op { Some(value) } else { None };
+        polled.extend(search.loads_behind(blocks.flat_map(|block| &block.insts).filter_map(stored).collect()));
+    }
+    polled
 }
 
 impl<'a> Search<'a> {
@@ -99,7 +107,7 @@ impl<'a> Search<'a> {
         std::iter::successors(Some(next), previous).skip(1).take(LONGEST_STEP).any(|value| value == counter.into())
     }
 
-    fn loads_behind(mut self, mut pending: Vec<Operand>) -> Vec<(Loop, Place)> {
+    fn loads_behind(&mut self, mut pending: Vec<Operand>) -> Vec<(Loop, Place)> {
         let (function, cfg) = (self.function, &self.flow.cfg);
         let mut polled = Vec::new();
         while let Some(value) = pending.pop() {
@@ -109,7 +117,8 @@ impl<'a> Search<'a> {
                 Maker::Param(block, index) => {
                     pending.extend(cfg.incoming(block).iter().map(|&edge| jump(function, cfg, edge).args[index]));
                 }
-                Maker::Op(_, op) if self.advances_in[var].is_some() && !is_logic(op) => {}
+                Maker::Op(_, Op::Load(..) | Op::Compare(_, Operand::Var(_), Operand::Var(_)))
+                    if self.advances_in[var].is_some() => {}
                 Maker::Op(of, op) => {
                     if let Op::Load(scalar, from) = *op {
                         polled.push((of, Place::new(from, scalar.size())));
@@ -119,17 +128,5 @@ impl<'a> Search<'a> {
             }
         }
         polled
-    }
-}
-
-/// Whether `op` may combine conditions, so that one operand can decide it whatever the others do.
-fn is_logic(op: &Op) -> bool {
-    match *op {
-        Op::Copy(_) | Op::Select(..) | Op::Binary(BinaryOp::And | BinaryOp::Or, ..) => true,
-        Op::Binary(BinaryOp::Xor, _, other) | Op::Compare(Condition::Eq | Condition::Ne, _, other) => {
-            other.as_int().is_some()
-        }
-        Op::Unary(op, _) => op == UnaryOp::Truncate || op.extends().is_some(),
-        _ => false,
     }
 }

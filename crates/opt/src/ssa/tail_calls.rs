@@ -1,12 +1,14 @@
 //! Turns a function's calls to itself, whose result it then returns, into jumps to its start.
 //!
-//! All iterations share one frame, so this is done only if no address in the frame can outlive its iteration. The frame
-//! holds the slots, and the aggregates that calls return. The cost is linear.
+//! All iterations share one frame, so this is done only if [no address in it](super::frame_addresses) can outlive its
+//! iteration. The cost is linear.
 
+use super::frame_addresses;
 use crate::Context;
 use crate::table::Table;
-use kempe_dataflow::{BitSet, Cfg};
-use kempe_ir::{AbiType, BasicBlock, BinaryOp, Block, Function, Inst, Jump, Op, Operand, Terminator, Var};
+use kempe_ir::{
+    AbiType, BasicBlock, Block, Call, Const, Function, Inst, Jump, Op, Operand, Position, Terminator, Type, UnaryOp,
+};
 
 /// What a function is sure to do from some point on.
 #[derive(Clone, Copy, PartialEq)]
@@ -17,9 +19,8 @@ enum Remainder {
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let mut signature = function.params.iter().map(|param| param.abi).chain(function.result);
     let can_loop = function.calls().any(|call| call.target() == Some(function.symbol))
-        && signature.all(|abi| matches!(abi, AbiType::Value(_)))
+        && !function.params.iter().any(|param| matches!(param.abi, AbiType::Aggregate(_)))
         && !function.is_variadic
         && !context.returns_twice
         && context.surroundings.own_symbols.contains(function.symbol);
@@ -31,15 +32,20 @@ pub fn run(function: &mut Function, context: &mut Context) {
     let mut sites = Vec::new();
     for &id in cfg.reverse_postorder().iter().rev() {
         let block = &function.blocks[id];
-        let Remainder::Return(value) = at_exit(function, block, &at_entry) else { continue };
-        let is_needed = |inst: &Inst| !function.is_removable(inst) || inst.dest.map(Operand::Var) == value;
-        match block.insts.iter().rposition(is_needed) {
+        let Remainder::Return(mut value) = at_exit(function, block, &at_entry) else { continue };
+        let last_work = block.insts.iter().rposition(|inst| match inst.dest {
+            Some(dest) if value == Some(dest.into()) => {
+                same_result(function, &inst.op).map(|same| value = Some(same)).is_none()
+            }
+            _ => !function.is_removable(inst),
+        });
+        match last_work {
             None => at_entry[id] = Remainder::Return(value),
             Some(last) if is_tail_call(function, &block.insts[last], value) => sites.push((id, last)),
             Some(_) => {}
         }
     }
-    if !sites.is_empty() && !frame_escapes(function, cfg) {
+    if !sites.is_empty() && !frame_addresses::escape_before(function, cfg, context.surroundings, &sites) {
         make_loop(function, &sites);
         function.remove_unreachable_blocks(context.flow.update_cfg(function));
     }
@@ -63,47 +69,20 @@ fn is_tail_call(function: &Function, inst: &Inst, returned: Option<Operand>) -> 
     let Op::Call(call) = &inst.op else { return false };
     call.target() == Some(function.symbol)
         && (returned.is_none() || returned == inst.dest.map(Operand::Var))
-        && call.args.iter().all(|arg| matches!(arg.abi, AbiType::Value(_)))
         && call.matches(function)
 }
 
-/// Whether an address in the frame is used for anything but an access.
-fn frame_escapes(function: &Function, cfg: &Cfg) -> bool {
-    let is_aggregate = |abi| matches!(abi, AbiType::Aggregate(_));
-    let mut addresses = BitSet::<Var>::default();
-    // Definitions come before their uses, since an address that is passed to a block counts as escaping.
-    for &id in cfg.reverse_postorder() {
-        let mut escapes = false;
-        let is_in_frame = |addresses: &BitSet<Var>, operand| match operand {
-            Operand::Slot(..) => true,
-            Operand::Var(var) => addresses.contains(var),
-            Operand::Const(_) | Operand::Symbol(..) => false,
-        };
-        for inst in &function.blocks[id].insts {
-            let mut gives_address = false;
-            match &inst.op {
-                Op::Load(..) | Op::CopyMemory { .. } | Op::Compare(..) => {}
-                Op::Store(_, _, value) => escapes |= is_in_frame(&addresses, *value),
-                Op::Call(call) => {
-                    let mut pointers = call.args.iter().filter(|arg| !is_aggregate(arg.abi));
-                    escapes |= pointers.any(|arg| is_in_frame(&addresses, arg.value));
-                    gives_address = call.result.is_some_and(is_aggregate);
-                }
-                op @ (Op::Copy(_) | Op::Select(..) | Op::Binary(BinaryOp::Add | BinaryOp::Sub, ..)) => {
-                    op.operands(|operand| gives_address |= is_in_frame(&addresses, operand));
-                }
-                op => op.operands(|operand| escapes |= is_in_frame(&addresses, operand)),
-            }
-            if let Some(dest) = inst.dest.filter(|_| gives_address) {
-                addresses.insert(dest);
-            }
-        }
-        function.blocks[id].terminator.operands(|operand| escapes |= is_in_frame(&addresses, operand));
-        if escapes {
-            return true;
-        }
+/// The operand of `op`, if returning that is the same as returning the result of `op`.
+fn same_result(function: &Function, op: &Op) -> Option<Operand> {
+    let size = match function.result? {
+        AbiType::Narrow(scalar) => scalar.size(),
+        other => other.ty().bits() / 8,
+    };
+    match *op {
+        Op::Copy(value) | Op::Unary(UnaryOp::Truncate, value) => Some(value),
+        Op::Unary(op, value) if op.extends().is_some_and(|kept| kept.size() >= size) => Some(value),
+        _ => None,
     }
-    false
 }
 
 /// `sites` are the blocks and indices of the calls.
@@ -117,10 +96,32 @@ fn make_loop(function: &mut Function, sites: &[(Block, usize)]) {
     function.blocks[Block::ENTRY].terminator =
         Terminator::Jump(Jump { block: start, args: function.params.iter().map(|param| param.var.into()).collect() });
     for &(site, index) in sites {
-        let block = &mut function.blocks[Block::from_u32(site.as_u32() + 1)];
-        if let Some(Op::Call(call)) = block.insts.drain(index..).next().map(|inst| inst.op) {
-            block.terminator =
-                Terminator::Jump(Jump { block: start, args: call.args.iter().map(|arg| arg.value).collect() });
+        let site = Block::from_u32(site.as_u32() + 1);
+        let call = function.blocks[site].insts.drain(index..).next();
+        if let Some(Inst { op: Op::Call(call), position, .. }) = call {
+            let args = arguments(function, site, &call, position);
+            function.blocks[site].terminator = Terminator::Jump(Jump { block: start, args });
         }
     }
+}
+
+/// A value for each parameter, as it would arrive from `call`.
+fn arguments(function: &mut Function, block: Block, call: &Call, position: Position) -> Vec<Operand> {
+    let mut values = Vec::new();
+    if function.params.first().is_some_and(|param| param.abi == AbiType::Env) {
+        let env = call.args.first().filter(|arg| arg.abi == AbiType::Env);
+        values.push(env.map_or(Const::new(Type::I64, 0).into(), |arg| arg.value));
+    }
+    for arg in &call.args {
+        match arg.abi {
+            AbiType::Env => {}
+            AbiType::Narrow(scalar) if let Some(extend) = UnaryOp::extend(scalar) => {
+                let extended = function.add_var(Type::I32, None);
+                function.blocks[block].insts.push(Inst::new(extended, Op::Unary(extend, arg.value)).at(position));
+                values.push(extended.into());
+            }
+            _ => values.push(arg.value),
+        }
+    }
+    values
 }

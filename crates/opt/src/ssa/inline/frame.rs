@@ -4,16 +4,17 @@
 //! of the other callees, and a recursion pays for all of them at every level.
 
 use crate::surroundings::Surroundings;
+use cranelift_entity::SecondaryMap;
 use kempe_ir::limits::MAX_OBJECT_SIZE;
-use kempe_ir::{AbiType, Function, Var};
+use kempe_ir::{AbiType, Function, Op, Var};
 
 /// The bytes that any function may gain.
 const ALLOWANCE: u64 = 1024;
 /// A function that may recurse gains at most a few words, and one part in [`RECURSIVE_SHARE`] of what it has.
 const RECURSIVE_ALLOWANCE: u64 = 32;
 const RECURSIVE_SHARE: u64 = 4;
-/// Spills are only estimated, and replace the saves that the call would have needed. So this many go uncounted.
-const FREE_SPILLS: usize = 8;
+/// Spills are only estimated, so this many go uncounted.
+const FREE_SPILLS: usize = 2;
 /// The arguments that usually travel in registers.
 const REGISTER_ARGUMENTS: usize = 6;
 const WORD: u64 = 8;
@@ -21,18 +22,19 @@ const WORD: u64 = 8;
 pub struct Budget<'a> {
     surroundings: &'a Surroundings<'a>,
     left: u64,
-    /// The space for spills and outgoing arguments, which all callees share.
+    /// The space for saves, spills and outgoing arguments, which the caller and all callees share.
     shared: u64,
 }
 
 impl<'a> Budget<'a> {
     pub fn new(caller: &Function, surroundings: &'a Surroundings<'a>) -> Self {
-        let own = caller.frame_size(surroundings.declarations);
+        let shared = shared_space(caller, surroundings.registers);
+        let own = caller.frame_size(surroundings.declarations) + shared;
         let allowance = match surroundings.graph.may_recurse(caller.symbol) {
             true => (RECURSIVE_ALLOWANCE + own / RECURSIVE_SHARE).min(ALLOWANCE),
             false => ALLOWANCE,
         };
-        Self { surroundings, left: allowance.min(MAX_OBJECT_SIZE.saturating_sub(own)), shared: 0 }
+        Self { surroundings, left: allowance.min(MAX_OBJECT_SIZE.saturating_sub(own)), shared }
     }
 
     /// Takes what one copy of `callee` adds, if that much is left.
@@ -40,8 +42,7 @@ impl<'a> Budget<'a> {
         let params = callee.params.iter().map(|param| param.abi);
         let arguments = callee.calls().flat_map(|call| &call.args).map(|arg| arg.abi);
         let copies: u64 = params.chain(arguments).map(|abi| self.bytes_copied(abi)).sum();
-        let on_stack = callee.calls().map(|call| call.args.len().saturating_sub(REGISTER_ARGUMENTS)).max();
-        let shared = (WORD * (self.spills(callee) + on_stack.unwrap_or(0)) as u64).max(self.shared);
+        let shared = shared_space(callee, self.surroundings.registers).max(self.shared);
         // The call's own aggregate result is in the caller's frame either way.
         let cost = callee.frame_size(self.surroundings.declarations) + copies + (shared - self.shared);
         let Some(left) = self.left.checked_sub(cost) else { return false };
@@ -54,33 +55,39 @@ impl<'a> Budget<'a> {
         let layout = &self.surroundings.declarations.aggregates[aggregate];
         layout.size.next_multiple_of(layout.align).into()
     }
+}
 
-    /// Roughly how many values `callee` keeps in memory at once. Each counts from its first mention to its last.
-    fn spills(&self, callee: &Function) -> usize {
-        let free = self.surroundings.registers + FREE_SPILLS;
-        if callee.vars.len() <= free {
-            return 0;
-        }
-        let mut mentions = Vec::<Var>::new();
-        for block in callee.blocks.values() {
-            mentions.extend(&block.params);
-            for inst in &block.insts {
-                inst.op.uses(|var| mentions.push(var));
-                mentions.extend(inst.dest);
+/// Roughly the bytes that `function` needs for outgoing arguments, and for the values that it cannot keep in scratch
+/// registers: those that live across a call, or that are too many. A value counts from its first mention to its last.
+fn shared_space(function: &Function, registers: usize) -> u64 {
+    let mut last_steps = SecondaryMap::<Var, Option<usize>>::with_capacity(function.vars.len());
+    // How the number of live values changes after each step, and whether the step is a call.
+    let mut steps = Vec::<(isize, bool)>::with_capacity(function.size() + 1);
+    let mut mention = |var: Var, steps: &mut [(isize, bool)]| {
+        let now = steps.len() - 1;
+        steps[last_steps[var].replace(now).unwrap_or(now)].0 += 1;
+        steps[now].0 -= 1;
+    };
+    let mut on_stack = 0;
+    steps.push((0, false));
+    function.params.iter().for_each(|param| mention(param.var, &mut steps));
+    for block in function.blocks.values() {
+        block.params.iter().for_each(|&param| mention(param, &mut steps));
+        for inst in &block.insts {
+            inst.op.uses(|var| mention(var, &mut steps));
+            if let Op::Call(call) = &inst.op {
+                on_stack = on_stack.max(call.args.len().saturating_sub(REGISTER_ARGUMENTS));
+                steps.push((0, true));
             }
-            block.terminator.operands(|operand| mentions.extend(operand.as_var()));
+            steps.push((0, false));
+            inst.dest.into_iter().for_each(|dest| mention(dest, &mut steps));
         }
-        let mut ends = cranelift_entity::SecondaryMap::<Var, Option<usize>>::new();
-        let mut changes = vec![0isize; mentions.len()];
-        for (at, &var) in mentions.iter().enumerate() {
-            changes[ends[var].replace(at).unwrap_or(at)] += 1;
-            changes[at] -= 1;
-        }
-        let (mut live, mut most) = (0, 0);
-        for change in changes {
-            live += change;
-            most = most.max(live);
-        }
-        most.unsigned_abs().saturating_sub(free)
+        block.terminator.operands(|operand| operand.as_var().into_iter().for_each(|var| mention(var, &mut steps)));
     }
+    let (mut live, mut most) = (0, 0);
+    for (change, is_call) in steps {
+        live += change;
+        most = most.max(live.unsigned_abs().saturating_sub(if is_call { 0 } else { registers / 2 }));
+    }
+    WORD * (most.saturating_sub(FREE_SPILLS) + on_stack) as u64
 }
