@@ -2,6 +2,7 @@
 //! chains and cycles, where ordinary liveness would need a round for each link.
 
 use crate::Context;
+use crate::ssa::{jump, retain_params};
 use crate::table::{Table, use_counts};
 use cranelift_entity::EntityRef;
 use kempe_dataflow::{Read, Value};
@@ -49,48 +50,72 @@ fn sweep(function: &mut Function, mut is_live: impl FnMut(Var) -> bool) {
 
 #[derive(Clone, Copy)]
 enum Maker {
-    Outside,
     Inst(Block, u32),
     Param(Block, u32),
 }
 
+struct Marks<'a> {
+    is_live: Table<'a, Var, bool>,
+    /// Where to go back to, for a variable that was not yet live when the walk passed its definition.
+    passed: Table<'a, Var, Option<Maker>>,
+    pending: Vec<Maker>,
+}
+
+impl Marks<'_> {
+    #[inline]
+    fn mark(&mut self, operand: Operand) {
+        if let Some(var) = operand.as_var().filter(|&var| !std::mem::replace(&mut self.is_live[var], true)) {
+            self.pending.extend(self.passed[var]);
+        }
+    }
+}
+
+/// One walk backwards meets most uses before their definitions, and reads memory in order. A worklist does the rest.
 fn in_ssa(function: &mut Function, context: &mut Context) {
-    let mut makers = Table::new(context.scratch, function.vars.len(), Maker::Outside);
-    let mut is_live = Table::<Var, _>::new(context.scratch, function.vars.len(), false);
-    let mut pending = Vec::new();
-    let mut mark = |operand: Operand, pending: &mut Vec<Var>| {
-        pending.extend(operand.as_var().filter(|&var| !std::mem::replace(&mut is_live[var], true)))
+    let mut marks = Marks {
+        is_live: Table::new(context.scratch, function.vars.len(), false),
+        passed: Table::new(context.scratch, function.vars.len(), None),
+        pending: Vec::new(),
     };
-    for (id, block) in &function.blocks {
-        (0..).zip(&block.params).for_each(|(index, &param)| makers[param] = Maker::Param(id, index));
-        for (index, inst) in (0..).zip(&block.insts) {
+    let cfg = context.flow.update_cfg(function);
+    let mut live_params = Vec::new();
+    for (id, block) in function.blocks.iter().rev() {
+        block.terminator.operand().into_iter().for_each(|operand| marks.mark(operand));
+        for (index, inst) in block.insts.iter().enumerate().rev() {
             match inst.dest {
-                Some(dest) if function.is_removable(inst) => makers[dest] = Maker::Inst(id, index),
-                _ => inst.op.operands(|operand| mark(operand, &mut pending)),
+                Some(dest) if !marks.is_live[dest] && function.is_removable(inst) => {
+                    marks.passed[dest] = Some(Maker::Inst(id, index as u32))
+                }
+                _ => inst.op.operands(|operand| marks.mark(operand)),
             }
         }
-        block.terminator.operand().into_iter().for_each(|operand| mark(operand, &mut pending));
+        live_params.clear();
+        for (index, &param) in block.params.iter().enumerate() {
+            match marks.is_live[param] {
+                true => live_params.push(index),
+                false => marks.passed[param] = Some(Maker::Param(id, index as u32)),
+            }
+        }
+        for &edge in cfg.incoming(id).iter().filter(|_| !live_params.is_empty()) {
+            let args = &jump(function, cfg, edge).args;
+            live_params.iter().for_each(|&index| marks.mark(args[index]));
+        }
     }
-    let cfg = context.flow.update_cfg(function);
     // Breadth first, the cache misses of a huge function overlap.
     for next in 0.. {
-        let Some(&var) = pending.get(next) else { break };
-        match makers[var] {
-            Maker::Outside => {}
-            Maker::Inst(block, index) => {
-                function.blocks[block].insts[index as usize].op.operands(|operand| mark(operand, &mut pending))
+        match marks.pending.get(next) {
+            None => break,
+            Some(&Maker::Inst(block, index)) => {
+                function.blocks[block].insts[index as usize].op.operands(|operand| marks.mark(operand))
             }
-            Maker::Param(block, index) => cfg.incoming(block).iter().for_each(|&edge| {
-                mark(
-                    function.blocks[cfg.source(edge)].terminator.jumps()[cfg.successor_index(edge)].args
-                        [index as usize],
-                    &mut pending,
-                );
-            }),
+            Some(&Maker::Param(block, index)) => {
+                cfg.incoming(block).iter().for_each(|&edge| marks.mark(jump(function, cfg, edge).args[index as usize]))
+            }
         }
     }
+    let is_live = marks.is_live;
     sweep(function, |var| is_live[var]);
-    crate::ssa::retain_params(function, cfg, |param| is_live[param]);
+    retain_params(function, cfg, |param| is_live[param]);
 }
 
 /// Renaming links each read to the writes that it may see, without changing the code.

@@ -16,9 +16,11 @@ use crate::rules::{self, Facts};
 use crate::shape::cleanup::resolve;
 use crate::table::Table;
 use cranelift_entity::SecondaryMap;
-use hashbrown::HashMap;
+use hashbrown::hash_table::Entry;
+use hashbrown::{DefaultHashBuilder, HashTable};
 use kempe_dataflow::{BitSet, Edge, Flow};
 use kempe_ir::{Block, Function, Inst, Op, Operand, Type, Var};
+use std::hash::BuildHasher;
 
 /// How many earlier computations of an expression are tried for one that dominates.
 const LONGEST_SEARCH: usize = 4;
@@ -34,12 +36,21 @@ struct Value {
     earlier: Option<Var>,
 }
 
+impl Value {
+    #[inline]
+    fn is(&self, op: &Op) -> bool {
+        self.definition.as_ref() == Some(op)
+    }
+}
+
 struct Numbering<'a> {
     function: &'a mut Function,
     flow: &'a Flow,
     block: Block,
     values: SecondaryMap<Var, Value>,
-    expressions: HashMap<(Type, Op), Var>,
+    /// The latest computation of each expression. The keys stay in `values`, so that the table fits in a cache.
+    expressions: HashTable<Var>,
+    hasher: DefaultHashBuilder,
     relations: relations::Relations,
     memory: loads::Memory,
     aliasing: Aliasing<'a>,
@@ -54,14 +65,15 @@ pub fn run(function: &mut Function, context: &mut Context) {
     let mut values = SecondaryMap::new();
     let loop_writes = LoopWrites::new(function, flow, &aliasing, context.scratch);
     values.resize(function.vars.len());
-    let expressions = HashMap::with_capacity(function.size() / 2);
-    let (relations, memory, taken) = Default::default();
+    let expressions = HashTable::with_capacity(function.size() / 2);
+    let (hasher, relations, memory, taken) = Default::default();
     let mut numbering = Numbering {
         function,
         flow,
         block: Block::ENTRY,
         values,
         expressions,
+        hasher,
         relations,
         memory,
         aliasing,
@@ -224,7 +236,8 @@ impl<'a> Numbering<'a> {
         let is_usable = |home| {
             if matches!(op, Op::Compare(..)) { home == block } else { self.flow.dominators.dominates(home, block) }
         };
-        let latest = self.expressions.get(&(ty, op.clone())).copied();
+        let is_same = |&var: &Var| self.values[var].is(op) && self.function.vars[var].ty == ty;
+        let latest = self.expressions.find(self.hasher.hash_one(Some(op)), is_same).copied();
         std::iter::successors(latest, |&var| self.values[var].earlier)
             .take(LONGEST_SEARCH)
             .find(|&var| is_usable(self.values[var].home))
@@ -232,9 +245,23 @@ impl<'a> Numbering<'a> {
 
     #[inline]
     fn record(&mut self, dest: Var, ty: Type, op: &Op, home: Block) {
-        let earlier = if op.is_arithmetic() { self.expressions.insert((ty, op.clone()), dest) } else { None };
+        let earlier = if op.is_arithmetic() { self.make_latest(dest, ty, op) } else { None };
         let definition = (op.is_arithmetic() || matches!(op, Op::Load(..))).then(|| op.clone());
         self.values[dest] = Value { definition, zeros: rules::known_zeros(self, ty, op), home, equal: None, earlier };
+    }
+
+    /// Returns the computation that was the latest.
+    #[inline]
+    fn make_latest(&mut self, dest: Var, ty: Type, op: &Op) -> Option<Var> {
+        let is_same = |&var: &Var| self.values[var].is(op) && self.function.vars[var].ty == ty;
+        let rehash = |&var: &Var| self.hasher.hash_one(self.values[var].definition.as_ref());
+        match self.expressions.entry(self.hasher.hash_one(Some(op)), is_same, rehash) {
+            Entry::Occupied(mut latest) => Some(std::mem::replace(latest.get_mut(), dest)),
+            Entry::Vacant(vacant) => {
+                vacant.insert(dest);
+                None
+            }
+        }
     }
 
     /// Adds a parameter to `block`, with an argument for each incoming edge. Those never taken may go without.
