@@ -4,7 +4,7 @@
 use crate::{Block, Const, Declarations, Error, Function, Inst, Jump, Op, Operand, Var};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
-use kempe_dataflow::{BitSet, Flow, Read, Renaming, Value};
+use kempe_dataflow::{BitSet, Flow, Lists, Read, Renaming, Value};
 
 /// Puts `function` into pruned SSA form, whatever state it is in. `flow` and `renaming` are working memory.
 ///
@@ -59,14 +59,23 @@ pub fn construct(function: &mut Function, flow: &mut Flow, renaming: &mut Renami
         });
         block.terminator.operands_mut(|operand| rename(operand, &mut |value| var_for(value, &mut vars)));
     }
-    for phi in renaming.phis(flow) {
-        function.blocks[phi.block].params.push(var_for(phi.value, &mut vars));
-        for (&edge, &arg) in flow.cfg.incoming(phi.block).iter().zip(phi.args) {
-            let arg =
-                if arg == Value::UNDEFINED { zero(renaming.var(phi.value)) } else { var_for(arg, &mut vars).into() };
-            function.blocks[flow.cfg.source(edge)].terminator.jumps_mut()[flow.cfg.successor_index(edge)]
-                .args
-                .push(arg);
+    // Block by block, each list grows once and to its exact size.
+    let mut by_block = Lists::<Block, Value>::default();
+    by_block.regroup(function.blocks.len(), renaming.phis(flow).map(|phi| (phi.block, phi.value)));
+    for block in function.blocks.keys() {
+        function.blocks[block].params.extend(by_block[block].iter().map(|&value| var_for(value, &mut vars)));
+    }
+    let mut phis = Vec::new();
+    for block in function.blocks.keys().filter(|&block| !by_block[block].is_empty()) {
+        phis.clear();
+        phis.extend(by_block[block].iter().filter_map(|&value| renaming.phi(flow, value)));
+        for (way, &edge) in flow.cfg.incoming(block).iter().enumerate() {
+            let jump =
+                &mut function.blocks[flow.cfg.source(edge)].terminator.jumps_mut()[flow.cfg.successor_index(edge)];
+            jump.args.extend(phis.iter().map(|phi| match phi.args[way] {
+                Value::UNDEFINED => zero(renaming.var(phi.value)),
+                arg => var_for(arg, &mut vars).into(),
+            }));
         }
     }
     function.vars = vars;
