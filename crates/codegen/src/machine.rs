@@ -41,6 +41,9 @@ pub(crate) enum Kind {
     Trap,
 }
 
+/// Copies are never printed, so they share the first record. A tangled function has ten for each other instruction.
+pub(crate) const ANY_COPY: u32 = 0;
+
 pub(crate) struct Selected {
     pub kind: Kind,
     pub position: Position,

@@ -1,6 +1,6 @@
 //! What an allocator returns: a location for each operand, and the edits between instructions.
 
-use crate::{Block, Class, Inst, MachineCode, Reg, Var};
+use crate::{Block, Class, Inst, MachineCode, Reg, Role, Var};
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use kempe_dataflow::BitSet;
 
@@ -97,11 +97,15 @@ impl Edit {
     }
 }
 
+const UNSET: Location = Location::Reg(Reg::new(0));
+
 /// The result of register allocation for one function.
 #[derive(Clone, Default)]
 pub struct Allocation {
     first_operands: Vec<u32>,
     locations: Vec<Location>,
+    /// Copies that take no room in `locations`. In a tangled function they are most of the code.
+    bare_copies: BitSet<Inst>,
     /// Sorted by place.
     edits: Vec<(Place, Edit)>,
     slots: PrimaryMap<SpillSlot, Class>,
@@ -113,6 +117,7 @@ impl Allocation {
     #[inline]
     pub fn locations(&self, inst: Inst) -> &[Location] {
         match self.first_operands.get(inst.index()..inst.index() + 2) {
+            Some(&[first, end]) if first == end && self.bare_copies.contains(inst) => &[UNSET; 2],
             Some(&[first, end]) => &self.locations[first as usize..end as usize],
             _ => &[],
         }
@@ -148,7 +153,12 @@ impl Allocation {
 
     /// Opens the allocation for changes.
     pub fn into_builder(self) -> AllocationBuilder {
-        AllocationBuilder(self)
+        let (mut first_operands, mut locations) = (vec![0], Vec::new());
+        for inst in (0..self.first_operands.len().saturating_sub(1)).map(Inst::new) {
+            locations.extend(self.locations(inst));
+            first_operands.push(locations.len() as u32);
+        }
+        AllocationBuilder(Self { first_operands, locations, bare_copies: BitSet::default(), ..self })
     }
 }
 
@@ -159,15 +169,31 @@ pub struct AllocationBuilder(Allocation);
 impl AllocationBuilder {
     /// Starts with every operand of `code` in register 0, and no edits.
     pub fn new(code: &dyn MachineCode) -> Self {
+        Self::with_bare_copies(code, |_| false)
+    }
+
+    /// The same, for an allocator that leaves the operands of copies unset.
+    pub(crate) fn ignoring_copies(code: &dyn MachineCode) -> Self {
+        Self::with_bare_copies(code, |inst| code.role(inst) == Role::Copy)
+    }
+
+    fn with_bare_copies(code: &dyn MachineCode, is_bare: impl Fn(Inst) -> bool) -> Self {
         let count = Block::up_to(code.block_count()).map(|block| code.inst_count(block)).sum();
-        let mut total = 0;
-        let ends = (0..count).map(|inst| {
-            total += code.operands(Inst::new(inst)).len() as u32;
+        let (mut total, mut bare_copies) = (0, BitSet::default());
+        let ends = (0..count).map(Inst::new).map(|inst| {
+            match is_bare(inst) {
+                true => _ = bare_copies.insert(inst),
+                false => total += code.operands(inst).len() as u32,
+            }
             total
         });
         let first_operands = std::iter::once(0).chain(ends).collect();
-        let locations = vec![Location::Reg(Reg::new(0)); total as usize];
-        Self(Allocation { first_operands, locations, ..Allocation::default() })
+        Self(Allocation {
+            first_operands,
+            locations: vec![UNSET; total as usize],
+            bare_copies,
+            ..Allocation::default()
+        })
     }
 
     /// The locations of an instruction's operands, to set them. It panics if there is no such instruction.

@@ -143,3 +143,20 @@ fn variables_that_are_never_live_together_share_a_register() {
         assert_eq!(allocation.locations(first)[0], allocation.locations(first)[1]);
     }
 }
+
+#[test]
+fn the_operands_of_a_copy_can_be_looked_up_and_set_like_any_others() {
+    let mut code = Listing::default();
+    let [a, b] = [(); 2].map(|()| code.add_var(INT));
+    code.push(&[Operand::write(a).fixed(Reg::new(1))]);
+    let copy = code.push_with(Role::Copy, &[Operand::write(b), Operand::read(a)], &[]);
+    let last = code.push(&[Operand::read(b).fixed(Reg::new(1))]);
+    code.end_block(&[]);
+
+    let allocation = Split::default().allocate(&code, &registers()).unwrap();
+    assert_eq!(allocation.locations(copy).len(), 2);
+    let mut builder = allocation.into_builder();
+    builder.locations_mut(copy)[1] = reg(2);
+    let changed = builder.finish();
+    assert_eq!((changed.locations(copy)[1], changed.locations(last)), (reg(2), &[reg(1)][..]));
+}

@@ -4,7 +4,7 @@
 //! avoids the lost-copy and swap problems without splitting edges.
 
 use super::{Maker, SelectionMemory, Selector, VarInfo};
-use crate::machine::{FrameSlot, Kind, Machine};
+use crate::machine::{FrameSlot, Kind, Machine, Selected};
 use crate::{Target, Unit};
 use kempe_dataflow::{Flow, Frequencies};
 use kempe_ir::{Block, Error, Function, Op, Terminator, UnaryOp};
@@ -21,6 +21,7 @@ impl SelectionMemory {
         machine: &mut Machine<T::Op>,
     ) -> Result<(), Error> {
         self.vars.clear();
+        self.records.clear();
         self.operands.clear();
         self.clobbers.clear();
         self.groups.clear();
@@ -33,6 +34,7 @@ impl SelectionMemory {
         self.calling_loops.clear();
         machine.listing.clear();
         machine.selected.clear();
+        machine.selected.push(Selected { kind: Kind::Copy, position: function.position, needs_frame: false });
         machine.order.clear();
         machine.ops.clear();
         machine.carried.clear();
@@ -121,9 +123,9 @@ impl<T: Target> Selector<'_, T> {
     /// Keeps what `select` emits together, to be listed before all that was selected earlier in the block.
     #[inline]
     fn group(&mut self, select: impl FnOnce(&mut Self)) {
-        let start = self.machine.selected.len() as u32;
+        let start = self.memory.records.len() as u32;
         select(self);
-        self.memory.groups.push(start..self.machine.selected.len() as u32);
+        self.memory.groups.push(start..self.memory.records.len() as u32);
     }
 
     fn select_block(&mut self, block: Block) {
@@ -184,14 +186,15 @@ impl<T: Target> Selector<'_, T> {
             for index in
                 memory.block_groups[block].clone().rev().flat_map(|group| memory.groups[group as usize].clone())
             {
-                let role = match machine.selected[index as usize].kind {
+                let record = memory.records[index as usize];
+                let role = match machine.selected[record as usize].kind {
                     Kind::Copy => Role::Copy,
                     Kind::Constant(_) => Role::Constant,
                     _ => Role::Plain,
                 };
                 let inst = Inst::from_u32(index);
                 machine.listing.push_with(role, &memory.operands[inst], &memory.clobbers[inst]);
-                machine.order.push(index);
+                machine.order.push(record);
             }
             machine.listing.end_block(self.flow.cfg.successors(block));
         }

@@ -8,7 +8,7 @@ mod calls;
 mod function;
 mod variadic;
 
-use crate::machine::{FrameSlot, Kind, Machine, Selected, append};
+use crate::machine::{ANY_COPY, FrameSlot, Kind, Machine, Selected, append};
 use crate::{Target, Unit, class_of};
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
@@ -44,7 +44,8 @@ struct VarInfo {
 #[derive(Default)]
 pub(crate) struct SelectionMemory {
     vars: PrimaryMap<Var, VarInfo>,
-    /// By the order of selection.
+    /// By the order of selection. Records are indices into [`Machine::selected`].
+    records: Vec<u32>,
     operands: Lists<Inst, regalloc::Operand>,
     clobbers: Lists<Inst, RegSet>,
     /// The instructions selected for each IR statement, last statement first, and each block's part of that list.
@@ -192,10 +193,10 @@ impl<'a, T: Target> Selector<'a, T> {
             clobbers.into_iter().for_each(|set| self.memory.clobbers.push(set));
         }
         self.memory.clobbers.close();
-        self.machine.selected.push(Selected {
-            kind,
-            position: self.position,
-            needs_frame: std::mem::take(&mut self.needs_frame),
+        let selected = Selected { kind, position: self.position, needs_frame: std::mem::take(&mut self.needs_frame) };
+        self.memory.records.push(match kind {
+            Kind::Copy => ANY_COPY,
+            _ => append(&mut self.machine.selected, selected),
         });
     }
 

@@ -57,7 +57,7 @@ struct Phases {
 }
 
 impl Phases {
-    fn run(&mut self, job: Job, out: &mut AllocationBuilder) -> Result<(), Error> {
+    fn run(&mut self, job: Job, out: &mut AllocationBuilder, record: Option<&mut ColoredGraph>) -> Result<(), Error> {
         let Self {
             values,
             liveness,
@@ -100,6 +100,10 @@ impl Phases {
         moves.reset(job.class, job.input.registers);
         rewrite::Rewriter { job, values, segments, graph, coloring, seats, moves, out, file: Default::default() }
             .run()?;
+        if let Some(record) = record {
+            graph.record(job.class, values, coloring, record);
+        }
+        release_if_large(graph, size);
         edges::resolve(job, values, segments, stores, coloring.paid_for, moves, out);
         job.input.place_unreachable(job.class, seats, out)
     }
@@ -113,12 +117,10 @@ impl Split {
         mut record: Option<&mut ColoredGraph>,
     ) -> Result<Allocation, Error> {
         let input = self.memory.read(code, registers)?;
-        let mut out = AllocationBuilder::new(code);
+        let mut out = AllocationBuilder::ignoring_copies(code);
         for &class in input.used_classes {
-            self.phases.run(Job { input: &input, class, registers: &registers[class] }, &mut out)?;
-            if let Some(record) = record.as_deref_mut() {
-                self.phases.graph.record(class, &self.phases.values, &self.phases.coloring, record);
-            }
+            let job = Job { input: &input, class, registers: &registers[class] };
+            self.phases.run(job, &mut out, record.as_deref_mut())?;
         }
         release_if_large(&mut self.phases, input.inst_total());
         Ok(out.finish())
