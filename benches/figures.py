@@ -21,6 +21,7 @@ PROGRAMS = ["zlib", "bzip2", "lua"]
 # Larger inputs than the folders' own, so that a run is long enough to time.
 TIMED_ARGUMENTS = {"zlib": ["8192"], "bzip2": ["3072"]}
 TIMED_RUNS = 15
+EXTENSIONS = {"qbe": "ssa", "bril": "bril"}
 # The crate that holds each program's C source, its version, a file in the source's folder, and gcc's flags.
 C_SOURCES = {
     "zlib": ("libz-sys", "1", "src/zlib/deflate.c", []),
@@ -140,23 +141,24 @@ class Figures:
             return millions(sum(instructions(*command, "-o", self.scratch / "out.s", unit)[0] for unit in self.units(program)))
         table(["to compile", *PROGRAMS], [[name, *(cost(command, p) for p in PROGRAMS)] for name, command in self.compilers().items()])
 
-    def shape(self, name, size):
-        path = self.scratch / f"{name}.{size}.ssa"
+    def shape(self, name, size, language="qbe"):
+        path = self.scratch / f"{name}.{size}.{EXTENSIONS[language]}"
         # A child's peak memory starts from this process's, so the text must not pass through here.
         with path.open("w") as file:
-            subprocess.run([self.options.stress, name, str(size), "qbe"], stdout=file, check=True)
+            subprocess.run([self.options.stress, name, str(size), language], stdout=file, check=True)
         return path
 
     def scale(self):
-        rows = []
-        for name in run(self.options.stress, "--list").stdout.split():
-            paths = [self.shape(name, size) for size in [100_000, 1_000_000]]
-            rows.append([name])
-            for level in ["-O1", "-O2"]:
-                command = [*self.kempe_command(level), "-o", self.scratch / "out.s"]
-                small, large = (min(seconds_and_peak_mib(*command, path) for _ in range(3)) for path in paths)
-                rows[-1] += [f"{large[0]:.2f} s ({large[0] / small[0]:.1f}x)", f"{large[1]:.0f} MiB ({large[1] / small[1]:.1f}x)"]
-        table(["1,000,000 instructions (over 100,000)", "-O1 time", "-O1 memory", "-O2 time", "-O2 memory"], rows)
+        columns = [("qbe", "-O1"), ("qbe", "-O2"), ("bril", "-O1"), ("bril", "-O2")]
+        rows = [[name, *(self.growth(name, *column) for column in columns)] for name in run(self.options.stress, "--list").stdout.split()]
+        table(["size 1,000,000 (over 100,000)", *map(" ".join, columns)], rows)
+
+    def growth(self, name, language, level):
+        paths = [self.shape(name, size, language) for size in [100_000, 1_000_000]]
+        command = [*self.kempe_command(level), "-o", self.scratch / "out.s"]
+        rounds = [[seconds_and_peak_mib(*command, path) for path in paths] for _ in range(self.options.rounds)]
+        small, large = map(min, zip(*rounds))
+        return f"{large[0]:.1f} s ({large[0] / small[0]:.1f}), {large[1]:,.0f} MiB ({large[1] / small[1]:.1f})"
 
     def counted_run(self, *arguments):
         stats = self.scratch / "stats.json"
@@ -215,6 +217,7 @@ def main():
     parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/ and c/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--stress", type=Path, help="the generator of large functions [default: `stress` beside the corpus]")
+    parser.add_argument("--rounds", type=int, default=3, help="runs of each large function, of which the best counts")
     parser.add_argument("--kempe", type=lambda text: Path(text).resolve(), help="measure this binary, and build none")
     options = parser.parse_args()
     options.stress = (options.stress or options.corpus.parent / "stress").resolve()
