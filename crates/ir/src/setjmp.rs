@@ -3,8 +3,8 @@
 //! The IR has no mark for `setjmp` and its kin, so they are known by name, and followed through pointers as far as one
 //! module can see. A wrong guess that a call returns twice costs only speed.
 
-use crate::{Call, DataItem, Declarations, Function, Module, Op, Operand, Symbol};
-use kempe_dataflow::BitSet;
+use crate::{Call, DataItem, Declarations, Function, Module, Operand, Symbol};
+use hashbrown::HashSet;
 
 /// Run-time libraries put prefixes of their own before these, as in `rt.setjmp` and `__sigsetjmp`.
 const NAMES: [&str; 5] = ["setjmp", "set_jmp", "savectx", "vfork", "getcontext"];
@@ -12,7 +12,8 @@ const NAMES: [&str; 5] = ["setjmp", "set_jmp", "savectx", "vfork", "getcontext"]
 /// What a module's declarations know about functions that return twice.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ReturnsTwice {
-    symbols: BitSet<Symbol>,
+    /// Every function asks whether there are any, and a bit set would scan the whole module to answer.
+    symbols: HashSet<Symbol>,
     has_longjmp: bool,
     /// Whether any call through a pointer may reach one of them.
     is_address_taken: bool,
@@ -38,13 +39,9 @@ impl ReturnsTwice {
         self.has_longjmp |= holds("longjmp");
     }
 
-    fn is_empty(&self) -> bool {
-        self.symbols.iter().next().is_none()
-    }
-
     fn is_taken_in(&self, function: &Function) -> bool {
         let mut is_taken = false;
-        function.taken_symbols(|symbol| is_taken |= self.symbols.contains(symbol));
+        function.taken_symbols(|symbol| is_taken |= self.symbols.contains(&symbol));
         is_taken
     }
 }
@@ -53,16 +50,15 @@ impl Declarations {
     /// Whether `function` may call `setjmp` or one of its kin.
     pub fn calls_returns_twice(&self, function: &Function) -> bool {
         let known = &self.returns_twice;
-        if known.is_empty() {
+        if known.symbols.is_empty() {
             // The `setjmp` that goes with a `longjmp` may arrive from another unit as a pointer.
             let may_be_setjmp = |call: &Call| call.target().is_none() && call.result.is_some() && !call.args.is_empty();
             return known.has_longjmp && function.calls().any(may_be_setjmp);
         }
         let mut has_indirect_call = false;
-        for inst in function.insts() {
-            let Op::Call(call) = &inst.op else { continue };
+        for call in function.calls() {
             match call.callee {
-                Operand::Symbol(callee, _) if known.symbols.contains(callee) => return true,
+                Operand::Symbol(callee, _) if known.symbols.contains(&callee) => return true,
                 Operand::Symbol(..) => {}
                 Operand::Var(_) | Operand::Const(_) | Operand::Slot(..) => has_indirect_call = true,
             }
@@ -78,8 +74,8 @@ impl Module {
     pub fn find_pointers_to_setjmp(&mut self) {
         let known = &mut self.declarations.returns_twice;
         let mut in_data = self.data.iter().flat_map(|data| &data.items).filter_map(DataItem::symbol);
-        known.is_address_taken = !known.is_empty()
-            && (in_data.any(|symbol| known.symbols.contains(symbol))
+        known.is_address_taken = !known.symbols.is_empty()
+            && (in_data.any(|symbol| known.symbols.contains(&symbol))
                 || self.functions.iter().any(|function| known.is_taken_in(function)));
     }
 }
