@@ -60,8 +60,7 @@ pub fn construct(function: &mut Function, flow: &mut Flow, renaming: &mut Renami
         block.terminator.operands_mut(|operand| rename(operand, &mut |value| var_for(value, &mut vars)));
     }
     // Block by block, each list grows once and to its exact size.
-    let mut by_block = Lists::<Block, Value>::default();
-    by_block.regroup(function.blocks.len(), renaming.phis(flow).map(|phi| (phi.block, phi.value)));
+    let by_block = Lists::grouped(function.blocks.len(), renaming.phis(flow).map(|phi| (phi.block, phi.value)));
     for block in function.blocks.keys() {
         function.blocks[block].params.extend(by_block[block].iter().map(|&value| var_for(value, &mut vars)));
     }
