@@ -1,7 +1,7 @@
 //! Dataflow analysis over small traits, with no IR in sight.
 //!
 //! Implement [`Graph`] for control flow and [`Code`] for what each statement reads and writes. That gives you
-//! [`Dominators`], [`Loops`], SSA [`Renaming`] and the classic analyses. An analysis of your own is a [`Problem`]
+//! [`Dominators`], [`Loops`], SSA [`Renaming`], [`LiveSets`] and the classic analyses. An analysis of your own is a [`Problem`]
 //! (bit vectors) or a [`Lattice`] (anything monotone).
 //!
 //! ```
@@ -42,6 +42,7 @@ mod solve;
 pub use analyses::available::{AvailableCopies, AvailableExpressions, CopyId, ExpressionId, Expressions, Region};
 pub use analyses::chains::{Chains, Use};
 pub use analyses::incremental::{IncrementalLiveness, Statement};
+pub use analyses::live_sets::{LiveSets, Reads};
 pub use analyses::liveness::Liveness;
 pub use analyses::reaching::{Definition, ReachingDefinitions};
 pub use analyses::renaming::{Phi, Read, Renaming, Value};

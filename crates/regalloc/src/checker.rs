@@ -11,7 +11,7 @@ use crate::{
 use crate::{RegisterFile, Role, Timing, Var};
 use cranelift_entity::{EntityRef, SecondaryMap};
 use hashbrown::HashMap;
-use kempe_dataflow::{BitSet, Liveness, Solver};
+use kempe_dataflow::{BitSet, LiveSets};
 use smallvec::SmallVec;
 use std::collections::BTreeSet;
 
@@ -172,7 +172,7 @@ impl Checker<'_> {
 
     fn values(&self) -> Result<(), Error> {
         let cfg = &self.input.flow.cfg;
-        let live = Solver::new().solve(cfg, &Liveness::new(&self.input));
+        let live = LiveSets::solve(cfg, &self.input);
         let mut entries = SecondaryMap::<Block, Option<Snapshot>>::new();
         entries[Block::ENTRY] = Some(Snapshot::new());
         let mut pending = BTreeSet::from([0]);
@@ -180,7 +180,7 @@ impl Checker<'_> {
             let block = cfg.reverse_postorder()[rank];
             let mut state = State::new(entries[block].as_ref().unwrap_or(&Snapshot::new()));
             // States only shrink, so a read that fails now would fail at the fixed point too.
-            self.run_block(block, &mut state, live.at_exit(block))?;
+            self.run_block(block, &mut state, &live)?;
             for (index, &next) in cfg.successors(block).iter().enumerate() {
                 let mut arriving = state.snapshot(live.at_entry(next).iter());
                 let mut edits = self.allocation.edits_at(Place::Edge(block, index as u32)).peekable();
@@ -197,14 +197,14 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn run_block(&self, block: Block, state: &mut State, live_out: kempe_dataflow::SetRef<Var>) -> Result<(), Error> {
+    fn run_block(&self, block: Block, state: &mut State, live: &LiveSets<Var>) -> Result<(), Error> {
+        let is_live_out = |var| live.at_exit(&self.input.flow.cfg, block).any(|set| set.contains(var));
         // Forgetting dead names keeps the sets small in a long block.
         let mut seen = BitSet::default();
         let mut last_mentions = Vec::new();
         for inst in self.input.insts(block).rev() {
             let vars = self.input.code.operands(inst).iter().map(|operand| operand.var);
-            last_mentions
-                .extend(vars.filter(|&var| !live_out.contains(var) && seen.insert(var)).map(|var| (inst, var)));
+            last_mentions.extend(vars.filter(|&var| seen.insert(var) && !is_live_out(var)).map(|var| (inst, var)));
         }
         for inst in self.input.insts(block) {
             self.allocation

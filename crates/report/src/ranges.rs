@@ -1,13 +1,17 @@
-//! What each register and spill slot holds at each line, found by walking back from every read to its write.
+//! What each register and spill slot holds at each line: the liveness of each variable in each place, with a block for
+//! each line.
 
 use hashbrown::{HashMap, HashSet};
 use kempe_codegen::{Mention, TracedLine};
+use kempe_dataflow::{Block, Cfg, EntityRef, Graph, LiveSets, Reads, Value};
 use kempe_ir::Var;
 use kempe_regalloc::{Class, Location};
-use std::collections::btree_map::{BTreeMap, Entry};
+use std::collections::BTreeMap;
 
-/// Once this many lines are covered, further slots go without their ranges.
+/// The most lines that all ranges together may cover. Past it, the longest go without.
 const BUDGET: usize = 20_000_000;
+
+type Place = (Location, Class);
 
 /// Consecutive lines before each of which a place holds one variable.
 pub struct Run {
@@ -17,35 +21,71 @@ pub struct Run {
 
 pub struct Ranges {
     /// Registers come before slots.
-    pub places: BTreeMap<(Location, Class), Vec<Run>>,
+    pub places: BTreeMap<Place, Vec<Run>>,
+}
+
+/// The lines as a program whose values are the variables in their places.
+struct Holdings<'a> {
+    lines: &'a [TracedLine],
+    /// Every place and variable that is read, in order. A [`Value`] is an index of this.
+    read: Vec<(Place, Var)>,
+}
+
+fn holding(mention: &Mention) -> (Place, Var) {
+    ((mention.location, mention.class), mention.var)
+}
+
+impl Graph for Holdings<'_> {
+    fn block_count(&self) -> usize {
+        self.lines.len()
+    }
+
+    fn successors(&self, line: Block, visit: impl FnMut(Block)) {
+        let successors = self.lines[line.index()].successors.iter().copied();
+        successors.filter(|&next| next < self.lines.len()).map(Block::new).for_each(visit);
+    }
+}
+
+impl Reads for Holdings<'_> {
+    type Value = Value;
+
+    fn value_count(&self) -> usize {
+        self.read.len()
+    }
+
+    fn exposed_reads(&self, mut visit: impl FnMut(Value, Block)) {
+        for (index, line) in self.lines.iter().enumerate() {
+            for read in line.reads.iter().map(holding) {
+                visit(Value::new(self.read.partition_point(|&other| other < read)), Block::new(index));
+            }
+        }
+    }
+
+    fn is_written_in(&self, value: Value, line: Block) -> bool {
+        self.lines[line.index()].writes.iter().any(|write| holding(write).0 == self.read[value.index()].0)
+    }
 }
 
 impl Ranges {
     pub fn new(lines: &[TracedLine]) -> Self {
-        let mut predecessors = vec![Vec::new(); lines.len()];
-        let mut reads = BTreeMap::<_, Vec<_>>::new();
+        let mut read: Vec<_> = lines.iter().flat_map(|line| &line.reads).map(holding).collect();
+        read.sort_unstable();
+        read.dedup();
+        let holdings = Holdings { lines, read };
+        let mut live = LiveSets::default();
+        live.walk(&Cfg::new(&holdings), &holdings, BUDGET);
+        let mut places = BTreeMap::<_, Vec<Run>>::new();
         for (index, line) in lines.iter().enumerate() {
-            line.successors.iter().filter(|&&next| next < lines.len()).for_each(|&next| predecessors[next].push(index));
-            line.reads
-                .iter()
-                .for_each(|read| reads.entry((read.location, read.class)).or_default().push((index, read.var)));
-        }
-        let (mut places, mut covered) = (BTreeMap::new(), 0);
-        for (place, mut pending) in reads {
-            if covered > BUDGET {
-                break;
-            }
-            let mut held = BTreeMap::new();
-            while let Some((line, var)) = pending.pop() {
-                if let Entry::Vacant(entry) = held.entry(line) {
-                    entry.insert(var);
-                    let writes = |write: &Mention| (write.location, write.class) == place;
-                    let earlier = predecessors[line].iter().filter(|&&from| !lines[from].writes.iter().any(writes));
-                    pending.extend(earlier.map(|&from| (from, var)));
+            // A place may hold a value under several names. The name that this line reads comes first.
+            let passing = live.at_entry(Block::new(index)).iter().map(|value| holdings.read[value.index()]);
+            for (place, var) in line.reads.iter().map(holding).chain(passing) {
+                let runs = places.entry(place).or_default();
+                match runs.last_mut() {
+                    Some(last) if last.lines.end > index => {}
+                    Some(last) if last.lines.end == index && last.var == var => last.lines.end += 1,
+                    _ => runs.push(Run { lines: index..index + 1, var }),
                 }
             }
-            covered += held.len();
-            places.insert(place, runs(held));
         }
         Self { places }
     }
@@ -60,15 +100,4 @@ impl Ranges {
         }
         counts
     }
-}
-
-fn runs(held: BTreeMap<usize, Var>) -> Vec<Run> {
-    let mut runs = Vec::<Run>::new();
-    for (line, var) in held {
-        match runs.last_mut() {
-            Some(last) if last.lines.end == line && last.var == var => last.lines.end += 1,
-            _ => runs.push(Run { lines: line..line + 1, var }),
-        }
-    }
-    runs
 }

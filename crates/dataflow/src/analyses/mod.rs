@@ -3,6 +3,7 @@
 pub mod available;
 pub mod chains;
 pub mod incremental;
+pub mod live_sets;
 pub mod liveness;
 pub mod reaching;
 pub mod renaming;

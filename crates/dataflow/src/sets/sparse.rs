@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use std::marker::PhantomData;
 
 /// One non-zero word of a bit vector.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Chunk {
     pub index: u32,
     pub bits: u64,

@@ -2,6 +2,7 @@
 
 mod graphs;
 mod incremental;
+mod live_sets;
 mod long_rows;
 mod paths;
 mod program;

@@ -1,16 +1,21 @@
 //! Dead code from liveness: each block is walked backwards from its live-out set.
 
 use crate::Context;
+use crate::pass::budget;
 use crate::shape::dead::survives_unused;
-use kempe_dataflow::{BitSet, Liveness};
+use kempe_dataflow::{BitSet, LiveSets};
 use kempe_ir::{Function, Operand};
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let Some(solution) = context.solve(function, &Liveness::new(function)) else { return };
+    *context.analyses += 1;
+    let cfg = context.flow.update_cfg(function);
+    let Ok(live) = LiveSets::solve_within(cfg, function, budget(function)) else { return };
     let mut needed = BitSet::default();
     for id in function.blocks.keys() {
         needed.clear();
-        needed.union_with(solution.at_exit(id));
+        for set in live.at_exit(cfg, id) {
+            needed.union_with(set);
+        }
         function.blocks[id].terminator.operand().and_then(Operand::as_var).map(|var| needed.insert(var));
         let mut insts = std::mem::take(&mut function.blocks[id].insts);
         insts.reverse();

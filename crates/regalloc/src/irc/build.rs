@@ -7,7 +7,7 @@ use super::Decisions;
 use crate::seats::{Demand, Seat, Seats};
 use crate::{Block, Constraint, Error, Inst, InterferenceGraph, Reg, RegSet, Role, Var};
 use cranelift_entity::{EntityRef, SecondaryMap, entity_impl};
-use kempe_dataflow::BitSet;
+use kempe_dataflow::{BitSet, SetRef};
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -127,7 +127,8 @@ impl Decisions<'_> {
             };
             for &block in input.flow.cfg.reverse_postorder() {
                 builder.frequency = input.frequencies.block(block);
-                builder.live = live.at_exit(block).iter().filter_map(|var| builder.node(var)).collect();
+                let live_out = live.at_exit(&input.flow.cfg, block).flat_map(SetRef::iter);
+                builder.live = live_out.filter_map(|var| builder.node(var)).collect();
                 for inst in input.insts(block).rev() {
                     while builder.live.len() > most_live {
                         if let Some(var) = builder.live.pop_first().and_then(|node| builder.round.var(node)) {

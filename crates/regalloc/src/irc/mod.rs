@@ -18,7 +18,7 @@ use crate::{
 use crate::{MachineCode, Reg, RegisterFile, Role, Var};
 use build::{Node, Round};
 use cranelift_entity::SecondaryMap;
-use kempe_dataflow::{BitSet, Liveness, Solution, Solver};
+use kempe_dataflow::{BitSet, LiveSets};
 
 /// After this many rounds everything is spilled, which bounds the time. Real code needs two or three.
 const MAX_ROUNDS: usize = 24;
@@ -35,7 +35,7 @@ pub struct Irc {
 struct Decisions<'a> {
     input: Input<'a>,
     class: Class,
-    live: &'a Solution<Var>,
+    live: &'a LiveSets<Var>,
     /// The instruction that can stand in for a reload of each virtual register.
     constants: SecondaryMap<Var, Option<Inst>>,
     spilled: BitSet<Var>,
@@ -52,7 +52,7 @@ impl Irc {
         mut record: Option<&mut ColoredGraph>,
     ) -> Result<Allocation, Error> {
         let input = self.memory.read(code, registers)?;
-        let live = Solver::new().solve(&input.flow.cfg, &Liveness::new(&input));
+        let live = LiveSets::solve(&input.flow.cfg, &input);
         let mut out = AllocationBuilder::new(code);
         for &class in input.used_classes {
             let mut decisions = Decisions::new(input, class, &live);
@@ -94,7 +94,7 @@ impl Allocator for Irc {
 }
 
 impl<'a> Decisions<'a> {
-    fn new(input: Input<'a>, class: Class, live: &'a Solution<Var>) -> Self {
+    fn new(input: Input<'a>, class: Class, live: &'a LiveSets<Var>) -> Self {
         let mut constants = SecondaryMap::new();
         let mut needs_own_slot = BitSet::default();
         let mut is_known = BitSet::default();
