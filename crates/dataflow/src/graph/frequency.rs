@@ -2,7 +2,7 @@
 //!
 //! A loop multiplies what enters it by a fixed trip count, and its exits are scaled so that what enters also leaves.
 
-use crate::{Block, Edge, Flow, Loop};
+use crate::{BitSet, Block, Cfg, Edge, Flow, Loop};
 use cranelift_entity::SecondaryMap;
 
 const TRIP_COUNT: f32 = 8.0;
@@ -10,6 +10,8 @@ const TRIP_COUNT: f32 = 8.0;
 const MAX_DEPTH: usize = 10;
 /// Nothing is so cold that its cost rounds to zero.
 const FLOOR: f32 = 1e-6;
+/// Enough to rank the edges of a join. More rounds changed no allocation that was measured by more than a thousandth.
+const FITTING_ROUNDS: usize = 4;
 
 /// Expected executions of each block and edge for one execution of the entry.
 #[derive(Clone, Default)]
@@ -18,6 +20,10 @@ pub struct Frequencies {
     edges: SecondaryMap<Edge, f32>,
     exits: Vec<Edge>,
     open: Vec<OpenLoop>,
+    /// The blocks with several edges to joins, which their own frequencies do not determine.
+    forks: Vec<Block>,
+    joins: Vec<Block>,
+    is_fork: BitSet<Block>,
 }
 
 #[derive(Clone, Copy)]
@@ -75,7 +81,8 @@ impl Frequencies {
         self.exits.truncate(kept);
     }
 
-    /// Takes known block frequencies and derives those of the edges. Critical edges share what the others leave.
+    /// Takes known block frequencies and derives those of the edges. What enters and what leaves each
+    /// block add up to it, as nearly as the figures allow.
     pub fn adopt(&mut self, flow: &Flow, frequency: impl Fn(Block) -> f32) {
         let cfg = &flow.cfg;
         self.reset(flow);
@@ -89,10 +96,39 @@ impl Frequencies {
             for &target in cfg.successors(block) {
                 if cfg.incoming(target).len() == 1 { left -= self.blocks[target] } else { sharers += 1.0 }
             }
+            if sharers > 1.0 {
+                self.forks.push(block);
+            }
             for edge in cfg.outgoing(block) {
                 let target = cfg.target(edge);
                 let share = if cfg.incoming(target).len() == 1 { self.blocks[block] } else { left / sharers };
                 self.edges[edge] = share.min(self.blocks[target]).max(FLOOR);
+            }
+        }
+        if !self.forks.is_empty() {
+            self.fit_critical_edges(cfg);
+        }
+    }
+
+    /// Iterative proportional fitting: scales the edges from forks to joins by turns to suit the one and the other.
+    fn fit_critical_edges(&mut self, cfg: &Cfg) {
+        let Self { blocks, edges, forks, joins, is_fork, .. } = self;
+        let is_join = |block| cfg.incoming(block).len() > 1;
+        is_fork.clear();
+        joins.clear();
+        for &fork in &*forks {
+            is_fork.insert(fork);
+            joins.extend(cfg.successors(fork).iter().filter(|&&next| is_join(next)));
+        }
+        joins.sort_unstable();
+        joins.dedup();
+        for _ in 0..FITTING_ROUNDS {
+            for &join in &*joins {
+                let entering = blocks[join] - if join == Block::ENTRY { 1.0 } else { 0.0 };
+                scale(edges, cfg.incoming(join).iter().copied(), entering, |edge| is_fork.contains(cfg.source(edge)));
+            }
+            for &fork in &*forks {
+                scale(edges, cfg.outgoing(fork), blocks[fork], |edge| is_join(cfg.target(edge)));
             }
         }
     }
@@ -104,6 +140,7 @@ impl Frequencies {
         self.edges.resize(flow.cfg.edge_count());
         self.exits.clear();
         self.open.clear();
+        self.forks.clear();
     }
 
     /// How often `block` runs; 0 if it is unreachable.
@@ -116,5 +153,21 @@ impl Frequencies {
     #[inline]
     pub fn edge(&self, edge: Edge) -> f32 {
         self.edges[edge]
+    }
+}
+
+/// Scales the edges of `group` that are free, so that the whole group adds up to `total`.
+fn scale(
+    frequencies: &mut SecondaryMap<Edge, f32>,
+    group: impl Iterator<Item = Edge> + Clone,
+    total: f32,
+    is_free: impl Fn(Edge) -> bool,
+) {
+    let (mut free, mut left) = (0.0, total);
+    for edge in group.clone() {
+        if is_free(edge) { free += frequencies[edge] } else { left -= frequencies[edge] }
+    }
+    for edge in group.filter(|&edge| is_free(edge)) {
+        frequencies[edge] = (frequencies[edge] / free * left).max(FLOOR);
     }
 }
