@@ -74,23 +74,35 @@ impl<K: EntityRef, V> Lists<K, V> {
     where
         V: Copy + Default,
     {
-        // Counts sit two places late, so that filling moves each start to where it belongs.
+        self.count(key_count, pairs.clone().map(|(key, _)| key));
+        pairs.for_each(|(key, item)| self.place(key, item));
+        self.starts.pop();
+    }
+
+    /// Makes room for an item for each of `keys`. Each start sits one place late, until filling moves it to the next.
+    #[inline]
+    fn count(&mut self, key_count: usize, keys: impl Iterator<Item = K>)
+    where
+        V: Copy + Default,
+    {
         self.starts.clear();
         self.starts.resize(key_count + 2, 0);
-        pairs.clone().for_each(|(key, _)| self.starts[key.index() + 2] += 1);
+        let counts = &mut self.starts[2..];
+        keys.for_each(|key| counts[key.index()] += 1);
         let mut total = 0;
-        for start in &mut self.starts {
-            total += *start;
-            *start = total;
+        for count in counts {
+            total += *count;
+            *count = total;
         }
-        self.items.clear();
+        // Every item is overwritten, so the old ones need not be cleared.
         self.items.resize(total as usize, V::default());
-        pairs.for_each(|(key, item)| {
-            let next = &mut self.starts[key.index() + 1];
-            self.items[*next as usize] = item;
-            *next += 1;
-        });
-        self.starts.pop();
+    }
+
+    #[inline]
+    fn place(&mut self, key: K, item: V) {
+        let next = &mut self.starts[key.index() + 1];
+        self.items[*next as usize] = item;
+        *next += 1;
     }
 
     /// `pairs` grouped by key, keeping their order.
@@ -101,6 +113,20 @@ impl<K: EntityRef, V> Lists<K, V> {
         let mut lists = Self::default();
         lists.regroup(key_count, pairs);
         lists
+    }
+}
+
+impl<K: EntityRef + Default> Lists<K, K> {
+    /// Becomes `edges` with every edge reversed, over `key_count` keys. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn transpose(&mut self, edges: &Self, key_count: usize) {
+        self.count(key_count, edges.items.iter().copied());
+        for (from, range) in edges.starts.windows(2).enumerate() {
+            for &to in &edges.items[range[0] as usize..range[1] as usize] {
+                self.place(to, K::new(from));
+            }
+        }
+        self.starts.pop();
     }
 }
 

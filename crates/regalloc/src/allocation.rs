@@ -1,6 +1,6 @@
 //! What an allocator returns: a location for each operand, and the edits between instructions.
 
-use crate::{Block, Class, Inst, MachineCode, Reg, Role, Var};
+use crate::{Block, Class, Inst, MachineCode, Reg, Var};
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use kempe_dataflow::BitSet;
 
@@ -169,21 +169,17 @@ pub struct AllocationBuilder(Allocation);
 impl AllocationBuilder {
     /// Starts with every operand of `code` in register 0, and no edits.
     pub fn new(code: &dyn MachineCode) -> Self {
-        Self::with_bare_copies(code, |_| false)
-    }
-
-    /// The same, for an allocator that leaves the operands of copies unset.
-    pub(crate) fn ignoring_copies(code: &dyn MachineCode) -> Self {
-        Self::with_bare_copies(code, |inst| code.role(inst) == Role::Copy)
-    }
-
-    fn with_bare_copies(code: &dyn MachineCode, is_bare: impl Fn(Inst) -> bool) -> Self {
         let count = Block::up_to(code.block_count()).map(|block| code.inst_count(block)).sum();
+        Self::with_operand_counts((0..count).map(|inst| Some(code.operands(Inst::new(inst)).len() as u32)))
+    }
+
+    /// The same, from how many operands each instruction has. A copy whose operands will stay unset has no count.
+    pub(crate) fn with_operand_counts(counts: impl Iterator<Item = Option<u32>>) -> Self {
         let (mut total, mut bare_copies) = (0, BitSet::default());
-        let ends = (0..count).map(Inst::new).map(|inst| {
-            match is_bare(inst) {
-                true => _ = bare_copies.insert(inst),
-                false => total += code.operands(inst).len() as u32,
+        let ends = counts.enumerate().map(|(inst, count)| {
+            match count {
+                Some(count) => total += count,
+                None => _ = bare_copies.insert(Inst::new(inst)),
             }
             total
         });

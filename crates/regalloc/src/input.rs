@@ -7,6 +7,21 @@ use cranelift_entity::{EntityRef, PrimaryMap};
 use kempe_dataflow::{BitSet, Code, Edge, Flow, Frequencies, Graph, Lists, Point};
 use std::ops::Range;
 
+/// What validation learnt about an instruction, so that later passes need not ask the client again.
+#[derive(Clone, Copy)]
+struct Summary {
+    role: Role,
+    /// The classes of its operands and clobbers, by [`class_bit`].
+    classes: u8,
+    operand_count: u32,
+}
+
+/// Classes past the seventh share a bit, which only makes their passes look at more instructions.
+#[inline]
+fn class_bit(class: usize) -> u8 {
+    1 << class.min(7)
+}
+
 /// The memory behind an [`Input`], kept between functions.
 #[derive(Default)]
 pub(crate) struct InputMemory {
@@ -15,6 +30,9 @@ pub(crate) struct InputMemory {
     first_insts: Vec<u32>,
     classes: PrimaryMap<Var, Class>,
     used_classes: Vec<Class>,
+    summaries: Vec<Summary>,
+    /// How many operands name each virtual register, up to a few.
+    mentions: Vec<u8>,
     written: BitSet<Var>,
     incoming: Lists<Block, Edge>,
 }
@@ -32,6 +50,8 @@ pub(crate) struct Input<'a> {
     /// The edges into each block that can be taken.
     pub incoming: &'a Lists<Block, Edge>,
     first_insts: &'a [u32],
+    summaries: &'a [Summary],
+    mentions: &'a [u8],
 }
 
 struct Shape<'a>(&'a dyn MachineCode);
@@ -62,15 +82,19 @@ impl InputMemory {
             }
         }
         self.used_classes.sort_unstable();
+        self.summaries.clear();
+        self.mentions.clear();
+        self.mentions.resize(self.classes.len(), 0);
         for inst in (0..self.first_insts[code.block_count()]).map(Inst::from_u32) {
-            self.validate(code, registers, inst).map_err(|problem| Error::new(inst, problem))?;
+            let summary = self.validate(code, registers, inst).map_err(|problem| Error::new(inst, problem))?;
+            self.summaries.push(summary);
         }
         self.flow.update(&Shape(code));
         match code.frequency(Block::ENTRY) {
             Some(_) => self.frequencies.adopt(&self.flow, |block| code.frequency(block).unwrap_or(1.0)),
             None => self.frequencies.estimate(&self.flow, |_| 1.0),
         }
-        let Self { flow, frequencies, classes, used_classes, incoming, first_insts, .. } = self;
+        let Self { flow, frequencies, classes, used_classes, incoming, first_insts, summaries, mentions, .. } = self;
         incoming.clear();
         for block in flow.cfg.blocks() {
             incoming.extend(
@@ -78,7 +102,18 @@ impl InputMemory {
             );
             incoming.close();
         }
-        Ok(Input { code, registers, flow, frequencies, classes, used_classes, incoming, first_insts })
+        Ok(Input {
+            code,
+            registers,
+            flow,
+            frequencies,
+            classes,
+            used_classes,
+            incoming,
+            first_insts,
+            summaries,
+            mentions,
+        })
     }
 
     fn read_blocks(&mut self, code: &dyn MachineCode) -> Result<(), Error> {
@@ -101,12 +136,20 @@ impl InputMemory {
     }
 
     #[inline]
-    fn validate(&mut self, code: &dyn MachineCode, registers: &RegisterFile, inst: Inst) -> Result<(), &'static str> {
+    fn validate(
+        &mut self,
+        code: &dyn MachineCode,
+        registers: &RegisterFile,
+        inst: Inst,
+    ) -> Result<Summary, &'static str> {
         let operands = code.operands(inst);
-        let mut writes = 0;
+        let (mut writes, mut classes) = (0, 0);
         for (index, operand) in operands.iter().enumerate() {
             let &class = self.classes.get(operand.var).ok_or("an operand's virtual register does not exist")?;
             writes += usize::from(operand.access == Access::Write);
+            classes |= class_bit(class.index());
+            let mentions = &mut self.mentions[operand.var.index()];
+            *mentions = mentions.saturating_add(1);
             match operand.constraint {
                 Constraint::Fixed(reg) if !registers[class].allocatable().contains(reg) => {
                     return Err("an operand is fixed in a register that is not allocatable");
@@ -130,18 +173,26 @@ impl InputMemory {
                 return Err("it writes one virtual register twice");
             }
         }
-        let is_harmless = || code.clobbers(inst).iter().all(|set| set.is_empty());
-        match (code.role(inst), operands) {
-            (Role::Plain, _) => Ok(()),
-            (Role::Copy, &[to, from])
-                if to == Operand::write(to.var) && from == Operand::read(from.var) && is_harmless() =>
-            {
-                if self.classes[to.var] == self.classes[from.var] { Ok(()) } else { Err("it copies between classes") }
-            }
-            (Role::Copy, _) => Err("a copy must have a plain write, a plain read and no clobbers"),
-            (Role::Constant, &[to]) if to == Operand::write(to.var) && is_harmless() => Ok(()),
-            (Role::Constant, _) => Err("a constant must have one plain write and no clobbers"),
+        let mut is_harmless = true;
+        for (class, _) in code.clobbers(inst).iter().enumerate().filter(|(_, clobbers)| !clobbers.is_empty()) {
+            classes |= class_bit(class);
+            is_harmless = false;
         }
+        let role = code.role(inst);
+        match (role, operands) {
+            (Role::Plain, _) => {}
+            (Role::Copy, &[to, from])
+                if to == Operand::write(to.var) && from == Operand::read(from.var) && is_harmless =>
+            {
+                if self.classes[to.var] != self.classes[from.var] {
+                    return Err("it copies between classes");
+                }
+            }
+            (Role::Copy, _) => return Err("a copy must have a plain write, a plain read and no clobbers"),
+            (Role::Constant, &[to]) if to == Operand::write(to.var) && is_harmless => {}
+            (Role::Constant, _) => return Err("a constant must have one plain write and no clobbers"),
+        }
+        Ok(Summary { role, classes, operand_count: operands.len() as u32 })
     }
 }
 
@@ -154,6 +205,28 @@ impl Input<'_> {
     #[inline]
     pub fn insts(&self, block: Block) -> impl DoubleEndedIterator<Item = Inst> + use<> {
         self.inst_range(block).map(Inst::from_u32)
+    }
+
+    /// The instructions of `block` that have an operand or a clobber in `class`, and for a late class maybe others.
+    #[inline]
+    pub fn insts_of_class(&self, block: Block, class: Class) -> impl Iterator<Item = (Inst, Role)> {
+        let (range, bit) = (self.inst_range(block), class_bit(class.index()));
+        let summaries = self.summaries[range.start as usize..range.end as usize].iter().zip(range);
+        summaries
+            .filter(move |(summary, _)| summary.classes & bit != 0)
+            .map(|(summary, inst)| (Inst::from_u32(inst), summary.role))
+    }
+
+    /// Whether exactly two operands name `var`.
+    #[inline]
+    pub fn is_mentioned_twice(&self, var: Var) -> bool {
+        self.mentions[var.index()] == 2
+    }
+
+    /// An empty allocation, for an allocator that leaves the operands of copies unset.
+    pub fn allocation_without_copies(&self) -> AllocationBuilder {
+        let placed = |summary: &Summary| (summary.role != Role::Copy).then_some(summary.operand_count);
+        AllocationBuilder::with_operand_counts(self.summaries.iter().map(placed))
     }
 
     #[inline]
@@ -181,10 +254,9 @@ impl Input<'_> {
         }
     }
 
-    /// Appends a demand for each of `inst`'s operands of `class`, with its virtual register as the key.
+    /// Appends a demand for each of an instruction's `operands` of `class`, with its virtual register as the key.
     #[inline]
-    pub fn demands(&self, inst: Inst, class: Class, demands: &mut Vec<Demand>) {
-        let operands = self.code.operands(inst);
+    pub fn demands(&self, operands: &[Operand], class: Class, demands: &mut Vec<Demand>) {
         let is_in_class = |operand: &Operand| self.classes[operand.var] == class;
         if self.used_classes.len() == 1 {
             return demands.extend(operands.iter().enumerate().map(|(index, operand)| Demand::new(operand, index)));
@@ -208,7 +280,7 @@ impl Input<'_> {
                 continue;
             }
             demands.clear();
-            self.demands(inst, class, &mut demands);
+            self.demands(self.code.operands(inst), class, &mut demands);
             demands.iter_mut().for_each(|demand| demand.in_memory = demand.constraint == Constraint::Any);
             seats.plan_alone(inst, &demands, self.clobbers(inst, class), &self.registers[class])?;
             seats.assign(RegSet::EMPTY);

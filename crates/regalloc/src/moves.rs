@@ -56,6 +56,11 @@ impl ParallelMoves {
         }
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.pending.is_empty()
+    }
+
     /// Emits the moves added so far. `scratch` must hold nothing that is needed afterwards, except by these moves.
     #[inline]
     pub fn flush(&mut self, place: Place, scratch: RegSet, out: &mut AllocationBuilder) {

@@ -34,6 +34,28 @@ impl Demand {
     pub fn is_read(&self) -> bool {
         self.access == Access::Read
     }
+
+    /// Whether it is read from a register.
+    #[inline]
+    pub fn is_seated_read(&self) -> bool {
+        self.is_read() && !self.in_memory
+    }
+}
+
+/// The registers that an instruction takes apart from its demands, in each half.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Reserved {
+    /// Those that have been filled for it already.
+    pub early: RegSet,
+    /// Its clobbers.
+    pub late: RegSet,
+}
+
+impl Reserved {
+    #[inline]
+    pub fn clobbering(late: RegSet) -> Self {
+        Self { early: RegSet::EMPTY, late }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -94,16 +116,16 @@ impl Seats {
         &mut self,
         inst: Inst,
         demands: &[Demand],
-        clobbers: RegSet,
+        reserved: Reserved,
         class: &RegisterClass,
     ) -> Result<(), Error> {
         self.seats.clear();
         self.of_demand.clear();
         self.of_demand.resize(demands.len(), None);
         self.all = class.allocatable();
-        self.early = RegSet::EMPTY;
+        self.early = reserved.early;
         self.late = RegSet::EMPTY;
-        self.plan_fixed(demands, clobbers).map_err(|reg| {
+        self.plan_fixed(demands, reserved.late).map_err(|reg| {
             Error::new(inst, format!("register {} is needed for two things at once", class.register_name(reg)))
         })?;
         let seated = || demands.iter().enumerate().filter(|(_, demand)| !demand.in_memory);
@@ -131,7 +153,7 @@ impl Seats {
         clobbers: RegSet,
         class: &RegisterClass,
     ) -> Result<(), Error> {
-        self.plan(inst, demands, clobbers, class)?;
+        self.plan(inst, demands, Reserved::clobbering(clobbers), class)?;
         self.shortage(0).map_or(Ok(()), |_| Err(too_few_registers(inst, class)))
     }
 

@@ -4,7 +4,7 @@
 //! before or after the instruction. Coalescing removes those copies where it can.
 
 use super::Decisions;
-use crate::seats::{Demand, Seat, Seats};
+use crate::seats::{Demand, Reserved, Seat, Seats};
 use crate::{Block, Constraint, Error, Inst, InterferenceGraph, Reg, RegSet, Role, Var};
 use cranelift_entity::{EntityRef, SecondaryMap, entity_impl};
 use kempe_dataflow::{BitSet, SetRef};
@@ -169,7 +169,7 @@ impl Builder<'_, '_> {
         let Decisions { input, class, .. } = *self.decisions;
         let mut demands = std::mem::take(&mut self.demands);
         demands.clear();
-        input.demands(inst, class, &mut demands);
+        input.demands(input.code.operands(inst), class, &mut demands);
         let first = self.round.operands.len();
         for demand in &demands {
             let is_free = !demand.is_read() && self.decisions.constants[Var::from_u32(demand.key)].is_some();
@@ -222,7 +222,7 @@ impl Builder<'_, '_> {
         demands.iter_mut().for_each(|demand| {
             demand.in_memory = demand.constraint == Constraint::Any && self.node_of(demand).is_none()
         });
-        self.seats.plan(inst, demands, clobbers, registers)?;
+        self.seats.plan(inst, demands, Reserved::clobbering(clobbers), registers)?;
         if self.seats.shortage(0).is_some() {
             for demand in demands.iter_mut().filter(|demand| demand.constraint == Constraint::Any) {
                 demand.in_memory = true;

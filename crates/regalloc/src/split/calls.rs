@@ -1,124 +1,150 @@
 //! Decides how many callee-saved registers are worth their save and restore, and which values get them.
 //!
-//! The others leave the registers at each call, which costs little where calls are cold.
+//! The other values leave the registers at each call, which costs little where calls are cold.
+//!
+//! **Needs** each call's crossings, and usage. **Leaves** the keepers marked, and how many may cross one call. Keepers
+//! are packed greedily into the calls that they cross, as in Chow and Hennessy's priority-based colouring. The cost is
+//! that of sorting the crossings.
 
-use super::liveness::{CallSite, Crossing, Liveness};
-use super::values::{Values, value_of};
-use super::{Job, refill};
-use crate::{Constraint, Reg};
+use super::Job;
+use super::cost;
+use super::index::Table;
+use super::next_uses::{Call, Crossing, NextUses};
+use super::usage::Usage;
+use super::values::Values;
+use crate::Reg;
 use cranelift_entity::EntityRef;
-
-/// A value that arrives in, or goes to, a fixed register needs a move if it is kept and a store or load if it is not.
-/// Keeping it saves only the difference.
-const MEMORY_OVER_MOVE: f32 = 0.2;
-/// The guess at the chance that a value which leaves a call's block is used before the next call.
-const USED_BEYOND: f32 = 0.7;
+use kempe_dataflow::{Lists, Value};
+use smallvec::SmallVec;
 
 #[derive(Clone, Copy, Default)]
-struct Weights {
-    /// The frequencies of the calls crossed, and of those where it ranks among the kept.
+struct Candidate {
+    /// The frequency of the calls that it crosses.
     crossed: f32,
-    kept: f32,
-    /// Two bounds on the reloads: one after each call, and one before each use.
-    after_calls: f32,
-    uses: f32,
-    store: f32,
+    /// What it would cost to reload it after each of them that is followed by a read.
+    reloads: f32,
+    saving_per_call: f32,
 }
 
 #[derive(Default)]
 pub(super) struct Calls {
-    /// How many values may stay in registers across a call.
-    pub budget: usize,
-    weights: Vec<Weights>,
-}
-
-fn discount(constraint: Constraint) -> f32 {
-    if matches!(constraint, Constraint::Fixed(_) | Constraint::Any) { MEMORY_OVER_MOVE } else { 1.0 }
+    candidates: Table<Value, Candidate>,
+    /// The values that cross a call.
+    order: Vec<Value>,
+    /// The calls at which each value would take up a callee-saved register, and how many each call has left.
+    needs: Vec<(Value, Call)>,
+    needs_by_value: Lists<Value, Call>,
+    room: Table<Call, usize>,
 }
 
 impl Calls {
-    pub fn choose_keepers(&mut self, job: Job, values: &mut Values, liveness: &mut Liveness) {
-        self.budget = 0;
+    /// Returns how many keepers may cross one call. Pressure alone calls for `wanted` registers.
+    pub fn choose_keepers(
+        &mut self,
+        job: Job,
+        values: &mut Values,
+        next_uses: &NextUses,
+        usage: &Usage,
+        wanted: usize,
+    ) -> usize {
         let available = job.registers.callee_saved().len();
-        if liveness.crossings.is_empty() || available == 0 {
-            return;
+        if next_uses.calls.is_empty() || available == 0 {
+            return 0;
         }
-        self.weigh(job, values, liveness);
-        let frequency = |site: &CallSite| job.input.frequencies.block(site.block);
-        let mut gains = [0.0; Reg::LIMIT];
-        for site in &liveness.call_sites {
-            let priority = |crossing: &Crossing| values.data[crossing.value].call_priority;
-            let crossings = &mut liveness.crossings[site.crossings.range()];
-            crossings
-                .sort_unstable_by_key(|crossing| (std::cmp::Reverse(priority(crossing).to_bits()), crossing.value));
-            gains
-                .iter_mut()
-                .zip(&*crossings)
-                .for_each(|(gain, crossing)| *gain += frequency(site) * priority(crossing));
+        self.weigh(job, values, next_uses, usage);
+        let saved_anyway = wanted.saturating_sub(job.registers.caller_saved().len());
+        let budget = if saved_anyway >= available {
+            available
+        } else {
+            self.worth_saving(job, next_uses).clamp(saved_anyway, available)
+        };
+        if budget > 0 {
+            self.pack(job, values, next_uses, budget);
         }
-        // Saves are made only on the paths that need them.
-        let price = 2.0
-            * liveness
-                .call_sites
-                .iter()
-                .filter(|site| !site.crossings.range().is_empty())
-                .map(frequency)
-                .sum::<f32>()
-                .min(1.0);
-        let needed_anyway = liveness.max_pressure.saturating_sub(job.registers.caller_saved().len());
-        self.budget = gains.iter().take_while(|&&gain| gain > price).count().max(needed_anyway).min(available);
-        for site in &liveness.call_sites {
-            for crossing in liveness.crossings[site.crossings.range()].iter().take(self.budget) {
-                let weights = &mut self.weights[crossing.value.index()];
-                weights.kept += frequency(site);
-                values.data[crossing.value].is_keeper = 2.0 * weights.kept >= weights.crossed;
+        budget
+    }
+
+    /// Finds what keeping each value would save.
+    fn weigh(&mut self, job: Job, values: &mut Values, next_uses: &NextUses, usage: &Usage) {
+        self.candidates.refill(values.count(), Candidate::default());
+        self.order.clear();
+        for (call, data) in next_uses.calls.pairs() {
+            let frequency = job.frequency(data.block);
+            for &Crossing { value, next_use, .. } in &next_uses.crossings[call] {
+                let reload = if next_use > data.next_call {
+                    0.0
+                } else if next_use == values.block_steps[data.block].end {
+                    1.0
+                } else {
+                    let reads =
+                        values.demands[values.steps[next_use].demands].iter().filter(|read| read.value() == value);
+                    reads.map(|read| cost::memory_over_keeping(read.constraint)).fold(0.0, f32::max)
+                };
+                let candidate = &mut self.candidates[value];
+                if candidate.crossed == 0.0 {
+                    self.order.push(value);
+                }
+                candidate.crossed += frequency.max(cost::NOT_QUITE_ZERO);
+                candidate.reloads += frequency * reload;
             }
+        }
+        for &value in &self.order {
+            let (candidate, data, reads) = (&mut self.candidates[value], &mut values.data[value], &usage.of[value]);
+            // It would be stored at its definition or before the calls, whichever is rarer. Likewise it would be
+            // reloaded after the calls or before its reads.
+            let stores = match data.constant {
+                Some(_) => 0.0,
+                None => reads.store_over_keeping * job.frequency(data.block).min(candidate.crossed),
+            };
+            let reloads = candidate.reloads.min(reads.plain + cost::MEMORY_OVER_MOVE * (reads.fixed + reads.or_memory));
+            candidate.saving_per_call = (stores + reloads) / candidate.crossed;
+            data.claim = cost::claim_to_be_kept(candidate.saving_per_call, candidate.crossed);
         }
     }
 
-    fn weigh(&mut self, job: Job, values: &mut Values, liveness: &Liveness) {
-        let frequencies = job.input.frequencies;
-        refill(&mut self.weights, values.data.len(), Weights::default());
-        for block in job.blocks() {
-            for demand in &values.demands[values.block_demands(block)] {
-                let weights = &mut self.weights[demand.key as usize];
-                if demand.is_read() {
-                    weights.uses += frequencies.block(block) * discount(demand.constraint);
-                } else {
-                    weights.store = discount(demand.constraint);
+    /// How many registers save more than they cost, if the nth holds the nth best value at every call.
+    fn worth_saving(&self, job: Job, next_uses: &NextUses) -> usize {
+        let mut gains = [0.0; Reg::LIMIT];
+        let mut calls = 0.0;
+        for (call, data) in next_uses.calls.pairs() {
+            let frequency = job.frequency(data.block);
+            let saving = |crossing: &Crossing| self.candidates[crossing.value].saving_per_call;
+            let mut savings: SmallVec<[f32; 16]> = next_uses.crossings[call].iter().map(saving).collect();
+            savings.sort_unstable_by_key(|&saving| cost::descending(saving));
+            for (gain, saving) in gains.iter_mut().zip(savings) {
+                *gain += frequency * saving;
+            }
+            calls += frequency;
+        }
+        // Saves are made only on the paths that need them.
+        let price = cost::SAVE_AND_RESTORE * f32::min(calls, 1.0);
+        gains.iter().take_while(|&&gain| gain > price).count()
+    }
+
+    /// Makes keepers of the values, strongest claim first, that find room at nearly all their calls.
+    fn pack(&mut self, job: Job, values: &mut Values, next_uses: &NextUses, budget: usize) {
+        self.needs.clear();
+        for call in next_uses.calls.keys() {
+            for crossing in &next_uses.crossings[call] {
+                self.needs.push((crossing.value, call));
+                if crossing.lingers {
+                    self.needs.push((crossing.value, Call::new(call.index() - 1)));
                 }
             }
-            for &phi in &values.phis[block] {
-                self.weights[phi.index()].store = 1.0;
-                job.incoming(block).for_each(|edge| {
-                    self.weights[values.before_edge(job, phi, edge).index()].uses += frequencies.edge(edge)
-                });
-            }
         }
-        for site in &liveness.call_sites {
-            for &Crossing { value, next_use } in &liveness.crossings[site.crossings.range()] {
-                let reload = match values.steps.get(next_use as usize) {
-                    _ if next_use > site.next_call => 0.0,
-                    Some(step) if next_use < values.block_steps[site.block].end => {
-                        let uses =
-                            values.demands[step.demands.range()].iter().filter(|demand| value_of(demand) == value);
-                        uses.map(|demand| discount(demand.constraint)).fold(0.0, f32::max)
-                    }
-                    _ => USED_BEYOND,
-                };
-                let weights = &mut self.weights[value.index()];
-                weights.crossed += frequencies.block(site.block);
-                weights.after_calls += frequencies.block(site.block) * reload;
+        self.needs_by_value.regroup(values.count(), self.needs.iter().copied());
+        self.room.refill(next_uses.calls.len(), budget);
+        self.order.sort_unstable_by_key(|&value| (cost::descending(values.data[value].claim), value));
+        for &value in &self.order {
+            let calls = &self.needs_by_value[value];
+            let with_room = calls.iter().filter(|&&call| self.room[call] > 0);
+            let frequency: f32 = with_room.map(|&call| job.frequency(next_uses.calls[call].block)).sum();
+            if frequency >= cost::SHARE_WITH_ROOM * self.candidates[value].crossed {
+                values.data[value].is_keeper = true;
+                for &call in calls {
+                    self.room[call] = self.room[call].saturating_sub(1);
+                }
             }
-        }
-        for (data, weights) in values.data.values_mut().zip(&self.weights).filter(|(_, weights)| weights.crossed > 0.0)
-        {
-            let stores = if data.constant.is_some() {
-                0.0
-            } else {
-                weights.store * frequencies.block(data.block).min(weights.crossed)
-            };
-            data.call_priority = (stores + weights.after_calls.min(weights.uses)) / weights.crossed;
         }
     }
 }

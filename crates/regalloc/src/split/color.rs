@@ -1,85 +1,79 @@
 //! Colours the graph in dominance order, guided by a plan.
 //!
-//! Nodes with affinities are merged into chunks, hottest affinity first, as long as they do not interfere. Chunks get
-//! tentative colours, the most constrained first. Then each node in turn keeps its colour if no earlier neighbour has
-//! it, and otherwise takes the cheapest that is free. There always is one.
+//! First chunks get tentative colours, the most constrained first. Then each node in turn keeps its colour if no earlier
+//! neighbour has it, and otherwise takes the cheapest that is free. It has fewer than K earlier neighbours, so one is.
+//!
+//! **Needs** the graph and its chunks. **Leaves** a colour on every node, and different ones on neighbours. The cost is
+//! linear in the edges, and that of sorting the chunks.
 
+use super::Job;
+use super::chunks::Chunks;
+use super::cost;
 use super::graph::{Graph, Hazard};
-use super::segments::Node;
-use super::{Job, refill};
+use super::index::{Node, Table};
 use crate::{Reg, RegSet};
-use cranelift_entity::EntityRef;
-use kempe_dataflow::release_if_large;
 use std::cmp::Reverse;
 
-/// The first use of a callee-saved register, relative to the entry's frequency.
-pub(super) const SAVE_AND_RESTORE: f32 = 2.0;
-/// Merging stops when it has looked at this many members for each node.
-const MERGE_STEPS: usize = 32;
-
-#[derive(Clone, Copy, Default)]
-struct Member {
-    chunk: Node,
-    next: Option<Node>,
-    /// For the node that stands for a chunk, the chunk's size.
-    size: u32,
+/// The order in which chunks choose: those with the fewest good registers first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Urgency {
+    CrossesCall,
+    HasHint,
+    HasAffinity,
 }
 
 #[derive(Default)]
 pub(super) struct Coloring {
     /// Each node's register as a set, which is empty until it has one.
-    colors: Vec<RegSet>,
+    colors: Table<Node, RegSet>,
     /// The registers that cost nothing more to use.
     pub paid_for: RegSet,
     pub all: RegSet,
-    members: Vec<Member>,
-    queue: Vec<(u8, Reverse<u32>, Node)>,
+    queue: Vec<(Urgency, Reverse<u32>, Node)>,
 }
 
-/// The cost of each register for the nodes being coloured.
-struct Costs {
+/// What each free register would cost the nodes that are choosing.
+struct Prices {
     free: RegSet,
-    /// The free registers whose cost is not zero.
+    /// The free registers whose price is not zero.
     priced: RegSet,
-    costs: [f32; Reg::LIMIT],
+    prices: [f32; Reg::LIMIT],
 }
 
-impl Costs {
+impl Prices {
     #[inline]
-    fn new(free: RegSet) -> Self {
-        Self { free, priced: RegSet::EMPTY, costs: [0.0; Reg::LIMIT] }
-    }
-
-    #[inline]
-    fn add(&mut self, regs: RegSet, cost: f32) {
+    fn add(&mut self, regs: RegSet, price: f32) {
         self.priced |= regs & self.free;
-        (regs & self.free).iter().for_each(|reg| self.costs[reg.index() % Reg::LIMIT] += cost);
+        for reg in (regs & self.free).iter() {
+            self.prices[reg.index() % Reg::LIMIT] += price;
+        }
     }
 
     fn cheapest(&self) -> Option<Reg> {
-        let mut best = (self.free - self.priced).lowest().map_or((f32::INFINITY, None), |reg| (0.0, Some(reg)));
+        let mut best = (self.free - self.priced).lowest().map(|reg| (0.0, reg));
         for reg in self.priced.iter() {
-            if self.costs[reg.index()] < best.0 || best.1.is_none() {
-                best = (self.costs[reg.index()], Some(reg));
+            let price = self.prices[reg.index() % Reg::LIMIT];
+            if best.is_none_or(|(least, _)| price < least) {
+                best = Some((price, reg));
             }
         }
-        best.1
+        best.map(|(_, reg)| reg)
     }
 }
 
 impl Coloring {
-    pub fn run(&mut self, job: Job, graph: &Graph) {
+    pub fn run(&mut self, job: Job, graph: &Graph, chunks: &Chunks) {
         self.all = job.registers.allocatable();
-        self.paid_for = job.registers.caller_saved();
-        refill(&mut self.colors, graph.nodes.len(), RegSet::EMPTY);
-        self.form_chunks(graph);
-        self.plan(graph);
-        release_if_large(&mut self.members, graph.nodes.len());
-        release_if_large(&mut self.queue, graph.nodes.len());
+        // Values that cross a call will be put in callee-saved registers, by their colours or else by repair.
+        let saved_anyway = job.registers.callee_saved().iter().take(graph.most_across_call);
+        self.paid_for = job.registers.caller_saved() | saved_anyway.collect();
+        self.colors.refill(graph.nodes.len(), RegSet::EMPTY);
+        self.plan(graph, chunks);
+        job.release(&mut self.queue);
         for node in graph.nodes.keys() {
-            let free = self.all - self.colors_of(graph.earlier[node].iter().copied());
-            if (self.colors[node.index()] & free).is_empty() {
-                let reg = self.choose(graph, node, free);
+            let free = self.all - self.colors_of(&graph.earlier[node]);
+            if (self.colors[node] & free).is_empty() {
+                let reg = self.choose(graph, node, free).expect("a node has fewer than K earlier neighbours");
                 self.paint(node, reg);
             }
         }
@@ -87,127 +81,104 @@ impl Coloring {
 
     #[inline]
     pub fn of(&self, node: Node) -> Reg {
-        self.colors[node.index()].lowest().unwrap_or_default()
+        self.colors[node].lowest().expect("every node has been coloured")
     }
 
     #[inline]
     pub fn as_set(&self, node: Node) -> RegSet {
-        self.colors[node.index()]
+        self.colors[node]
     }
 
     #[inline]
-    pub fn colors_of(&self, nodes: impl Iterator<Item = Node>) -> RegSet {
-        nodes.fold(RegSet::EMPTY, |set, node| set | self.as_set(node))
+    pub fn colors_of(&self, nodes: &[Node]) -> RegSet {
+        nodes.iter().fold(RegSet::EMPTY, |set, &node| set | self.colors[node])
+    }
+
+    /// The colours of a node's neighbours.
+    #[inline]
+    pub fn around(&self, graph: &Graph, node: Node) -> RegSet {
+        self.colors_of(&graph.earlier[node]) | self.colors_of(&graph.later[node])
     }
 
     #[inline]
-    pub fn paint(&mut self, node: Node, reg: Option<Reg>) {
-        self.colors[node.index()] = reg.map_or(RegSet::EMPTY, RegSet::of);
-        self.paid_for |= self.colors[node.index()];
+    pub fn paint(&mut self, node: Node, reg: Reg) {
+        self.colors[node] = RegSet::of(reg);
+        self.paid_for.insert(reg);
     }
 
-    fn chunk(&self, first: Node) -> impl Iterator<Item = Node> + Clone {
-        std::iter::successors(Some(first), |node| self.members[node.index()].next)
-    }
-
-    fn form_chunks(&mut self, graph: &Graph) {
-        self.members.clear();
-        self.members.extend(graph.nodes.keys().map(|chunk| Member { chunk, next: None, size: 1 }));
-        let mut budget = MERGE_STEPS * graph.nodes.len();
-        for &(_, a, b) in &graph.affinities {
-            let [a, b] = [a, b].map(|node| self.members[node.index()].chunk);
-            let (small, large) =
-                if self.members[a.index()].size < self.members[b.index()].size { (a, b) } else { (b, a) };
-            let size = self.members[small.index()].size;
-            if small == large || budget < size as usize {
-                continue;
-            }
-            budget -= size as usize;
-            if self
-                .chunk(small)
-                .any(|node| graph.neighbors(node).any(|other| self.members[other.index()].chunk == large))
-            {
-                continue;
-            }
-            let mut last = small;
-            loop {
-                self.members[last.index()].chunk = large;
-                let Some(next) = self.members[last.index()].next else { break };
-                last = next;
-            }
-            self.members[last.index()].next = self.members[large.index()].next.replace(small);
-            self.members[large.index()].size += size;
-        }
-    }
-
-    fn plan(&mut self, graph: &Graph) {
+    fn plan(&mut self, graph: &Graph, chunks: &Chunks) {
         let mut queue = std::mem::take(&mut self.queue);
         queue.clear();
-        for (chunk, data) in graph.nodes.iter().filter(|&(node, _)| self.members[node.index()].chunk == node) {
-            if data.weight > 0.0 || !data.calls.regs.is_empty() {
-                let weight: f32 = self.chunk(chunk).map(|node| graph.nodes[node].weight).sum();
-                // Those that cross calls have the fewest registers to choose from, and fit best in dominance order.
-                queue.push(match self.chunk(chunk).any(|node| !graph.nodes[node].calls.regs.is_empty()) {
-                    true => (0, Reverse(0), chunk),
-                    false if self.chunk(chunk).any(|node| !graph.hints[node].is_empty()) => {
-                        (1, Reverse(weight.to_bits()), chunk)
-                    }
-                    false => (2, Reverse(weight.to_bits()), chunk),
-                });
-            }
+        for (chunk, totals) in chunks.iter() {
+            let (urgency, stake) = match totals.calls {
+                Some(repairs) => (Urgency::CrossesCall, repairs),
+                None if totals.hint_weight > 0.0 => (Urgency::HasHint, totals.weight),
+                None if totals.weight > 0.0 => (Urgency::HasAffinity, totals.weight),
+                None => continue,
+            };
+            queue.push((urgency, cost::descending(stake), chunk));
         }
         queue.sort_unstable();
         for &(_, _, chunk) in &queue {
-            let taken =
-                self.chunk(chunk).fold(RegSet::EMPTY, |taken, node| taken | self.colors_of(graph.neighbors(node)));
-            let mut costs = self.costs(self.all - taken);
-            self.chunk(chunk).for_each(|node| self.price(graph, node, &mut costs));
-            let is_safe = |&reg: &Reg| self.chunk(chunk).all(|node| !graph.nodes[node].calls.regs.contains(reg));
-            let whole = costs.cheapest().filter(is_safe);
-            let mut next = Some(chunk);
-            while let Some(node) = next {
-                let reg = whole.or_else(|| self.choose(graph, node, self.all - self.colors_of(graph.neighbors(node))));
-                self.paint(node, reg);
-                next = self.members[node.index()].next;
+            let whole = self.color_for_all(graph, chunks.members(chunk));
+            for node in chunks.members(chunk) {
+                // A node whose neighbours have planned for every register is left to the final pass.
+                if let Some(reg) = whole.or_else(|| self.choose(graph, node, self.all - self.around(graph, node))) {
+                    self.paint(node, reg);
+                }
             }
         }
         self.queue = queue;
     }
 
-    #[inline]
-    fn costs(&self, free: RegSet) -> Costs {
-        let mut costs = Costs::new(free);
-        costs.add(self.all - self.paid_for, SAVE_AND_RESTORE);
-        costs
-    }
-
-    fn price(&self, graph: &Graph, node: Node, costs: &mut Costs) {
-        for Hazard { regs, cost } in [graph.nodes[node].calls, graph.nodes[node].contested] {
-            costs.add(regs, cost);
+    /// The cheapest register that all `nodes` can have, unless a call that one of them crosses destroys it.
+    fn color_for_all(&self, graph: &Graph, nodes: impl Iterator<Item = Node> + Clone) -> Option<Reg> {
+        let (mut taken, mut destroyed) = (RegSet::EMPTY, RegSet::EMPTY);
+        for node in nodes.clone() {
+            taken |= self.around(graph, node);
+            destroyed |= graph.nodes[node].calls.regs;
         }
-        graph.hints[node].iter().for_each(|&(reg, weight)| costs.add(RegSet::of(reg), -weight));
-        for &(partner, weight) in &graph.partners[node] {
-            costs.add(self.as_set(partner), -weight);
+        let mut prices = self.base_prices(self.all - taken);
+        for node in nodes {
+            self.add_preferences(graph, node, &mut prices);
         }
+        prices.cheapest().filter(|&reg| !destroyed.contains(reg))
     }
 
     /// The best of `free` for one node, counting the plans of later neighbours that it would upset.
     #[inline]
     fn choose(&self, graph: &Graph, node: Node, free: RegSet) -> Option<Reg> {
         let data = &graph.nodes[node];
-        let harmless = (free & self.paid_for)
-            - data.calls.regs
-            - data.contested.regs
-            - self.colors_of(graph.later[node].iter().copied());
-        if data.weight == 0.0 && !harmless.is_empty() {
-            return harmless.lowest();
+        if data.weight == 0.0 {
+            let harmless = (free & self.paid_for) - data.hazards() - self.colors_of(&graph.later[node]);
+            if !harmless.is_empty() {
+                return harmless.lowest();
+            }
         }
-        let mut costs = self.costs(free);
-        self.price(graph, node, &mut costs);
+        let mut prices = self.base_prices(free);
+        self.add_preferences(graph, node, &mut prices);
         for &other in &graph.later[node] {
-            let data = &graph.nodes[other];
-            costs.add(self.as_set(other), data.weight + data.calls.cost);
+            prices.add(self.colors[other], graph.nodes[other].weight + graph.nodes[other].calls.cost);
         }
-        costs.cheapest()
+        prices.cheapest()
+    }
+
+    #[inline]
+    fn base_prices(&self, free: RegSet) -> Prices {
+        let mut prices = Prices { free, priced: RegSet::EMPTY, prices: [0.0; Reg::LIMIT] };
+        prices.add(self.all - self.paid_for, cost::SAVE_AND_RESTORE);
+        prices
+    }
+
+    fn add_preferences(&self, graph: &Graph, node: Node, prices: &mut Prices) {
+        for Hazard { regs, cost } in [graph.nodes[node].calls, graph.nodes[node].contested] {
+            prices.add(regs, cost);
+        }
+        for &(reg, weight) in &graph.preferences.hints[node] {
+            prices.add(RegSet::of(reg), -weight);
+        }
+        for &(partner, weight) in &graph.preferences.partners[node] {
+            prices.add(self.colors[partner], -weight);
+        }
     }
 }

@@ -1,13 +1,18 @@
 //! Makes each edge carry the registers and slots of its source to those that its target expects, by one parallel move.
+//! This is also what takes the code out of SSA form.
+//!
+//! **Needs** each segment's register at its block's start and end. **Leaves** the edits on edges. It visits each link once.
 
 use super::Job;
 use super::segments::{Link, Segments, Source};
 use super::stores::Stores;
-use super::values::{Store, Values};
+use super::values::{Store, Values, or_merge};
 use crate::moves::ParallelMoves;
 use crate::{AllocationBuilder, Edit, Location, Origin, Place, Reason, RegSet};
-use kempe_dataflow::Value;
+use cranelift_entity::EntityRef;
+use kempe_dataflow::{Edge, Value};
 
+/// The moves may use any register of `scratch` that the edge's target does not expect a value in.
 pub(super) fn resolve(
     job: Job,
     values: &Values,
@@ -17,46 +22,47 @@ pub(super) fn resolve(
     moves: &mut ParallelMoves,
     out: &mut AllocationBuilder,
 ) {
+    let cfg = job.cfg();
     let mut leaving = stores.on_edges.iter().peekable();
-    for block in job.blocks() {
-        for (index, edge) in (0..).zip(job.input.flow.cfg.outgoing(block)) {
-            while let Some(&(_, segment)) = leaving.next_if(|&&(other, _)| other == edge) {
-                if let Some(edit) = values.store(segments.data[segment].value, segments.data[segment].reg) {
-                    moves.add(edit);
+    for edge in (0..cfg.edge_count()).map(Edge::new) {
+        while let Some(&(_, segment)) = leaving.next_if(|&&(other, _)| other == edge) {
+            moves.add(values.store(segments.data[segment].value, segments.data[segment].reg));
+        }
+        let mut expected = RegSet::EMPTY;
+        for &link in &segments.links[edge] {
+            let to = &segments.data[link.to];
+            if to.source == Source::Entry {
+                expected.insert(to.entry_reg);
+                if segments.supplier(link).is_none_or(|from| segments.data[from].reg != to.entry_reg) {
+                    carry(values, segments, link, Location::Reg(to.entry_reg), moves);
                 }
             }
-            let mut expected = RegSet::EMPTY;
-            for &link in segments.links_of(edge) {
-                let to = &segments.data[link.to];
-                if to.source == Source::Entry {
-                    expected.insert(to.entry_reg);
-                    if let Some(edit) = carry(values, segments, link, Location::Reg(to.entry_reg)) {
-                        moves.add(edit);
-                    }
-                }
-                let phi = &values.data[to.value];
-                if let Some(slot) = phi.slot.filter(|_| to.is_phi && phi.store == Store::OnEdges)
-                    && !(values.data[link.value].slot == Some(slot) && segments.is_stored(values, link))
-                    && let Some(edit) = carry(values, segments, link, Location::Slot(slot))
-                {
-                    moves.add(edit);
-                }
+            if to.is_phi
+                && let phi = &values.data[to.value]
+                && let Some(slot) = phi.slot.filter(|_| phi.store == Store::OnEdges)
+                && !(values.data[link.value].slot == Some(slot) && segments.is_stored(values, link))
+            {
+                carry(values, segments, link, Location::Slot(slot), moves);
             }
-            moves.flush(Place::Edge(block, index), scratch - expected, out);
+        }
+        if !moves.is_empty() {
+            moves.flush(Place::Edge(cfg.source(edge), cfg.successor_index(edge) as u32), scratch - expected, out);
         }
     }
 }
 
-fn carry(values: &Values, segments: &Segments, link: Link, to: Location) -> Option<Edit> {
-    let source = &values.data[link.value];
-    let target = &values.data[segments.data[link.to].value];
+/// Adds the move that takes a link's value to `to`, unless the value is undefined.
+fn carry(values: &Values, segments: &Segments, link: Link, to: Location, moves: &mut ParallelMoves) {
+    if link.value == Value::UNDEFINED {
+        return;
+    }
+    let (source, target) = (&values.data[link.value], &values.data[segments.data[link.to].value]);
     let (from, cause) = match segments.supplier(link) {
-        _ if link.value == Value::UNDEFINED => return None,
-        Some(from) => (
-            Origin::Location(Location::Reg(segments.data[from].reg)),
-            if to.as_reg().is_some() { Reason::Merge } else { target.cause },
-        ),
-        None => (source.fallback()?, source.cause),
+        Some(from) => {
+            let cause = if to.as_reg().is_some() { Reason::Merge } else { target.cause };
+            (Origin::Location(Location::Reg(segments.data[from].reg)), cause)
+        }
+        None => (source.fallback().expect("a value that no register has is stored or constant"), source.cause),
     };
-    Some(Edit::new(target.var, from, to).because(if cause == Reason::Unknown { Reason::Merge } else { cause }))
+    moves.add(Edit::new(target.var, from, to).because(or_merge(cause)));
 }

@@ -1,112 +1,69 @@
 //! The default allocator: spill and split until pressure fits, then build the graph once and colour it once.
 //!
-//! Each class goes through the phases in [`Phases::run`], each of which is a struct that keeps its memory. All are
-//! linear in the code and its live sets, or have a linear budget.
+//! Each class of registers goes through the phases of [`Phases`], in the order of its methods. A phase is a file, and
+//! opens with what it needs and what it leaves. [`invariants`] checks those in debug builds, and [`cost`] holds every
+//! price and guess. All phases are linear in the code and its live sets, or have a linear budget.
+//! `docs/allocator.md` follows one function through them.
+//!
+//! # Words
+//!
+//! | word | means |
+//! | --- | --- |
+//! | value | an SSA value: the result of one write or one phi |
+//! | step | an instruction that touches the class, or the start of a block |
+//! | demand | an operand of a step |
+//! | pressure | how many values are live, or in registers, at once. K is how many registers there are |
+//! | heat | how soon and how surely a value is next read: 1 at a read, and 0 if it never is |
+//! | resident | a value that is in a register at the spiller's current step |
+//! | keeper | a value that stays in a callee-saved register across calls |
+//! | segment | one stay of a value in a register, within one block |
+//! | link | what feeds a segment that starts a block, along one edge |
+//! | node | segments that must share a register: a vertex of the interference graph |
+//! | affinity | the moves that two nodes save by sharing a register |
+//! | hint | the moves that a node saves by taking a certain register |
+//! | hazard | the moves that a node needs if it takes a register that an instruction will claim |
+//! | chunk | nodes that are joined by affinities and do not interfere, and so can be coalesced |
+//! | seat | a register that one instruction holds for an operand, or for a bystander: a value that only passes it |
 
 mod calls;
+mod capacity;
+mod chunks;
 mod color;
+mod cost;
 mod edges;
 mod graph;
-mod liveness;
+mod heat;
+mod index;
+mod invariants;
+mod joins;
+mod next_uses;
 mod prune;
 mod recolor;
+mod rename;
 mod rewrite;
 mod segments;
 mod slots;
 mod spill;
 mod stores;
+mod usage;
 mod values;
+#[cfg(test)]
+mod walkthrough;
 
 use crate::input::{Input, InputMemory};
 use crate::moves::ParallelMoves;
 use crate::seats::Seats;
 use crate::{
-    Allocation, AllocationBuilder, Allocator, Class, ColoredGraph, Error, MachineCode, RegisterClass, RegisterFile,
+    Allocation, AllocationBuilder, Allocator, Block, Class, ColoredGraph, Error, MachineCode, RegisterClass,
+    RegisterFile,
 };
-use kempe_dataflow::release_if_large;
+use kempe_dataflow::{Cfg, Edge, Loops, release_if_large};
 
 /// The allocator that splits live ranges before it colours them.
 #[derive(Default)]
 pub struct Split {
     memory: InputMemory,
     phases: Phases,
-}
-
-/// The function and class being allocated.
-#[derive(Clone, Copy)]
-struct Job<'a> {
-    input: &'a Input<'a>,
-    class: Class,
-    registers: &'a RegisterClass,
-}
-
-#[derive(Default)]
-struct Phases {
-    values: values::Values,
-    liveness: liveness::Liveness,
-    calls: calls::Calls,
-    spiller: spill::Spiller,
-    segments: segments::Segments,
-    stores: stores::Stores,
-    slots: slots::Slots,
-    graph: graph::Graph,
-    coloring: color::Coloring,
-    recoloring: recolor::Recoloring,
-    seats: Seats,
-    moves: ParallelMoves,
-}
-
-impl Phases {
-    fn run(&mut self, job: Job, out: &mut AllocationBuilder, record: Option<&mut ColoredGraph>) -> Result<(), Error> {
-        let Self {
-            values,
-            liveness,
-            calls,
-            spiller,
-            segments,
-            stores,
-            slots,
-            graph,
-            coloring,
-            recoloring,
-            seats,
-            moves,
-        } = self;
-        values.rename(job);
-        liveness.compute(job, values);
-        calls.choose_keepers(job, values, liveness);
-        liveness.compute_heat(job, values);
-        spiller.run(job, values, liveness, calls.budget, segments, seats)?;
-        segments.link(job, values);
-        stores.clear();
-        if spiller.has_evicted {
-            prune::drop_unprofitable(job, values, segments);
-            stores.place(job, values, liveness, segments);
-            prune::drop_useless(job, values, segments);
-            slots.assign(job, values, liveness, segments, out);
-            stores.move_to_edges(job, values, segments);
-        }
-        let size = job.input.inst_total();
-        release_if_large(liveness, size);
-        release_if_large(calls, size);
-        release_if_large(spiller, size);
-        release_if_large(slots, size);
-        graph.build(job, values, segments);
-        coloring.run(job, graph);
-        recoloring.run(graph, coloring);
-        graph.release_preferences(size);
-        release_if_large(recoloring, size);
-
-        moves.reset(job.class, job.input.registers);
-        rewrite::Rewriter { job, values, segments, graph, coloring, seats, moves, out, file: Default::default() }
-            .run()?;
-        if let Some(record) = record {
-            graph.record(job.class, values, coloring, record);
-        }
-        release_if_large(graph, size);
-        edges::resolve(job, values, segments, stores, coloring.paid_for, moves, out);
-        job.input.place_unreachable(job.class, seats, out)
-    }
 }
 
 impl Split {
@@ -117,10 +74,16 @@ impl Split {
         mut record: Option<&mut ColoredGraph>,
     ) -> Result<Allocation, Error> {
         let input = self.memory.read(code, registers)?;
-        let mut out = AllocationBuilder::ignoring_copies(code);
+        let mut out = input.allocation_without_copies();
         for &class in input.used_classes {
             let job = Job { input: &input, class, registers: &registers[class] };
-            self.phases.run(job, &mut out, record.as_deref_mut())?;
+            self.phases.analyse(job, &mut out);
+            self.phases.spill(job, &mut out)?;
+            self.phases.color(job);
+            if let Some(record) = record.as_deref_mut() {
+                self.phases.graph.record(class, &self.phases.values, &self.phases.coloring, record);
+            }
+            self.phases.rewrite(job, &mut out)?;
         }
         release_if_large(&mut self.phases, input.inst_total());
         Ok(out.finish())
@@ -142,27 +105,165 @@ impl Allocator for Split {
     }
 }
 
-/// Empties `items` and fills it with `count` copies of `item`.
-fn refill<T: Clone>(items: &mut Vec<T>, count: usize, item: T) {
-    items.clear();
-    items.resize(count, item);
+/// Each phase's results and working memory, which are reused for the next class and function.
+#[derive(Default)]
+struct Phases {
+    renamer: rename::Renamer,
+    values: values::Values,
+    next_uses: next_uses::NextUses,
+    usage: usage::Usage,
+    calls: calls::Calls,
+    limits: spill::Limits,
+    heat: heat::Heat,
+    spiller: spill::Spiller,
+    segments: segments::Segments,
+    stores: stores::Stores,
+    slots: slots::Slots,
+    joins: joins::Joins,
+    graph: graph::Graph,
+    chunks: chunks::Chunks,
+    coloring: color::Coloring,
+    recoloring: recolor::Recoloring,
+    seats: Seats,
+    moves: ParallelMoves,
 }
 
-/// Indices stored compactly.
-#[derive(Clone, Copy, Default)]
-struct Span {
-    start: u32,
-    end: u32,
+impl Phases {
+    /// Learns what the values are, where they are needed, and how many registers are worth using.
+    fn analyse(&mut self, job: Job, out: &mut AllocationBuilder) {
+        let Self { renamer, values, next_uses, usage, calls, limits, heat, .. } = self;
+        renamer.run(job, values, out);
+        job.release(renamer);
+        debug_assert_eq!(invariants::definitions_dominate_reads(job, values), Ok(()));
+
+        next_uses.compute(job, values);
+        usage.compute(job, values, next_uses);
+        let wanted = capacity::worth_using(job, values, next_uses, usage);
+        let kept = calls.choose_keepers(job, values, next_uses, usage, wanted);
+        *limits = spill::Limits::new(job, wanted, kept);
+        job.release(usage);
+        job.release(calls);
+        heat.compute(job, values, next_uses, limits.residents);
+    }
+
+    /// Decides where each value is in a register, and where it is stored and reloaded.
+    fn spill(&mut self, job: Job, out: &mut AllocationBuilder) -> Result<(), Error> {
+        let Self { values, next_uses, limits, heat, spiller, segments, stores, slots, seats, .. } = self;
+        let uses_memory = spiller.run(job, values, (next_uses, heat), *limits, segments, seats)?;
+        job.release(heat);
+        job.release(spiller);
+        segments.link(job, values);
+        stores.clear();
+        if uses_memory {
+            prune::drop_unprofitable(job, values, segments);
+            stores.place(job, values, next_uses, segments);
+            prune::drop_useless(job, values, segments);
+            slots.assign(job, values, next_uses, segments, out);
+            stores::move_to_edges(job, values, segments);
+        }
+        job.release(next_uses);
+        job.release(slots);
+        debug_assert_eq!(invariants::pressure_fits(job, values, segments), Ok(()));
+        debug_assert_eq!(invariants::memory_backs_reloads(values, segments), Ok(()));
+        Ok(())
+    }
+
+    /// Gives each stay in a register its register.
+    fn color(&mut self, job: Job) {
+        let Self { values, segments, joins, graph, chunks, coloring, recoloring, .. } = self;
+        joins.compute(job, values, segments);
+        graph.build(job, values, segments, joins);
+        job.release(joins);
+        debug_assert_eq!(invariants::order_is_perfect(job, graph), Ok(()));
+
+        chunks.form(graph);
+        coloring.run(job, graph, chunks);
+        job.release(chunks);
+        debug_assert_eq!(invariants::neighbors_differ(job, graph, coloring), Ok(()));
+
+        recoloring.run(graph, coloring);
+        job.release(recoloring);
+        job.release(&mut graph.preferences);
+        debug_assert_eq!(invariants::neighbors_differ(job, graph, coloring), Ok(()));
+    }
+
+    /// Writes the locations, and the edits within blocks and between them.
+    fn rewrite(&mut self, job: Job, out: &mut AllocationBuilder) -> Result<(), Error> {
+        let Self { values, segments, stores, graph, coloring, seats, moves, .. } = self;
+        moves.reset(job.class, job.input.registers);
+        rewrite::Rewriter { job, values, segments, graph, coloring, seats, moves, out, file: Default::default() }
+            .run()?;
+        job.release(graph);
+        edges::resolve(job, values, segments, stores, coloring.paid_for, moves, out);
+        job.input.place_unreachable(job.class, seats, out)
+    }
 }
 
-impl Span {
+/// The function and class being allocated.
+#[derive(Clone, Copy)]
+struct Job<'a> {
+    input: &'a Input<'a>,
+    class: Class,
+    registers: &'a RegisterClass,
+}
+
+impl<'a> Job<'a> {
     #[inline]
-    fn new(start: usize, end: usize) -> Self {
-        Self { start: start as u32, end: end as u32 }
+    fn cfg(self) -> &'a Cfg {
+        &self.input.flow.cfg
     }
 
     #[inline]
-    fn range(self) -> std::ops::Range<usize> {
-        self.start as usize..self.end as usize
+    fn loops(self) -> &'a Loops {
+        &self.input.flow.loops
+    }
+
+    /// K.
+    #[inline]
+    fn register_count(self) -> usize {
+        self.registers.allocatable().len()
+    }
+
+    /// The edges into `block` that can be taken.
+    #[inline]
+    fn incoming(self, block: Block) -> &'a [Edge] {
+        &self.input.incoming[block]
+    }
+
+    /// How often `block` runs for each run of the function.
+    #[inline]
+    fn frequency(self, block: Block) -> f32 {
+        self.input.frequencies.block(block)
+    }
+
+    #[inline]
+    fn edge_frequency(self, edge: Edge) -> f32 {
+        self.input.frequencies.edge(edge)
+    }
+
+    /// The chance of taking `edge` from its source.
+    #[inline]
+    fn odds(self, edge: Edge) -> f32 {
+        (self.edge_frequency(edge) / self.frequency(self.cfg().source(edge))).min(1.0)
+    }
+
+    /// Visits the blocks last to first, and each outermost loop twice, so that a backward problem sees round its loops.
+    #[inline]
+    fn sweep_backwards(self, mut visit: impl FnMut(Block)) {
+        let loops = self.loops();
+        for &block in loops.order().iter().rev() {
+            visit(block);
+            if let Some(outermost) = loops.headed_by(block).filter(|&of| loops.parent(of).is_none()) {
+                for &inner in loops.body(outermost).iter().rev() {
+                    visit(inner);
+                }
+            }
+        }
+    }
+
+    /// Frees a finished phase's memory if the function is huge, which lowers the peak.
+    #[inline]
+    fn release(self, memory: &mut impl Default) {
+        release_if_large(memory, self.input.inst_total());
     }
 }

@@ -1,28 +1,25 @@
-//! Removes the hottest remaining moves by Kempe-chain swaps, within a linear budget.
+//! Removes the hottest remaining moves by Kempe-chain swaps.
 //!
-//! To give a node another colour, the two colours are exchanged throughout the component that they form around it. The
-//! result is always a valid colouring, and is kept if it is cheaper.
+//! To give a node another colour, the two colours are exchanged throughout the component that they form around it. No
+//! two neighbours come to agree that way, so any such swap is valid, and it is kept if it is cheaper.
+//!
+//! **Needs** a valid colouring. **Leaves** one that costs no more. It has a linear budget.
 
-use super::color::{Coloring, SAVE_AND_RESTORE};
-use super::graph::Graph;
-use super::refill;
-use super::segments::Node;
+use super::color::Coloring;
+use super::cost;
+use super::graph::{Affinity, Graph};
+use super::index::{Node, Table};
 use crate::{Reg, RegSet};
-use cranelift_entity::EntityRef;
 
+/// Longer chains upset too much to be worth finishing.
 const LONGEST_CHAIN: usize = 48;
-/// How many nodes the search may visit for each node of the graph.
+/// How many nodes the search may visit: this many for each node of the graph, and some to get a small one done.
 const VISITS_PER_NODE: usize = 2;
 const FREE_VISITS: usize = 100;
+/// A node with many neighbours and partners counts as one more visit for each this many.
+const EDGES_PER_VISIT: usize = 32;
 
-#[derive(Default)]
-pub(super) struct Recoloring {
-    chain: Vec<Node>,
-    is_in_chain: Vec<bool>,
-    wishes: Vec<(f32, Node, Wish)>,
-    budget: usize,
-}
-
+/// A move that the colouring has left, as what would remove it.
 #[derive(Clone, Copy)]
 enum Wish {
     Share(Node),
@@ -30,142 +27,194 @@ enum Wish {
     AvoidHazards,
 }
 
-/// What a node costs in `reg`, apart from its affinities.
-fn own_cost(graph: &Graph, node: Node, reg: Reg) -> f32 {
-    let hazards =
-        [graph.nodes[node].calls, graph.nodes[node].contested].into_iter().filter(|hazard| hazard.regs.contains(reg));
-    let hints = graph.hints[node].iter().filter(|&&(hint, _)| hint == reg);
-    hazards.map(|hazard| hazard.cost).sum::<f32>() - hints.map(|&(_, weight)| weight).sum::<f32>()
+/// Whether a chain takes in the nodes that share a member's colour by affinity, so as not to break those.
+#[derive(Clone, Copy, PartialEq)]
+enum Partners {
+    Follow,
+    Leave,
+}
+
+#[derive(Default)]
+pub(super) struct Recoloring {
+    wishes: Vec<(f32, Node, Wish)>,
+    chain: Vec<Node>,
+    is_in_chain: Table<Node, bool>,
+    budget: usize,
 }
 
 impl Recoloring {
     pub fn run(&mut self, graph: &Graph, coloring: &mut Coloring) {
-        let mut wishes = std::mem::take(&mut self.wishes);
-        wishes.clear();
-        let broken = graph.affinities.iter().filter(|&&(_, a, b)| coloring.of(a) != coloring.of(b));
-        wishes.extend(broken.map(|&(weight, a, b)| (weight, a, Wish::Share(b))));
-        for (node, data) in &graph.nodes {
-            let reg = coloring.of(node);
-            let missed = graph.hints[node].iter().filter(|&&(hint, _)| hint != reg && !data.calls.regs.contains(hint));
-            wishes.extend(missed.map(|&(hint, weight)| (weight, node, Wish::Take(hint))));
-            if (data.calls.regs | data.contested.regs).contains(reg) {
-                wishes.push((data.calls.cost + data.contested.cost, node, Wish::AvoidHazards));
-            }
+        self.collect_wishes(graph, coloring);
+        if self.wishes.is_empty() {
+            return;
         }
-        wishes.sort_by_key(|&(weight, ..)| std::cmp::Reverse(weight.to_bits()));
-        refill(&mut self.is_in_chain, graph.nodes.len(), false);
+        self.is_in_chain.refill(graph.nodes.len(), false);
         self.budget = FREE_VISITS + VISITS_PER_NODE * graph.nodes.len();
-        for &(_, node, wish) in &wishes {
-            let data = &graph.nodes[node];
-            _ = match wish {
+        for index in 0..self.wishes.len() {
+            let (_, node, wish) = self.wishes[index];
+            match wish {
                 _ if self.budget == 0 => break,
                 Wish::Share(other) => {
-                    self.improve(graph, coloring, node, coloring.of(other))
-                        || self.improve(graph, coloring, other, coloring.of(node))
+                    if !self.improve(graph, coloring, node, coloring.of(other)) {
+                        self.improve(graph, coloring, other, coloring.of(node));
+                    }
                 }
-                Wish::Take(reg) => self.improve(graph, coloring, node, reg),
-                Wish::AvoidHazards => (coloring.paid_for - data.calls.regs - data.contested.regs)
-                    .iter()
-                    .any(|reg| self.improve(graph, coloring, node, reg)),
-            };
+                Wish::Take(reg) => _ = self.improve(graph, coloring, node, reg),
+                Wish::AvoidHazards => {
+                    for reg in (coloring.paid_for - graph.nodes[node].hazards()).iter() {
+                        if self.improve(graph, coloring, node, reg) {
+                            break;
+                        }
+                    }
+                }
+            }
         }
-        self.wishes = wishes;
         self.untangle_swaps(graph, coloring);
+    }
+
+    /// Lists them, hottest first.
+    fn collect_wishes(&mut self, graph: &Graph, coloring: &Coloring) {
+        self.wishes.clear();
+        for &Affinity { weight, ends: [a, b] } in &graph.affinities {
+            if coloring.as_set(a) != coloring.as_set(b) {
+                self.wishes.push((weight, a, Wish::Share(b)));
+            }
+        }
+        for (node, data) in graph.nodes.pairs() {
+            let color = coloring.as_set(node);
+            if data.hint_weight > 0.0 {
+                for &(hint, weight) in &graph.preferences.hints[node] {
+                    if !(color | data.calls.regs).contains(hint) {
+                        self.wishes.push((weight, node, Wish::Take(hint)));
+                    }
+                }
+            }
+            if !(data.hazards() & color).is_empty() {
+                self.wishes.push((data.calls.cost + data.contested.cost, node, Wish::AvoidHazards));
+            }
+        }
+        self.wishes.sort_by_key(|&(weight, ..)| cost::descending(weight));
+    }
+
+    /// Gives `node` the colour `to` if that is cheaper, and returns whether it has it.
+    fn improve(&mut self, graph: &Graph, coloring: &mut Coloring, node: Node, to: Reg) -> bool {
+        let from = coloring.of(node);
+        if from == to {
+            return true;
+        }
+        let exchanged = |reg: Reg| if reg == from { to } else { from };
+        for partners in [Partners::Follow, Partners::Leave] {
+            let is_whole = self.grow(graph, coloring, node, RegSet::of(from) | RegSet::of(to), partners);
+            let is_better = is_whole && self.change(graph, coloring, exchanged) < -cost::LEAST_SAVING;
+            for member in self.chain.drain(..) {
+                self.is_in_chain[member] = false;
+                if is_better {
+                    coloring.paint(member, exchanged(coloring.of(member)));
+                }
+            }
+            if is_better {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Collects the chain of `colors` around `node`. Returns false if it is too long, or the budget ran out.
+    fn grow(&mut self, graph: &Graph, coloring: &Coloring, node: Node, colors: RegSet, partners: Partners) -> bool {
+        self.add(node);
+        let mut done = 0;
+        while let Some(&member) = self.chain.get(done) {
+            if !self.spend(graph, member) || self.chain.len() > LONGEST_CHAIN {
+                return false;
+            }
+            done += 1;
+            for neighbors in [&graph.earlier[member], &graph.later[member]] {
+                for &next in neighbors.iter().filter(|&&next| !(colors & coloring.as_set(next)).is_empty()) {
+                    self.add(next);
+                }
+            }
+            if partners == Partners::Follow {
+                for &(partner, _) in &graph.preferences.partners[member] {
+                    if coloring.as_set(partner) == coloring.as_set(member) {
+                        self.add(partner);
+                    }
+                }
+            }
+        }
+        true
+    }
+
+    #[inline]
+    fn add(&mut self, node: Node) {
+        if !std::mem::replace(&mut self.is_in_chain[node], true) {
+            self.chain.push(node);
+        }
+    }
+
+    /// Pays for a visit to `node`, and returns whether any budget is left.
+    #[inline]
+    fn spend(&mut self, graph: &Graph, node: Node) -> bool {
+        let edges = graph.later[node].len() + graph.preferences.partners[node].len();
+        self.budget = self.budget.saturating_sub(1 + edges / EDGES_PER_VISIT);
+        self.budget > 0
+    }
+
+    /// How the cost changes if each member of the chain takes its `new` colour.
+    fn change(&self, graph: &Graph, coloring: &Coloring, new: impl Fn(Reg) -> Reg) -> f32 {
+        let mut change = 0.0;
+        for &member in &self.chain {
+            let (old, data) = (coloring.of(member), &graph.nodes[member]);
+            let new = new(old);
+            // +1 if the member enters `regs`, and -1 if it leaves them.
+            let entering = |regs: RegSet| f32::from(regs.contains(new)) - f32::from(regs.contains(old));
+            change += data.calls.cost * entering(data.calls.regs) + data.contested.cost * entering(data.contested.regs);
+            for &(hint, weight) in &graph.preferences.hints[member] {
+                change -= weight * entering(RegSet::of(hint));
+            }
+            // Two members agree after the exchange if they did before.
+            for &(partner, weight) in &graph.preferences.partners[member] {
+                if !self.is_in_chain[partner] {
+                    change -= weight * entering(coloring.as_set(partner));
+                }
+            }
+        }
+        change
     }
 
     /// Two moves that exchange registers take a third. If one of their values can go elsewhere for less, they do not.
     fn untangle_swaps(&mut self, graph: &Graph, coloring: &mut Coloring) {
         // The moves of one edge are equally hot, so they follow each other.
-        let mut previous = None;
-        for &(weight, a, b) in &graph.affinities {
-            if coloring.of(a) == coloring.of(b) {
+        let mut previous: Option<Affinity> = None;
+        for &this in &graph.affinities {
+            let colors = coloring.colors_of(&this.ends);
+            if colors.len() == 1 {
                 continue;
             }
-            let Some((earlier_weight, c, d)) = previous.replace((weight, a, b)) else { continue };
-            let ends = [a, b, c, d];
-            if weight != earlier_weight
-                || coloring.colors_of([a, b].into_iter()) != coloring.colors_of([c, d].into_iter())
-            {
+            let Some(other) = previous.replace(this) else { continue };
+            if this.weight != other.weight || colors != coloring.colors_of(&other.ends) {
                 continue;
             }
-            let taken = coloring.colors_of(ends.into_iter());
-            for node in ends.into_iter().filter(|node| ends.iter().filter(|&end| end == node).count() == 1) {
-                let size = graph.later[node].len() + graph.partners[node].len();
-                let Some(left) = self.budget.checked_sub(1 + size / 32) else { return };
-                self.budget = left;
-                self.chain.push(node);
-                let free = coloring.all - taken - coloring.colors_of(graph.neighbors(node));
-                let worth_saving = (free - coloring.paid_for).lowest().filter(|_| weight >= SAVE_AND_RESTORE);
-                let mut candidates = (free & coloring.paid_for).iter().chain(worth_saving);
-                let harmless = candidates.find(|&reg| self.change(graph, coloring, |_| reg) <= 0.0);
-                self.chain.clear();
-                if harmless.is_some() {
-                    coloring.paint(node, harmless);
+            let ends = [this.ends, other.ends];
+            let ends = ends.as_flattened();
+            for &node in ends.iter().filter(|node| ends.iter().filter(|end| end == node).count() == 1) {
+                if !self.spend(graph, node) {
+                    return;
+                }
+                if self.step_aside(graph, coloring, node, colors, this.weight) {
                     break;
                 }
             }
         }
     }
 
-    /// Tries to give `node` the colour `to`: first taking along the partners that share its colour, and then alone.
-    fn improve(&mut self, graph: &Graph, coloring: &mut Coloring, node: Node, to: Reg) -> bool {
-        let from = coloring.of(node);
-        let other = |reg: Reg| if reg == from { to } else { from };
-        from == to
-            || [true, false].into_iter().any(|with_partners| {
-                let is_better = self.grow(graph, coloring, node, RegSet::of(from) | RegSet::of(to), with_partners)
-                    && self.change(graph, coloring, other) < -1e-6;
-                for member in self.chain.drain(..) {
-                    self.is_in_chain[member.index()] = false;
-                    if is_better {
-                        coloring.paint(member, Some(other(coloring.of(member))));
-                    }
-                }
-                is_better
-            })
-    }
-
-    /// Collects the chain, unless it is too long.
-    fn grow(&mut self, graph: &Graph, coloring: &Coloring, node: Node, colors: RegSet, with_partners: bool) -> bool {
+    /// Gives `node` a colour outside `colors`, if one costs no more. That will save a move of frequency `saving`.
+    fn step_aside(&mut self, graph: &Graph, coloring: &mut Coloring, node: Node, colors: RegSet, saving: f32) -> bool {
+        let free = coloring.all - colors - coloring.around(graph, node);
+        let worth_saving = (free - coloring.paid_for).lowest().filter(|_| saving >= cost::SAVE_AND_RESTORE);
+        let mut candidates = (free & coloring.paid_for).iter().chain(worth_saving);
         self.chain.push(node);
-        self.is_in_chain[node.index()] = true;
-        let mut done = 0;
-        while let Some(&member) = self.chain.get(done) {
-            let size = graph.later[member].len() + graph.partners[member].len();
-            self.budget = self.budget.saturating_sub(1 + size / 32);
-            if self.chain.len() > LONGEST_CHAIN || self.budget == 0 {
-                return false;
-            }
-            done += 1;
-            let partners = graph.partners[member].iter().map(|&(partner, _)| partner);
-            let partners =
-                partners.filter(|&partner| with_partners && coloring.as_set(partner) == coloring.as_set(member));
-            graph
-                .neighbors(member)
-                .filter(|&next| !(colors & coloring.as_set(next)).is_empty())
-                .chain(partners)
-                .for_each(|next| {
-                    if !std::mem::replace(&mut self.is_in_chain[next.index()], true) {
-                        self.chain.push(next);
-                    }
-                });
-        }
-        true
-    }
-
-    /// How the cost changes if each member of the chain takes the `other` colour.
-    fn change(&self, graph: &Graph, coloring: &Coloring, other: impl Fn(Reg) -> Reg) -> f32 {
-        let mut change = 0.0;
-        for &member in &self.chain {
-            let old = coloring.of(member);
-            let new = other(coloring.of(member));
-            change += own_cost(graph, member, new) - own_cost(graph, member, old);
-            for &(partner, weight) in
-                graph.partners[member].iter().filter(|(partner, _)| !self.is_in_chain[partner.index()])
-            {
-                change += weight * (f32::from(coloring.of(partner) == old) - f32::from(coloring.of(partner) == new));
-            }
-        }
-        change
+        let harmless = candidates.find(|&reg| self.change(graph, coloring, |_| reg) <= 0.0);
+        self.chain.clear();
+        harmless.inspect(|&reg| coloring.paint(node, reg)).is_some()
     }
 }

@@ -1,20 +1,12 @@
 //! The spiller's result: each stay of a value in a register within one block, and how the stays join across edges.
 
+use super::Job;
+use super::index::{DemandId, Node, Segment, Span, Step, Table};
 use super::values::Values;
-use super::{Job, Span, refill};
 use crate::{Block, Reason, Reg};
+use cranelift_entity::EntityRef;
 use cranelift_entity::packed_option::PackedOption;
-use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap, entity_impl};
-use kempe_dataflow::{Edge, Value, release_if_large};
-
-#[derive(Clone, Copy, PartialEq, Eq, Default)]
-pub(super) struct Segment(u32);
-entity_impl!(Segment, "seg");
-
-/// A node of the interference graph: segments that must share a register.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
-pub(super) struct Node(u32);
-entity_impl!(Node, "node");
+use kempe_dataflow::{Edge, Lists, Value};
 
 /// How a segment gets its value.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -32,19 +24,20 @@ pub(super) enum Source {
 pub(super) struct SegmentData {
     pub value: Value,
     pub source: Source,
-    /// The steps where it starts, where it first must be in a register (or 0), and where it is last used.
-    pub start: u32,
-    pub first_use: u32,
-    pub last: u32,
+    pub start: Step,
+    /// The first read that needs a register, if any does.
+    pub first_use: Step,
+    /// Its last operand, or else its start.
+    pub last: Step,
     pub is_phi: bool,
     pub reaches_exit: bool,
     /// Whether the value lives on after the segment ends inside its block.
     pub is_evicted: bool,
-    /// Whether the slot may lack the value.
+    /// For a value that is stored on leaving, whether its slot may lack it.
     pub is_dirty: bool,
     /// Why the value was not in a register before.
     pub cause: Reason,
-    /// The chance that the register is used before it is given up, from the segment's start and from its exit.
+    /// The chance that the register is read before it is given up, from the segment's start and from its exit.
     pub need: f32,
     pub exit_need: f32,
     pub node: Node,
@@ -54,9 +47,22 @@ pub(super) struct SegmentData {
 }
 
 impl SegmentData {
+    /// Whether the register still holds the value after `step`.
     #[inline]
-    pub fn survives(&self, step: u32) -> bool {
+    pub fn survives(&self, step: Step) -> bool {
         self.last > step || self.reaches_exit
+    }
+
+    /// Whether the value is born in this segment's register.
+    #[inline]
+    pub fn defines(&self) -> bool {
+        self.source == Source::Definition || (self.is_phi && self.source == Source::Entry)
+    }
+
+    /// Whether the value is in a register by `step`.
+    #[inline]
+    pub fn covers(&self, step: Step) -> bool {
+        self.source != Source::Absent && self.start <= step
     }
 
     /// Whether the value is in a register when the block ends.
@@ -69,6 +75,7 @@ impl SegmentData {
 /// What feeds an entry segment along one edge.
 #[derive(Clone, Copy)]
 pub(super) struct Link {
+    /// The segment that the spiller left the value in. Pruning may have taken it since: ask [`Segments::supplier`].
     pub from: PackedOption<Segment>,
     pub to: Segment,
     /// The value at the edge's source, which differs for a phi.
@@ -78,70 +85,72 @@ pub(super) struct Link {
 #[derive(Clone, Copy, Default)]
 pub(super) struct BlockSegments {
     /// Those made for the block's start, including one for every live phi.
-    pub entries: Span,
-    pub all: Span,
-    /// Part of [`Segments::exits`].
-    pub exits: Span,
+    pub entries: Span<Segment>,
+    pub all: Span<Segment>,
+    /// Those that the spiller kept to its end.
+    pub exits: Span<Exit>,
 }
+
+/// An index of [`Segments::exits`].
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+pub(super) struct Exit(u32);
+cranelift_entity::entity_impl!(Exit, "exit");
 
 #[derive(Default)]
 pub(super) struct Segments {
-    pub data: PrimaryMap<Segment, SegmentData>,
-    pub blocks: SecondaryMap<Block, BlockSegments>,
-    pub exits: Vec<Segment>,
+    pub data: Table<Segment, SegmentData>,
+    pub blocks: Table<Block, BlockSegments>,
+    pub exits: Table<Exit, Segment>,
     /// For each demand that is not in memory.
-    pub of_demand: Vec<Segment>,
-    pub links: Vec<Link>,
-    /// Each edge has one link for each entry segment of its target, in order.
-    pub edge_links: SecondaryMap<Edge, Span>,
-    /// For each edge, what to add to an entry segment's number to find its link.
-    link_offsets: Vec<u32>,
-    at_exit: Vec<PackedOption<Segment>>,
-}
-
-impl Span {
-    #[inline]
-    pub fn segments(self) -> impl DoubleEndedIterator<Item = Segment> + use<> {
-        (self.start..self.end).map(Segment)
-    }
+    pub of_demand: Table<DemandId, Segment>,
+    /// Each edge that can be taken has one link for each entry segment of its target, in order.
+    pub links: Lists<Edge, Link>,
+    at_exit: Table<Value, PackedOption<Segment>>,
 }
 
 impl Segments {
-    pub fn link(&mut self, job: Job, values: &Values) {
-        let cfg = &job.input.flow.cfg;
-        self.links.clear();
-        self.edge_links.resize(cfg.edge_count());
-        self.link_offsets.resize(cfg.edge_count(), 0);
-        refill(&mut self.at_exit, values.data.len(), None.into());
-        for block in job.blocks() {
-            let exits = &self.exits[self.blocks[block].exits.range()];
-            exits.iter().for_each(|&exit| self.at_exit[self.data[exit].value.index()] = exit.into());
-            for edge in cfg.outgoing(block) {
-                let first = self.links.len();
-                let entries = self.blocks[cfg.target(edge)].entries;
-                let way = cfg.predecessor_index(edge);
-                self.link_offsets[edge.index()] = (first as u32).wrapping_sub(entries.start);
-                self.links.extend(entries.segments().map(|to| {
-                    let SegmentData { value, is_phi, .. } = self.data[to];
-                    let value = if is_phi { values.argument(value, way) } else { value };
-                    Link { from: self.at_exit[value.index()], to, value }
-                }));
-                self.edge_links[edge] = Span::new(first, self.links.len());
-            }
-            exits.iter().for_each(|&exit| self.at_exit[self.data[exit].value.index()] = None.into());
-        }
-        release_if_large(&mut self.at_exit, job.input.inst_total());
+    pub fn reset(&mut self, job: Job, values: &Values) {
+        self.data.clear();
+        self.exits.clear();
+        self.blocks.refill(job.cfg().block_count(), BlockSegments::default());
+        self.of_demand.refill(values.demands.len(), Segment::default());
     }
 
-    #[inline]
-    pub fn links_of(&self, edge: Edge) -> &[Link] {
-        &self.links[self.edge_links[edge].range()]
+    /// Makes the links.
+    pub fn link(&mut self, job: Job, values: &Values) {
+        let Self { data, blocks, exits, links, at_exit, .. } = self;
+        let cfg = job.cfg();
+        links.clear();
+        at_exit.refill(values.count(), None.into());
+        for block in cfg.blocks() {
+            let exits = &exits[blocks[block].exits];
+            for &exit in exits {
+                at_exit[data[exit].value] = exit.into();
+            }
+            for edge in cfg.outgoing(block) {
+                let target = cfg.target(edge);
+                let entries = if cfg.is_reachable(block) { blocks[target].entries } else { Span::default() };
+                links.extend(entries.iter().zip(&data[entries]).map(|(to, entry)| {
+                    let value = match entry.is_phi {
+                        true => values.arguments[edge][entry.value.index() - values.phis[target].start.index()],
+                        false => entry.value,
+                    };
+                    Link { from: at_exit[value], to, value }
+                }));
+                links.close();
+            }
+            for &exit in exits {
+                at_exit[data[exit].value] = None.into();
+            }
+        }
+        job.release(at_exit);
     }
 
     /// The link along `edge` into an entry segment of its target.
     #[inline]
     pub fn link_into(&self, segment: Segment, edge: Edge) -> Link {
-        self.links[self.link_offsets[edge.index()].wrapping_add(segment.0) as usize]
+        let links = &self.links[edge];
+        links[segment.index() - links[0].to.index()]
     }
 
     /// The segment that has a link's value in a register.

@@ -1,35 +1,69 @@
-//! Gives spilled values their slots. A value owns its slot wherever it is live.
+//! Gives spilled values their slots.
 //!
-//! A phi and its arguments share a slot if they do not interfere, which saves copies in memory. Such groups then
-//! share slots by a linear scan over their extents.
+//! **Needs** next uses, and to know which values are stored. **Leaves** a slot for each, which it owns wherever it is
+//! live.
+//!
+//! A phi and its arguments form a group if they do not interfere, which saves copies in memory. Groups then share slots
+//! by a linear scan over their extents. The cost is that of sorting the groups, and a budget for merging.
 
-use super::liveness::{DEAD, Liveness};
+use super::Job;
+use super::cost;
+use super::index::{Span, Step, Table};
+use super::next_uses::NextUses;
 use super::segments::Segments;
-use super::values::{Store, Values, value_of};
-use super::{Job, Span, refill};
-use crate::{AllocationBuilder, SpillSlot, Timing};
-use cranelift_entity::EntityRef;
+use super::values::{Store, Values};
+use crate::{AllocationBuilder, Block, SpillSlot, Timing};
+use cranelift_entity::packed_option::PackedOption;
+use cranelift_entity::{EntityRef, entity_impl};
 use kempe_dataflow::Value;
 use smallvec::SmallVec;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// Merging stops when it has moved this many ranges for each step.
-const MERGE_STEPS: usize = 256;
+/// Merging stops when it has done this much work for each step.
+const MERGE_WORK_PER_STEP: usize = 256;
+/// Shifting this many ranges along, to insert one, counts as a unit of that work.
+const RANGES_PER_UNIT: usize = 16;
 
-struct Group {
-    /// The group that it was merged into, or itself.
-    leader: usize,
-    /// Disjoint and in order. A step's early half is at twice its number, and its late half one after.
-    ranges: SmallVec<[Span; 2]>,
-    slot: Option<SpillSlot>,
+/// Half of a step.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Moment(u32);
+
+impl Moment {
+    #[inline]
+    fn of(step: Step, timing: Timing) -> Self {
+        Self(2 * step.as_u32() + u32::from(timing == Timing::Late))
+    }
+
+    #[inline]
+    fn start_of(step: Step) -> Self {
+        Self::of(step, Timing::Early)
+    }
+
+    #[inline]
+    fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
 }
+
+/// Values that share a slot.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Group(u32);
+entity_impl!(Group, "group");
+
+/// Disjoint, and in order.
+type Ranges = SmallVec<[Span<Moment>; 2]>;
 
 #[derive(Default)]
 pub(super) struct Slots {
-    groups: Vec<Group>,
-    group_of: Vec<Option<u32>>,
-    copies: Vec<(Reverse<u32>, u32, u32)>,
+    group_of: Table<Value, PackedOption<Group>>,
+    leaders: Table<Group, Group>,
+    /// A leader has those of its whole group.
+    ranges: Table<Group, Ranges>,
+    slots: Table<Group, SpillSlot>,
+    copies: Vec<(Reverse<u32>, Group, Group)>,
+    extents: Vec<(Moment, Moment, Group)>,
+    in_use: BinaryHeap<Reverse<(Moment, SpillSlot)>>,
 }
 
 impl Slots {
@@ -37,119 +71,117 @@ impl Slots {
         &mut self,
         job: Job,
         values: &mut Values,
-        liveness: &Liveness,
+        next_uses: &NextUses,
         segments: &Segments,
         out: &mut AllocationBuilder,
     ) {
-        self.groups.clear();
-        refill(&mut self.group_of, values.data.len(), None);
-        for (value, data) in values.data.iter_mut().filter(|(_, data)| data.store != Store::Never) {
-            if data.is_untracked || value == Value::UNDEFINED || !job.input.code.may_share_slots() {
-                data.slot = Some(out.add_slot(job.class));
-            } else {
-                self.group_of[value.index()] = Some(self.groups.len() as u32);
-                self.groups.push(Group { leader: self.groups.len(), ranges: SmallVec::new(), slot: None });
+        self.ranges.clear();
+        self.group_of.refill(values.count(), None.into());
+        let may_share = job.input.code.may_share_slots();
+        for value in values.data.keys() {
+            let data = &mut values.data[value];
+            match data.store {
+                Store::Never => {}
+                _ if may_share && !data.is_untracked && value != Value::UNDEFINED => {
+                    self.group_of[value] = self.ranges.push(Ranges::new()).into();
+                }
+                _ => data.slot = Some(out.add_slot(job.class)),
             }
         }
-        if self.groups.is_empty() {
-            return;
+        self.leaders.make_singletons(self.ranges.len());
+        self.slots.refill(self.ranges.len(), SpillSlot::default());
+        match self.ranges.len() {
+            0 => return,
+            1 => self.slots.fill(out.add_slot(job.class)),
+            _ => {
+                for &block in &values.blocks {
+                    self.find_ranges(values, next_uses, block);
+                }
+                self.coalesce(job, values, segments);
+                self.scan(job, out);
+            }
         }
-        self.find_ranges(job, values, liveness);
-        self.coalesce(job, segments, MERGE_STEPS * values.steps.len());
-        self.scan(job, out);
-        for (value, data) in &mut values.data {
-            if let Some(group) = self.group_of[value.index()] {
-                let leader = self.leader(group as usize);
-                data.slot = self.groups[leader].slot;
+        for (data, group) in values.data.iter_mut().zip(self.group_of.iter()) {
+            if let Some(group) = group.expand() {
+                data.slot = Some(self.slots[self.leaders.leader(group)]);
             }
         }
     }
 
-    fn ranges(&mut self, value: Value) -> Option<&mut SmallVec<[Span; 2]>> {
-        Some(&mut self.groups[self.group_of[value.index()]? as usize].ranges)
-    }
-
-    fn find_ranges(&mut self, job: Job, values: &Values, liveness: &Liveness) {
-        for block in job.blocks() {
-            let Span { start, end } = values.block_steps[block];
-            for entering in &liveness.entering[block] {
-                let Some(ranges) = self.ranges(entering.value) else { continue };
-                match ranges.last_mut() {
-                    Some(last) if last.end == 2 * start => last.end = 2 * end,
-                    _ => ranges.push(Span { start: 2 * start, end: 2 * end }),
+    /// Opens each range to the block's end, and cuts it short on meeting the last read.
+    fn find_ranges(&mut self, values: &Values, next_uses: &NextUses, block: Block) {
+        let steps = values.block_steps[block];
+        let (start, end) = (Moment::start_of(steps.start), Moment::start_of(steps.end));
+        for entering in &next_uses.entering[block] {
+            let Some(group) = self.group_of[entering.value].expand() else { continue };
+            match self.ranges[group].last_mut() {
+                Some(last) if last.end == start => last.end = end,
+                _ => self.ranges[group].push(Span { start, end }),
+            }
+        }
+        for (at, step) in steps.iter().zip(&values.steps[steps]) {
+            let demands = &values.demands[step.demands];
+            for (demand, &next_use) in demands.iter().zip(&next_uses.after[step.demands]) {
+                let Some(group) = self.group_of[demand.value()].expand() else { continue };
+                if !demand.is_read() {
+                    let end = if next_use == Step::NEVER { Moment::start_of(at.next()) } else { end };
+                    self.ranges[group].push(Span { start: Moment::of(at, demand.timing), end });
+                } else if let Some(range) = self.ranges[group].last_mut().filter(|_| next_use == Step::NEVER) {
+                    let is_late = demands.iter().any(|read| read.key == demand.key && read.timing == Timing::Late);
+                    range.end = Moment::of(at, if is_late { Timing::Late } else { Timing::Early }).next();
                 }
             }
-            for at in start..end {
-                for index in values.steps[at as usize].demands.range() {
-                    let demand = &values.demands[index];
-                    let is_last = liveness.next_uses[index] == DEAD;
-                    let Some(ranges) = self.ranges(value_of(demand)) else { continue };
-                    let point = 2 * at + u32::from(demand.timing == Timing::Late);
-                    match ranges.last_mut() {
-                        _ if !demand.is_read() => {
-                            ranges.push(Span { start: point, end: if is_last { 2 * at + 2 } else { 2 * end } })
-                        }
-                        Some(range) if is_last => {
-                            let reads = values.demands[values.steps[at as usize].demands.range()]
-                                .iter()
-                                .filter(|other| other.key == demand.key);
-                            range.end = 2 * at + 1 + u32::from(reads.clone().any(|other| other.timing == Timing::Late));
-                        }
-                        _ => {}
-                    }
-                }
-            }
         }
     }
 
-    fn leader(&mut self, mut group: usize) -> usize {
-        while self.groups[group].leader != group {
-            self.groups[group].leader = self.groups[self.groups[group].leader].leader;
-            group = self.groups[group].leader;
-        }
-        group
-    }
-
-    fn coalesce(&mut self, job: Job, segments: &Segments, mut budget: usize) {
+    /// Merges phis with their arguments, hottest edge first.
+    fn coalesce(&mut self, job: Job, values: &Values, segments: &Segments) {
         self.copies.clear();
-        for edge in job.blocks().flat_map(|block| job.input.flow.cfg.outgoing(block)) {
-            for link in segments.links_of(edge).iter().filter(|link| segments.data[link.to].is_phi) {
-                let ends = self.group_of[link.value.index()].zip(self.group_of[segments.data[link.to].value.index()]);
-                self.copies.extend(ends.map(|(a, b)| (Reverse(job.input.frequencies.edge(edge).to_bits()), a, b)));
+        for &block in values.blocks.iter().filter(|&&block| !values.phis[block].is_empty()) {
+            for &edge in job.incoming(block) {
+                for link in segments.links[edge].iter().filter(|link| segments.data[link.to].is_phi) {
+                    let [from, to] =
+                        [link.value, segments.data[link.to].value].map(|value| self.group_of[value].expand());
+                    self.copies.extend(from.zip(to).map(|(a, b)| (cost::descending(job.edge_frequency(edge)), a, b)));
+                }
             }
         }
-        self.copies.sort_by_key(|&(frequency, ..)| frequency);
-        for index in 0..self.copies.len() {
-            let mut ends = [self.copies[index].1, self.copies[index].2].map(|group| self.leader(group as usize));
-            ends.sort_by_key(|&group| self.groups[group].ranges.len());
-            let Ok([small, large]) = self.groups.get_disjoint_mut(ends) else { continue };
-            let next = |large: &Group, range: &Span| large.ranges.partition_point(|other| other.end <= range.start);
-            let cost = small.ranges.iter().map(|range| 1 + (large.ranges.len() - next(large, range)) / 16).sum();
-            let Some(left) = budget.checked_sub(cost) else { return };
+        self.copies.sort_unstable();
+        let mut budget = MERGE_WORK_PER_STEP * values.steps.len();
+        for &(_, a, b) in &self.copies {
+            let mut ends = [a, b].map(|group| self.leaders.leader(group));
+            ends.sort_by_key(|&group| self.ranges[group].len());
+            let Ok([small, large]) = self.ranges.get_disjoint_mut(ends.map(EntityRef::index)) else { continue };
+            let place = |large: &Ranges, range: &Span<Moment>| large.partition_point(|other| other.end <= range.start);
+            let work = small.iter().map(|range| 1 + (large.len() - place(large, range)) / RANGES_PER_UNIT).sum();
+            let Some(left) = budget.checked_sub(work) else { return };
             budget = left;
-            if small
-                .ranges
-                .iter()
-                .all(|range| large.ranges.get(next(large, range)).is_none_or(|other| other.start >= range.end))
-            {
-                small.ranges.drain(..).for_each(|range| large.ranges.insert(next(large, &range), range));
-                small.leader = ends[1];
+            if small.iter().all(|range| large.get(place(large, range)).is_none_or(|next| next.start >= range.end)) {
+                for range in small.drain(..) {
+                    large.insert(place(large, &range), range);
+                }
+                self.leaders[ends[0]] = ends[1];
             }
         }
     }
 
+    /// Gives each group, in order of start, the slot that fell free first, or else a new one.
     fn scan(&mut self, job: Job, out: &mut AllocationBuilder) {
-        let extent =
-            |(number, group): (usize, &Group)| Some((group.ranges.first()?.start, group.ranges.last()?.end, number));
-        let mut extents: Vec<_> = self.groups.iter().enumerate().filter_map(extent).collect();
-        extents.sort_unstable();
-        let mut in_use = BinaryHeap::new();
-        for (start, end, group) in extents {
-            let is_free = in_use.peek().is_some_and(|&Reverse((until, _))| until <= start);
-            let reused = if is_free { in_use.pop() } else { None };
-            let slot = reused.map_or_else(|| out.add_slot(job.class), |Reverse((_, slot))| slot);
-            self.groups[group].slot = Some(slot);
-            in_use.push(Reverse((end, slot)));
+        let extent = |(group, ranges): (Group, &Ranges)| Some((ranges.first()?.start, ranges.last()?.end, group));
+        self.extents.clear();
+        self.extents.extend(self.ranges.pairs().filter_map(extent));
+        self.extents.sort_unstable();
+        self.in_use.clear();
+        for &(start, end, group) in &self.extents {
+            let slot = match self.in_use.peek() {
+                Some(&Reverse((until, slot))) if until <= start => {
+                    self.in_use.pop();
+                    slot
+                }
+                _ => out.add_slot(job.class),
+            };
+            self.slots[group] = slot;
+            self.in_use.push(Reverse((end, slot)));
         }
     }
 }

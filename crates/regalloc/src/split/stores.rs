@@ -1,22 +1,25 @@
-//! Finds the values that need a slot, and stores each where that is least frequent: once at its definition, or
-//! wherever it leaves the registers.
+//! Finds the values that need a slot, and stores each where that is least frequent: once at its definition, or wherever
+//! it leaves the registers.
+//!
+//! **Needs** linked segments. **Leaves** a [`Store`] for every value that is read from memory, such that each path to a
+//! reload passes a store. The cost is a few passes over the segments and links.
 
-use super::liveness::Liveness;
-use super::segments::{Segment, SegmentData, Segments, Source};
-use super::values::{Store, Values, value_of};
-use super::{Job, refill};
-use cranelift_entity::EntityRef;
+use super::Job;
+use super::cost;
+use super::index::{Segment, Table};
+use super::next_uses::NextUses;
+use super::segments::{SegmentData, Segments, Source};
+use super::values::{Store, Values};
+use crate::{Block, Constraint};
 use kempe_dataflow::{Edge, Value};
-
-/// Dirtiness usually settles in two sweeps. If it has not after these, everything counts as dirty.
-const DIRT_SWEEPS: usize = 6;
 
 #[derive(Default)]
 pub(super) struct Stores {
-    /// The segments that give up a dirty value on an edge, in the order of the blocks and their edges.
+    /// The segments that give up a dirty value on an edge, in order of edge.
     pub on_edges: Vec<(Edge, Segment)>,
-    leaving_costs: Vec<f32>,
-    passed_on: Vec<Option<Edge>>,
+    leaving_costs: Table<Value, f32>,
+    /// The dirty segments that are still to be followed.
+    dirty: Vec<(Block, Segment)>,
 }
 
 impl Stores {
@@ -24,131 +27,115 @@ impl Stores {
         self.on_edges.clear();
     }
 
-    pub fn place(&mut self, job: Job, values: &mut Values, liveness: &Liveness, segments: &mut Segments) {
-        find_spilled(job, values, segments);
-        find_dirty(job, segments);
-        let cfg = &job.input.flow.cfg;
-        let frequencies = job.input.frequencies;
-        refill(&mut self.leaving_costs, values.data.len(), 0.0);
-        refill(&mut self.passed_on, segments.data.len(), None);
-        let must_store = |data: &SegmentData| data.is_dirty && values.data[data.value].store == Store::OnLeaving;
-        for block in job.blocks() {
-            for data in segments.blocks[block].all.segments().map(|segment| &segments.data[segment]) {
-                if data.is_evicted && must_store(data) {
-                    self.leaving_costs[data.value.index()] += frequencies.block(block);
-                }
-            }
-            for edge in cfg.outgoing(block) {
-                for link in segments.links_of(edge) {
-                    if let (Some(from), SegmentData { source: Source::Entry, is_phi: false, .. }) =
-                        (link.from.expand(), segments.data[link.to])
-                    {
-                        self.passed_on[from.index()] = Some(edge);
-                    }
-                }
-                for &exit in &segments.exits[segments.blocks[block].exits.range()] {
-                    let data = &segments.data[exit];
-                    if self.passed_on[exit.index()] != Some(edge)
-                        && must_store(data)
-                        && liveness.is_live_in(values, cfg.target(edge), data.value)
-                    {
-                        self.leaving_costs[data.value.index()] += frequencies.edge(edge);
-                        self.on_edges.push((edge, exit));
-                    }
+    pub fn place(&mut self, job: Job, values: &mut Values, next_uses: &NextUses, segments: &mut Segments) {
+        find_spilled(values, segments);
+        self.leaving_costs.refill(values.count(), 0.0);
+        // A value is dirty from its definition until it first leaves the registers. Follow each that far.
+        for &block in &values.blocks {
+            let of_block = segments.blocks[block].all;
+            for (segment, data) in of_block.iter().zip(&mut segments.data[of_block]) {
+                if data.defines() && values.data[data.value].store == Store::OnLeaving {
+                    data.is_dirty = true;
+                    self.dirty.push((block, segment));
                 }
             }
         }
-        for (data, &cost) in values.data.values_mut().zip(&self.leaving_costs) {
-            // One store is smaller than several, so it wins a near tie.
-            if data.store == Store::OnLeaving && cost * 1.05 >= frequencies.block(data.block) {
+        while let Some((block, segment)) = self.dirty.pop() {
+            self.follow(job, next_uses, segments, block, segment);
+        }
+        for (data, &leaving) in values.data.iter_mut().zip(self.leaving_costs.iter()) {
+            if data.store == Store::OnLeaving && leaving >= cost::store_at_definition(job.frequency(data.block)) {
                 data.store = Store::AtDefinition;
             }
         }
         self.on_edges.retain(|&(_, segment)| values.data[segments.data[segment].value].store == Store::OnLeaving);
+        self.on_edges.sort_unstable();
     }
 
-    /// Stores a phi on its incoming edges where enough of them already have it in its slot.
-    pub fn move_to_edges(&self, job: Job, values: &mut Values, segments: &Segments) {
-        for block in job.blocks() {
-            for segment in segments.blocks[block].entries.segments().filter(|&segment| segments.data[segment].is_phi) {
-                let phi = segments.data[segment].value;
-                if values.data[phi].store != Store::AtDefinition {
-                    continue;
+    /// Prices the ways in which a dirty segment's value leaves the registers, and dirties the segments that it feeds.
+    fn follow(&mut self, job: Job, next_uses: &NextUses, segments: &mut Segments, block: Block, segment: Segment) {
+        let SegmentData { value, is_evicted, reaches_exit, .. } = segments.data[segment];
+        if is_evicted {
+            self.leaving_costs[value] += cost::store_on_leaving(job.frequency(block));
+        }
+        if !reaches_exit {
+            return;
+        }
+        for edge in job.cfg().outgoing(block) {
+            let target = job.cfg().target(edge);
+            let mut fed = segments.links[edge].iter().filter(|link| link.from == segment.into()).map(|link| link.to);
+            match fed.find(|&to| segments.data[to].source == Source::Entry && !segments.data[to].is_phi) {
+                Some(to) => {
+                    if !std::mem::replace(&mut segments.data[to].is_dirty, true) {
+                        self.dirty.push((target, to));
+                    }
                 }
-                let cost = |edge| {
-                    let link = segments.link_into(segment, edge);
-                    let is_in_place =
-                        values.data[link.value].slot == values.data[phi].slot && segments.is_stored(values, link);
-                    let moves = if is_in_place {
-                        0.0
-                    } else if segments.supplier(link).is_some() {
-                        1.0
-                    } else {
-                        2.0
-                    };
-                    moves * job.input.frequencies.edge(edge)
-                };
-                if job.incoming(block).map(cost).sum::<f32>() < 0.95 * job.input.frequencies.block(block) {
-                    values.data[phi].store = Store::OnEdges;
+                None if next_uses.live_sets.at_entry(target).contains(value) => {
+                    self.leaving_costs[value] += cost::store_on_leaving(job.edge_frequency(edge));
+                    self.on_edges.push((edge, segment));
                 }
+                None => {}
             }
         }
     }
 }
 
 /// Marks each value that is ever read from memory.
-fn find_spilled(job: Job, values: &mut Values, segments: &Segments) {
+fn find_spilled(values: &mut Values, segments: &Segments) {
     let Values { data, demands, steps, .. } = values;
     let mut spill = |value: Value| {
-        if data[value].store == Store::Never && data[value].constant.is_none() && value != Value::UNDEFINED {
-            data[value].store = Store::OnLeaving;
+        let data = &mut data[value];
+        if data.store == Store::Never && value != Value::UNDEFINED {
+            data.store = Store::OnLeaving;
         }
     };
-    for (at, step) in (0..).zip(&*steps) {
-        for (demand, &segment) in
-            demands[step.demands.range()].iter_mut().zip(&segments.of_demand[step.demands.range()])
-        {
+    for (at, step) in steps.pairs() {
+        for (demand, &segment) in demands[step.demands].iter_mut().zip(&segments.of_demand[step.demands]) {
             // Pruning may have taken the register from a read that can do without.
-            demand.in_memory = demand.in_memory
-                || segments.data[segment].source == Source::Absent
-                || at < segments.data[segment].start;
-            if demand.in_memory {
-                spill(value_of(demand));
+            if demand.constraint == Constraint::Any {
+                demand.in_memory = demand.in_memory || !segments.data[segment].covers(at);
+                if demand.in_memory {
+                    spill(demand.value());
+                }
             }
         }
     }
-    segments.data.values().filter(|data| data.source == Source::Reload).for_each(|data| spill(data.value));
-    for &link in
-        job.blocks().flat_map(|block| job.input.flow.cfg.outgoing(block)).flat_map(|edge| segments.links_of(edge))
-    {
+    for reload in segments.data.iter().filter(|data| data.source == Source::Reload) {
+        spill(reload.value);
+    }
+    for &link in segments.links.items() {
         let to = &segments.data[link.to];
         if (to.is_phi || to.source == Source::Entry) && segments.supplier(link).is_none() {
             spill(link.value);
         }
     }
-    for phi in segments.data.values().filter(|data| data.is_phi && data.source != Source::Entry) {
+    for phi in segments.data.iter().filter(|data| data.is_phi && data.source != Source::Entry) {
         data[phi.value].store = Store::OnEdges;
     }
-    data.values_mut().filter(|data| data.constant.is_some()).for_each(|data| data.store = Store::Never);
+    for constant in data.iter_mut().filter(|data| data.constant.is_some()) {
+        constant.store = Store::Never;
+    }
 }
 
-fn find_dirty(job: Job, segments: &mut Segments) {
-    let is_entry = |data: &SegmentData| data.source == Source::Entry;
-    segments
-        .data
-        .values_mut()
-        .for_each(|data| data.is_dirty = data.source == Source::Definition || (data.is_phi && is_entry(data)));
-    for _ in 0..DIRT_SWEEPS {
-        let mut has_changed = false;
-        for link in &segments.links {
-            if link.from.expand().is_some_and(|from| segments.data[from].is_dirty) && is_entry(&segments.data[link.to])
-            {
-                has_changed |= !std::mem::replace(&mut segments.data[link.to].is_dirty, true);
+/// Stores a phi on its incoming edges where enough of them already have it in its slot. It runs once slots are assigned.
+pub(super) fn move_to_edges(job: Job, values: &mut Values, segments: &Segments) {
+    for &block in values.blocks.iter().filter(|&&block| !values.phis[block].is_empty()) {
+        for segment in segments.blocks[block].entries.iter() {
+            let SegmentData { value: phi, is_phi, .. } = segments.data[segment];
+            if !is_phi || values.data[phi].store != Store::AtDefinition {
+                continue;
+            }
+            let mut on_edges = 0.0;
+            for &edge in job.incoming(block) {
+                let link = segments.link_into(segment, edge);
+                if values.data[link.value].slot != values.data[phi].slot || !segments.is_stored(values, link) {
+                    let instructions = if segments.supplier(link).is_some() { 1.0 } else { cost::MEMORY_TO_MEMORY };
+                    on_edges += instructions * job.edge_frequency(edge);
+                }
+            }
+            if cost::EDGES_OVER_PHI * on_edges < job.frequency(block) {
+                values.data[phi].store = Store::OnEdges;
             }
         }
-        if !has_changed || job.input.flow.loops.is_empty() {
-            return;
-        }
     }
-    segments.data.values_mut().for_each(|data| data.is_dirty |= is_entry(data));
 }

@@ -1,15 +1,10 @@
-//! One class's view of the code, in SSA form: copies are folded away, and each operand names a value.
-//!
-//! Instructions that touch the class become steps, numbered through the blocks in loop order. Each block starts with
-//! an empty step, where its phis are defined. So no operand is ever at step 0.
+//! One class's view of the code, in SSA form: what [`rename`](super::rename) makes and every other phase works on.
 
-use super::{Job, Span, refill};
-use crate::seats::Demand;
-use crate::{
-    Access, Block, Constraint, Edit, Inst, Location, Origin, Reason, Reg, RegSet, Role, SpillSlot, Timing, Var,
-};
-use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
-use kempe_dataflow::{Edge, Lists, Read, Renaming, Value, release_if_large};
+use super::Job;
+use super::index::{DemandId, Span, Step, Table};
+use crate::seats::{Demand, Reserved};
+use crate::{Block, Edit, Inst, Location, Origin, Reason, Reg, SpillSlot, Var};
+use kempe_dataflow::{Edge, Lists, Reads, Value};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum StepKind {
@@ -22,10 +17,12 @@ pub(super) enum StepKind {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Step {
+pub(super) struct StepData {
     pub inst: Inst,
-    pub demands: Span,
-    pub clobbers: RegSet,
+    /// The instruction that its edits go before: the first of the constants that preload it, or else itself.
+    pub first_inst: Inst,
+    pub demands: Span<DemandId>,
+    pub reserved: Reserved,
     pub kind: StepKind,
 }
 
@@ -45,27 +42,20 @@ pub(super) enum Store {
 pub(super) struct ValueData {
     pub var: Var,
     pub block: Block,
+    /// The instruction that can stand in for a reload.
     pub constant: Option<Inst>,
-    /// For a phi, where its arguments start.
-    first_arg: Option<u32>,
-    /// Liveness was too costly to find, so it lives in a slot of its own between blocks.
+    /// Its liveness was too costly to find, so between blocks it is only in a slot of its own.
     pub is_untracked: bool,
-    /// Whether it stays in a register across calls.
     pub is_keeper: bool,
-    /// What keeping it saves for each call that it crosses.
-    pub call_priority: f32,
-    /// Why it last left the registers.
+    /// Among keepers, the greatest claims stay where a call has no room for all.
+    pub claim: f32,
+    /// Why it last left the registers, or unknown if it has not yet.
     pub cause: Reason,
     pub store: Store,
     pub slot: Option<SpillSlot>,
 }
 
 impl ValueData {
-    #[inline]
-    pub fn is_phi_of(&self, block: Block) -> bool {
-        self.first_arg.is_some() && self.block == block
-    }
-
     /// Where to get it when no register has it. An undefined value comes from nowhere.
     #[inline]
     pub fn fallback(&self) -> Option<Origin> {
@@ -81,160 +71,101 @@ impl ValueData {
 
 #[derive(Default)]
 pub(super) struct Values {
-    pub data: PrimaryMap<Value, ValueData>,
-    pub steps: Vec<Step>,
+    /// The undefined value, then those that are written, and then the phis.
+    pub data: Table<Value, ValueData>,
+    pub steps: Table<Step, StepData>,
     /// Their keys are values.
-    pub demands: Vec<Demand>,
-    pub block_steps: SecondaryMap<Block, Span>,
-    pub phis: Lists<Block, Value>,
-    phi_args: Vec<Value>,
-    renaming: Renaming,
-    /// The number here of each value of the renaming. Copies have none, which keeps every table by value small.
-    numbers: Vec<Value>,
+    pub demands: Table<DemandId, Demand>,
+    /// A block's first step has no instruction of its own, and defines its phis.
+    pub block_steps: Table<Block, Span<Step>>,
+    /// The blocks where the class is used or live, each after its dominators. No phase looks at the others.
+    pub blocks: Vec<Block>,
+    /// Each block's phis are numbered in a row.
+    pub phis: Table<Block, Span<Value>>,
+    /// What each edge gives to each phi of its target.
+    pub arguments: Lists<Edge, Value>,
 }
 
-#[inline]
-pub(super) fn value_of(demand: &Demand) -> Value {
-    Value::from_u32(demand.key)
+impl Demand {
+    #[inline]
+    pub(super) fn value(&self) -> Value {
+        Value::from_u32(self.key)
+    }
 }
 
 impl Values {
-    pub fn rename(&mut self, job: Job) {
-        let flow = job.input.flow;
-        self.steps.clear();
-        self.demands.clear();
-        self.data.clear();
-        self.data.push(ValueData::default());
-        refill(&mut self.numbers, 1, Value::UNDEFINED);
-        self.renaming.reset();
-        self.block_steps.resize(flow.cfg.block_count());
-        for &block in flow.loops.order() {
-            self.renaming.enter(block);
-            let first = self.steps.len();
-            let inst = Inst::from_u32(job.input.inst_range(block).start);
-            let demands = Span::new(self.demands.len(), self.demands.len());
-            self.steps.push(Step { inst, demands, clobbers: RegSet::EMPTY, kind: StepKind::Simple });
-            job.input.insts(block).for_each(|inst| self.record(job, block, inst));
-            self.block_steps[block] = Span::new(first, self.steps.len());
-        }
-        self.renaming.resolve(flow);
-
-        let Self { renaming, numbers, data, phi_args, .. } = self;
-        numbers.resize(renaming.value_count(), Value::UNDEFINED);
-        phi_args.clear();
-        let first_phi = data.len();
-        for phi in renaming.phis(flow) {
-            let var = renaming.var(phi.value);
-            let first_arg = Some(phi_args.len() as u32);
-            numbers[phi.value.index()] =
-                data.push(ValueData { var, block: phi.block, first_arg, ..ValueData::default() });
-            phi_args.extend(phi.args);
-        }
-        phi_args.iter_mut().for_each(|arg| *arg = numbers[arg.index()]);
-        for demand in self.demands.iter_mut().filter(|demand| demand.is_read()) {
-            demand.key = numbers[renaming.value(Read::from_u32(demand.key)).index()].as_u32();
-        }
-        self.phis
-            .regroup(flow.cfg.block_count(), (first_phi..data.len()).map(Value::new).map(|phi| (data[phi].block, phi)));
-        release_if_large(renaming, job.input.inst_total());
-        release_if_large(numbers, job.input.inst_total());
-    }
-
     #[inline]
-    fn record(&mut self, job: Job, block: Block, inst: Inst) {
-        let first = self.demands.len();
-        let role = job.input.code.role(inst);
-        if role == Role::Copy {
-            if let [to, from] = job.input.code.operands(inst)
-                && job.input.classes[to.var] == job.class
-            {
-                self.renaming.copy(to.var, from.var);
-                self.numbers.push(Value::UNDEFINED);
-            }
-            return;
-        }
-        job.input.demands(inst, job.class, &mut self.demands);
-        let demands = &mut self.demands[first..];
-        let clobbers = job.input.clobbers(inst, job.class);
-        if demands.is_empty() && clobbers.is_empty() {
-            return;
-        }
-        let mut is_simple = clobbers.is_empty() && demands.len() <= job.registers.allocatable().len();
-        let mut writes = 0;
-        for demand in demands.iter_mut() {
-            is_simple &= demand.is_read() == (demand.timing == Timing::Early)
-                && !matches!(demand.constraint, Constraint::Fixed(_));
-            match demand.access {
-                Access::Read => demand.key = self.renaming.read(Var::from_u32(demand.key)).as_u32(),
-                Access::Write => writes += 1,
-            }
-        }
-        for demand in demands.iter_mut().filter(|demand| !demand.is_read()) {
-            let var = Var::from_u32(demand.key);
-            let constant = (role == Role::Constant).then_some(inst);
-            self.renaming.write(var);
-            demand.key = self
-                .numbers
-                .push_mut(self.data.push(ValueData { var, block, constant, ..ValueData::default() }))
-                .as_u32();
-        }
-        let kind = match () {
-            () if is_simple && writes <= 1 => StepKind::Simple,
-            () if !clobbers.is_empty() && (job.registers.caller_saved() - clobbers).is_empty() => StepKind::Call,
-            () => StepKind::Constrained,
-        };
-        self.steps.push(Step { inst, demands: Span::new(first, self.demands.len()), clobbers, kind });
+    pub fn count(&self) -> usize {
+        self.data.len()
     }
 
-    /// The value that `value`, live into the target of `edge`, has at the edge's source.
+    /// The steps of `block` that are instructions.
     #[inline]
-    pub fn before_edge(&self, job: Job, value: Value, edge: Edge) -> Value {
-        let (cfg, data) = (&job.input.flow.cfg, &self.data[value]);
-        match data.first_arg {
-            Some(first) if data.block == cfg.target(edge) => {
-                self.phi_args[first as usize + cfg.predecessor_index(edge)]
-            }
-            _ => value,
-        }
-    }
-
-    /// What arrives for `phi` along the incoming edge at `way`.
-    #[inline]
-    pub fn argument(&self, phi: Value, way: usize) -> Value {
-        self.phi_args[self.data[phi].first_arg.unwrap_or(0) as usize + way]
-    }
-
-    /// The edit that writes `value` from `reg` to its slot.
-    pub fn store(&self, value: Value, reg: Reg) -> Option<Edit> {
-        let data = &self.data[value];
-        let cause = if data.cause == Reason::Unknown { Reason::Merge } else { data.cause };
-        Some(Edit::new(data.var, Origin::Location(Location::Reg(reg)), Location::Slot(data.slot?)).because(cause))
+    pub fn instructions(&self, block: Block) -> Span<Step> {
+        let steps = self.block_steps[block];
+        Span { start: steps.start.next(), ..steps }
     }
 
     /// The demands of all of a block's steps.
     #[inline]
-    pub fn block_demands(&self, block: Block) -> std::ops::Range<usize> {
-        let Span { start, end } = self.block_steps[block];
-        self.steps[start as usize].demands.start as usize..self.steps[end as usize - 1].demands.end as usize
+    pub fn block_demands(&self, block: Block) -> Span<DemandId> {
+        let steps = &self.steps[self.block_steps[block]];
+        Span { start: steps[0].demands.start, end: steps[steps.len() - 1].demands.end }
+    }
+
+    /// Each phi of the target of `edge`, with what the edge gives it.
+    #[inline]
+    pub fn phi_arguments(&self, job: Job, edge: Edge) -> impl Iterator<Item = (Value, Value)> {
+        self.phis[job.cfg().target(edge)].iter().zip(self.arguments[edge].iter().copied())
+    }
+
+    /// The edit that writes `value` from `reg` to its slot.
+    pub fn store(&self, value: Value, reg: Reg) -> Edit {
+        let data = &self.data[value];
+        let slot = data.slot.expect("a value that is stored has a slot");
+        Edit::new(data.var, Origin::Location(Location::Reg(reg)), Location::Slot(slot)).because(or_merge(data.cause))
     }
 }
 
-impl Job<'_> {
-    /// The edges into `block` that can be taken.
-    #[inline]
-    pub fn incoming(&self, block: Block) -> impl ExactSizeIterator<Item = Edge> + Clone {
-        self.input.incoming[block].iter().copied()
+/// A value that is in memory and was never evicted is there because some path brought it that way.
+#[inline]
+pub(super) fn or_merge(cause: Reason) -> Reason {
+    if cause == Reason::Unknown { Reason::Merge } else { cause }
+}
+
+/// The values as a question for [`LiveSets`](kempe_dataflow::LiveSets).
+pub(super) struct Program<'a>(pub Job<'a>, pub &'a Values);
+
+impl Reads for Program<'_> {
+    type Value = Value;
+
+    fn value_count(&self) -> usize {
+        self.1.count()
     }
 
-    /// The reachable blocks, each after its dominators.
     #[inline]
-    pub fn blocks(&self) -> impl DoubleEndedIterator<Item = Block> {
-        self.input.flow.loops.order().iter().copied()
+    fn exposed_reads(&self, mut visit: impl FnMut(Value, Block)) {
+        let Self(job, values) = self;
+        for &block in job.loops().order() {
+            let mut read = |value| {
+                if value != Value::UNDEFINED && !self.is_written_in(value, block) {
+                    visit(value, block);
+                }
+            };
+            // A write is in its value's block, so there is no need to tell it from a read.
+            for demand in &values.demands[values.block_demands(block)] {
+                read(demand.value());
+            }
+            for edge in job.cfg().outgoing(block) {
+                for &argument in &values.arguments[edge] {
+                    read(argument);
+                }
+            }
+        }
     }
 
-    /// The chance of taking `edge` from its source.
     #[inline]
-    pub fn odds(&self, edge: Edge) -> f32 {
-        (self.input.frequencies.edge(edge) / self.input.frequencies.block(self.input.flow.cfg.source(edge))).min(1.0)
+    fn is_written_in(&self, value: Value, block: Block) -> bool {
+        self.1.data[value].block == block
     }
 }
