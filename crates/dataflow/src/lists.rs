@@ -65,8 +65,8 @@ impl<K: EntityRef, V> Lists<K, V> {
     /// Where the list of `key` lies in [`items`](Self::items).
     #[inline]
     pub fn range(&self, key: K) -> Range<usize> {
-        let end = self.starts[key.index() + 1] as usize;
-        self.starts[key.index()] as usize..end
+        let bounds = &self.starts[key.index()..key.index() + 2];
+        bounds[0] as usize..bounds[1] as usize
     }
 
     /// Replaces the contents with `pairs` grouped by key, keeping their order. A counting sort: linear time.

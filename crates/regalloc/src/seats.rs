@@ -234,10 +234,11 @@ impl Seats {
             late += usize::from(seat.is_late);
             both += usize::from(seat.is_early && seat.is_late);
         }
-        if late > (self.all - self.late).len() || both > (self.all - self.early - self.late).len() {
+        let lacks = |needed: usize, taken: RegSet| needed > 0 && needed > (self.all - taken).len();
+        if lacks(late, self.late) || lacks(both, self.early | self.late) {
             return Some(Shortage::Late);
         }
-        (early > (self.all - self.early).len()).then_some(Shortage::Early)
+        lacks(early, self.early).then_some(Shortage::Early)
     }
 
     /// Gives each seat a register, given that there is no [`shortage`](Self::shortage). One whose wishes fail takes a

@@ -30,7 +30,7 @@ pub(super) fn worth_using(job: Job, values: &Values, next_uses: &NextUses, usage
     let mut most = 0;
     for &block in &values.blocks {
         most = most.max(pressure(values, next_uses, block, is_cheap));
-        if most >= all.min(job.register_count()) {
+        if most >= all.min(job.register_count) {
             break;
         }
     }

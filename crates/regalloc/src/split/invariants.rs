@@ -57,7 +57,7 @@ pub(super) fn pressure_fits(job: Job, values: &Values, segments: &Segments) -> C
             live.retain(|data| data.survives(at));
             let through = live.iter().filter(|data| !is_result(data.start, data.source)).count();
             let most = before.max(through + results);
-            require(most <= job.register_count(), || format!("{most} values are in registers at {}", step.inst))?;
+            require(most <= job.register_count, || format!("{most} values are in registers at {}", step.inst))?;
             let spared = (job.registers.allocatable() - step.reserved.late).len();
             let fits_call = step.kind != StepKind::Call || through <= spared;
             require(fits_call, || format!("{through} values cross the call at {}", step.inst))?;
@@ -87,7 +87,7 @@ pub(super) fn memory_backs_reloads(values: &Values, segments: &Segments) -> Chec
 pub(super) fn order_is_perfect(job: Job, graph: &Graph) -> Checked {
     for node in graph.nodes.keys() {
         let earlier = &graph.earlier[node];
-        require(earlier.len() < job.register_count(), || format!("{node} has {} earlier neighbours", earlier.len()))?;
+        require(earlier.len() < job.register_count, || format!("{node} has {} earlier neighbours", earlier.len()))?;
         let Some(&latest) = earlier.iter().max() else { continue };
         require(latest < node, || format!("{latest} is not before {node}"))?;
         for other in earlier.iter().filter(|&&other| other != latest) {

@@ -76,7 +76,7 @@ impl Split {
         let input = self.memory.read(code, registers)?;
         let mut out = input.allocation_without_copies();
         for &class in input.used_classes {
-            let job = Job { input: &input, class, registers: &registers[class] };
+            let job = Job::new(&input, class);
             self.phases.analyse(job, &mut out);
             self.phases.spill(job, &mut out)?;
             self.phases.color(job);
@@ -143,7 +143,13 @@ impl Phases {
         *limits = spill::Limits::new(job, wanted, kept);
         job.release(usage);
         job.release(calls);
-        heat.compute(job, values, next_uses, limits.residents);
+        // With room for all, and no loop that a value could enter from memory, no choice depends on heat.
+        let has_room = next_uses.max_pressure <= limits.residents && next_uses.max_pressure < job.register_count;
+        let crosses_in_memory = || next_uses.crossings.items().iter().any(|each| !values.data[each.value].is_keeper);
+        heat.reset(values);
+        if !has_room || (!job.loops().is_empty() && crosses_in_memory()) {
+            heat.compute(job, values, next_uses);
+        }
     }
 
     /// Decides where each value is in a register, and where it is stored and reloaded.
@@ -205,9 +211,16 @@ struct Job<'a> {
     input: &'a Input<'a>,
     class: Class,
     registers: &'a RegisterClass,
+    /// K.
+    register_count: usize,
 }
 
 impl<'a> Job<'a> {
+    fn new(input: &'a Input<'a>, class: Class) -> Self {
+        let registers = &input.registers[class];
+        Self { input, class, registers, register_count: registers.allocatable().len() }
+    }
+
     #[inline]
     fn cfg(self) -> &'a Cfg {
         &self.input.flow.cfg
@@ -216,12 +229,6 @@ impl<'a> Job<'a> {
     #[inline]
     fn loops(self) -> &'a Loops {
         &self.input.flow.loops
-    }
-
-    /// K.
-    #[inline]
-    fn register_count(self) -> usize {
-        self.registers.allocatable().len()
     }
 
     /// The edges into `block` that can be taken.

@@ -16,23 +16,20 @@ const ROUNDS: usize = 2;
 
 /// Drops each entry segment whose reloads on incoming edges are more frequent than the reload that it saves.
 pub(super) fn drop_unprofitable(job: Job, values: &Values, segments: &mut Segments) {
-    for round in 0..ROUNDS {
-        if !segments.links.items().iter().any(|&link| needs_reload(segments, link)) {
-            return;
-        }
-        if round == 0 {
-            job.sweep_backwards(|block| update_needs(job, segments, block));
-        } else {
-            for &block in values.blocks.iter().rev() {
-                update_needs(job, segments, block);
-            }
-        }
+    if !segments.links.items().iter().any(|&link| needs_reload(segments, link)) {
+        return;
+    }
+    job.sweep_backwards(|block| update_needs(job, segments, block));
+    for round in 1..=ROUNDS {
         let mut has_changed = false;
         for &block in &values.blocks {
             has_changed |= drop_in_block(job, values, segments, block);
         }
-        if !has_changed {
+        if !has_changed || round == ROUNDS || !segments.links.items().iter().any(|&link| needs_reload(segments, link)) {
             return;
+        }
+        for &block in values.blocks.iter().rev() {
+            update_needs(job, segments, block);
         }
     }
 }
@@ -45,14 +42,15 @@ fn needs_reload(segments: &Segments, link: Link) -> bool {
 
 /// One step of a backward problem: how likely each register is to be read before it is given up.
 fn update_needs(job: Job, segments: &mut Segments, block: Block) {
-    let Segments { data, links, exits, blocks, .. } = segments;
-    if blocks[block].entries.is_empty() {
-        return;
+    let Segments { data, links, blocks, .. } = segments;
+    let entries = blocks[block].entries;
+    // Only a register that passes through unread takes its need from the blocks beyond.
+    let mut looks_beyond = false;
+    for entry in &mut data[entries] {
+        entry.exit_need = 0.0;
+        looks_beyond |= entry.first_use == Step::NEVER && entry.reaches_exit;
     }
-    for &exit in &exits[blocks[block].exits] {
-        data[exit].exit_need = 0.0;
-    }
-    for edge in job.cfg().outgoing(block) {
+    for edge in job.cfg().outgoing(block).filter(|_| looks_beyond) {
         let odds = job.odds(edge);
         for link in &links[edge] {
             let need = match &data[link.to] {
@@ -65,7 +63,7 @@ fn update_needs(job: Job, segments: &mut Segments, block: Block) {
             }
         }
     }
-    for entry in &mut data[blocks[block].entries] {
+    for entry in &mut data[entries] {
         let within_block = if entry.first_use != Step::NEVER {
             1.0
         } else if entry.last > entry.start {

@@ -39,6 +39,8 @@ pub(super) struct Recoloring {
     wishes: Vec<(f32, Node, Wish)>,
     chain: Vec<Node>,
     is_in_chain: Table<Node, bool>,
+    /// Whether the chain has a member that came in as a partner.
+    has_followed: bool,
     budget: usize,
 }
 
@@ -54,6 +56,8 @@ impl Recoloring {
             let (_, node, wish) = self.wishes[index];
             match wish {
                 _ if self.budget == 0 => break,
+                // Neighbours cannot share, as a phi and its argument may be.
+                Wish::Share(other) if graph.earlier[node.max(other)].contains(&node.min(other)) => {}
                 Wish::Share(other) => {
                     if !self.improve(graph, coloring, node, coloring.of(other)) {
                         self.improve(graph, coloring, other, coloring.of(node));
@@ -112,8 +116,9 @@ impl Recoloring {
                     coloring.paint(member, exchanged(coloring.of(member)));
                 }
             }
-            if is_better {
-                return true;
+            // If no partner was followed, the next chain would be the same.
+            if is_better || !self.has_followed {
+                return is_better;
             }
         }
         false
@@ -122,6 +127,7 @@ impl Recoloring {
     /// Collects the chain of `colors` around `node`. Returns false if it is too long, or the budget ran out.
     fn grow(&mut self, graph: &Graph, coloring: &Coloring, node: Node, colors: RegSet, partners: Partners) -> bool {
         self.add(node);
+        self.has_followed = false;
         let mut done = 0;
         while let Some(&member) = self.chain.get(done) {
             if !self.spend(graph, member) || self.chain.len() > LONGEST_CHAIN {
@@ -136,6 +142,7 @@ impl Recoloring {
             if partners == Partners::Follow {
                 for &(partner, _) in &graph.preferences.partners[member] {
                     if coloring.as_set(partner) == coloring.as_set(member) {
+                        self.has_followed |= !self.is_in_chain[partner];
                         self.add(partner);
                     }
                 }

@@ -122,6 +122,12 @@ impl Renamer {
     /// Makes ordinary steps of the constants that preload nothing.
     #[inline]
     fn define_waiting(&mut self, job: Job, values: &mut Values, block: Block) {
+        if !self.waiting.is_empty() {
+            self.define_constants(job, values, block);
+        }
+    }
+
+    fn define_constants(&mut self, job: Job, values: &mut Values, block: Block) {
         for index in 0..self.waiting.len() {
             let (inst, var) = self.waiting[index];
             let value =
@@ -177,7 +183,7 @@ fn preloadable(job: Job, operands: &[Operand], var: Var) -> Option<(usize, Reg)>
 
 #[inline]
 fn classify(job: Job, demands: &[Demand], reserved: Reserved) -> StepKind {
-    let (mut is_usual, mut writes) = (demands.len() <= job.register_count(), 0);
+    let (mut is_usual, mut writes) = (demands.len() <= job.register_count, 0);
     for demand in demands {
         is_usual &= demand.is_read() == (demand.timing == Timing::Early);
         is_usual &= !matches!(demand.constraint, Constraint::Fixed(_));

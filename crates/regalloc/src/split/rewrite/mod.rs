@@ -18,7 +18,7 @@ use super::values::{StepData, StepKind, Store, Values};
 use crate::moves::ParallelMoves;
 use crate::seats::Seats;
 use crate::{AllocationBuilder, Block, Constraint, Edit, Error, Location, Origin, Place, Reason, Reg, RegSet};
-use kempe_dataflow::Value;
+use kempe_dataflow::{Edge, Value};
 
 pub(super) struct Rewriter<'a> {
     pub job: Job<'a>,
@@ -97,9 +97,14 @@ impl Rewriter<'_> {
 
     /// Starts with each value where every predecessor has left it, or else in its colour.
     fn enter(&mut self, block: Block) {
+        self.file.occupied = RegSet::EMPTY;
+        if self.segments.blocks[block].entries.is_empty() {
+            return;
+        }
         // A header's back edges have not been rewritten yet. And a displaced value may be in another's colour.
+        let edges = self.job.incoming(block);
         let may_inherit = self.job.loops().headed_by(block).is_none();
-        if !(may_inherit && self.place_entries(block, |this, segment| this.inherited(block, segment))) {
+        if !(may_inherit && self.place_entries(block, |this, segment| this.inherited(edges, segment))) {
             let fits = self.place_entries(block, |_, _| None);
             debug_assert!(fits, "a block's entry segments are neighbours");
         }
@@ -134,9 +139,9 @@ impl Rewriter<'_> {
 
     /// The register that all of a segment's suppliers are in, if there is one.
     #[inline]
-    fn inherited(&self, block: Block, segment: Segment) -> Option<Reg> {
+    fn inherited(&self, edges: &[Edge], segment: Segment) -> Option<Reg> {
         let mut agreed = None;
-        for &edge in self.job.incoming(block) {
+        for &edge in edges {
             if let Some(from) = self.segments.supplier(self.segments.link_into(segment, edge)) {
                 let reg = self.segments.data[from].reg;
                 if *agreed.get_or_insert(reg) != reg {

@@ -35,7 +35,7 @@ impl Limits {
     /// Pressure calls for `wanted` registers. The caller-saved ones, and those that are saved for keepers, are free.
     pub fn new(job: Job, wanted: usize, keepers: usize) -> Self {
         let free = job.registers.caller_saved().len() + keepers;
-        Self { residents: wanted.max(free).min(job.register_count()), keepers }
+        Self { residents: wanted.max(free).min(job.register_count), keepers }
     }
 }
 
@@ -107,7 +107,7 @@ impl Walk<'_> {
             if step.kind != StepKind::Simple || !self.simple_step(&step) {
                 self.constrained_step(&step)?;
             }
-            debug_assert!(self.spiller.residents.len() <= self.job.register_count());
+            debug_assert!(self.spiller.residents.len() <= self.job.register_count);
         }
         let first_exit = self.segments.exits.next_key();
         for resident in self.spiller.residents.drain() {
