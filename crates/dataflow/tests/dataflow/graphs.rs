@@ -2,7 +2,7 @@
 
 use crate::program::Program;
 use fastrand::Rng;
-use kempe_dataflow::{Block, Code, EntityRef, Flow, Graph, Renaming, Value};
+use kempe_dataflow::{Block, Code, Edge, EntityRef, Flow, Frequencies, Graph, Renaming, Value};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The blocks that `start` reaches without entering one that `is_open` rejects.
@@ -89,4 +89,18 @@ fn a_renamed_read_sees_the_latest_write() {
             arriving.into_iter().for_each(|(phi, held)| in_value[phi.index()] = held);
         }
     });
+}
+
+#[test]
+fn edges_between_joins_get_the_frequencies_that_their_blocks_imply() {
+    // Block 2 has two critical edges: back to the header, and out to a join that block 1 also leads to.
+    let graph: Vec<Vec<Block>> =
+        [&[1][..], &[2, 3], &[1, 3], &[]].map(|next| next.iter().copied().map(Block::new).collect()).into();
+    let flow = Flow::new(&graph);
+    let mut frequencies = Frequencies::default();
+    frequencies.adopt(&flow, |block| [1.0, 6.0, 5.3, 1.0][block.index()]);
+    for (edge, expected) in [1.0, 5.3, 0.7, 5.0, 0.3].into_iter().enumerate() {
+        let found = frequencies.edge(Edge::new(edge));
+        assert!((found - expected).abs() < 0.01, "edge {edge} has {found}");
+    }
 }
