@@ -45,10 +45,10 @@ mod segments;
 mod slots;
 mod spill;
 mod stores;
+#[cfg(test)]
+mod tests;
 mod usage;
 mod values;
-#[cfg(test)]
-mod walkthrough;
 
 use crate::input::{Input, InputMemory};
 use crate::moves::ParallelMoves;
@@ -78,7 +78,8 @@ impl Split {
         for &class in input.used_classes {
             let job = Job::new(&input, class);
             self.phases.analyse(job, &mut out);
-            self.phases.spill(job, &mut out)?;
+            self.phases.spill(job)?;
+            self.phases.place_in_memory(job, &mut out);
             self.phases.color(job);
             if let Some(record) = record.as_deref_mut() {
                 self.phases.graph.record(class, &self.phases.values, &self.phases.coloring, record);
@@ -152,15 +153,22 @@ impl Phases {
         }
     }
 
-    /// Decides where each value is in a register, and where it is stored and reloaded.
-    fn spill(&mut self, job: Job, out: &mut AllocationBuilder) -> Result<(), Error> {
-        let Self { values, next_uses, limits, heat, spiller, segments, stores, slots, seats, .. } = self;
-        let uses_memory = spiller.run(job, values, (next_uses, heat), *limits, segments, seats)?;
+    /// Decides where each value is in a register.
+    fn spill(&mut self, job: Job) -> Result<(), Error> {
+        let Self { values, next_uses, limits, heat, spiller, segments, seats, .. } = self;
+        spiller.run(job, values, (next_uses, heat), *limits, segments, seats)?;
         job.release(heat);
         job.release(spiller);
         segments.link(job, values);
+        debug_assert_eq!(invariants::pressure_fits(job, values, segments), Ok(()));
+        Ok(())
+    }
+
+    /// Settles where the values that leave the registers are reloaded and stored, and gives them slots.
+    fn place_in_memory(&mut self, job: Job, out: &mut AllocationBuilder) {
+        let Self { values, next_uses, segments, stores, slots, .. } = self;
         stores.clear();
-        if uses_memory {
+        if segments.uses_memory {
             prune::drop_unprofitable(job, values, segments);
             stores.place(job, values, next_uses, segments);
             prune::drop_useless(job, values, segments);
@@ -171,7 +179,6 @@ impl Phases {
         job.release(slots);
         debug_assert_eq!(invariants::pressure_fits(job, values, segments), Ok(()));
         debug_assert_eq!(invariants::memory_backs_reloads(values, segments), Ok(()));
-        Ok(())
     }
 
     /// Gives each stay in a register its register.

@@ -14,10 +14,14 @@ use crate::{Block, Constraint, Reg};
 use cranelift_entity::entity_impl;
 use kempe_dataflow::{Lists, LiveSets, Value};
 
-/// The members that the live sets may have: a register file's worth for each block, two for each step, and these.
-const FREE_MEMBERS: usize = 1 << 20;
-const MEMBERS_PER_BLOCK: usize = 16;
-const MEMBERS_PER_STEP: usize = 2;
+/// How many members the live sets may have. A register file's worth for each block costs no more than the segments do,
+/// and the fixed part keeps all but huge functions clear of the limit.
+pub(super) fn budget(blocks: usize, steps: usize) -> usize {
+    const FREE: usize = 1 << 20;
+    const PER_BLOCK: usize = 16;
+    const PER_STEP: usize = 2;
+    FREE + PER_BLOCK * blocks + PER_STEP * steps
+}
 
 /// A value that is live into a block, or a phi of it.
 #[derive(Clone, Copy)]
@@ -99,8 +103,7 @@ impl NextUses {
 
     fn find_entering(&mut self, job: Job, values: &mut Values) {
         let cfg = job.cfg();
-        let budget = FREE_MEMBERS + MEMBERS_PER_BLOCK * cfg.block_count() + MEMBERS_PER_STEP * values.steps.len();
-        self.live_sets.walk(cfg, &Program(job, values), budget);
+        self.live_sets.walk(cfg, &Program(job, values), budget(cfg.block_count(), values.steps.len()));
         for &value in self.live_sets.left_out() {
             values.data[value].is_untracked = true;
             values.data[value].store = Store::AtDefinition;

@@ -105,6 +105,8 @@ pub(super) struct Segments {
     pub of_demand: Table<DemandId, Segment>,
     /// Each edge that can be taken has one link for each entry segment of its target, in order.
     pub links: Lists<Edge, Link>,
+    /// Whether any live value is ever out of the registers.
+    pub uses_memory: bool,
     at_exit: Table<Value, PackedOption<Segment>>,
 }
 

@@ -122,7 +122,7 @@ impl Walk<'_> {
         // Even a constant must now be in a slot.
         let data = &mut self.values.data[value];
         (data.constant, data.store, data.cause) = (None, Store::AtDefinition, cause);
-        self.uses_memory = true;
+        self.segments.uses_memory = true;
         self.give_up(step, value, cause);
         Ok(())
     }

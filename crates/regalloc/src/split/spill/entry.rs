@@ -52,7 +52,7 @@ impl Walk<'_> {
                 let (value, first_use) = (entering.value, entering.first_use);
                 candidates.push(Candidate { score, value, first_use, is_phi: index < phi_count });
             } else {
-                self.uses_memory = true;
+                self.segments.uses_memory = true;
             }
         }
         self.keep_the_best(&mut candidates);
@@ -113,6 +113,6 @@ impl Walk<'_> {
             self.values.data[loser.value].cause = Reason::Pressure(self.values.steps[self.here.step].inst);
         }
         candidates.sort_unstable_by_key(|candidate| candidate.value);
-        self.uses_memory = true;
+        self.segments.uses_memory = true;
     }
 }

@@ -55,8 +55,6 @@ struct Walk<'a> {
     segments: &'a mut Segments,
     seats: &'a mut Seats,
     limits: Limits,
-    /// Whether any live value is ever out of the registers.
-    uses_memory: bool,
     here: Position,
 }
 
@@ -71,7 +69,6 @@ struct Position {
 }
 
 impl Spiller {
-    /// Returns whether any live value is ever out of the registers.
     pub fn run(
         &mut self,
         job: Job,
@@ -80,17 +77,17 @@ impl Spiller {
         limits: Limits,
         segments: &mut Segments,
         seats: &mut Seats,
-    ) -> Result<bool, Error> {
+    ) -> Result<(), Error> {
         self.residents.reset(values.count());
         self.arrivals.refill(values.count(), entry::Arrival::default());
         segments.reset(job, values);
-        let uses_memory = !next_uses.live_sets.left_out().is_empty();
+        segments.uses_memory = !next_uses.live_sets.left_out().is_empty();
         let here = Position::default();
-        let mut walk = Walk { job, spiller: self, values, next_uses, heat, segments, seats, limits, uses_memory, here };
+        let mut walk = Walk { job, spiller: self, values, next_uses, heat, segments, seats, limits, here };
         for index in 0..walk.values.blocks.len() {
             walk.block(walk.values.blocks[index])?;
         }
-        Ok(walk.uses_memory)
+        Ok(())
     }
 }
 
@@ -164,7 +161,7 @@ impl Walk<'_> {
         if let Some(resident) = self.spiller.residents.remove(value) {
             self.segments.data[resident.segment].is_evicted = true;
             self.values.data[value].cause = cause;
-            self.uses_memory = true;
+            self.segments.uses_memory = true;
         }
     }
 
