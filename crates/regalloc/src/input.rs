@@ -13,7 +13,6 @@ struct Summary {
     role: Role,
     /// The classes of its operands and clobbers, by [`class_bit`].
     classes: u8,
-    operand_count: u32,
 }
 
 /// Classes past the seventh share a bit, which only makes their passes look at more instructions.
@@ -192,7 +191,7 @@ impl InputMemory {
             (Role::Constant, &[to]) if to == Operand::write(to.var) && is_harmless => {}
             (Role::Constant, _) => return Err("a constant must have one plain write and no clobbers"),
         }
-        Ok(Summary { role, classes, operand_count: operands.len() as u32 })
+        Ok(Summary { role, classes })
     }
 }
 
@@ -225,8 +224,10 @@ impl Input<'_> {
 
     /// An empty allocation, for an allocator that leaves the operands of copies unset.
     pub fn allocation_without_copies(&self) -> AllocationBuilder {
-        let placed = |summary: &Summary| (summary.role != Role::Copy).then_some(summary.operand_count);
-        AllocationBuilder::with_operand_counts(self.summaries.iter().map(placed))
+        let count = |(inst, summary): (usize, &Summary)| {
+            (summary.role != Role::Copy).then(|| self.code.operands(Inst::new(inst)).len() as u32)
+        };
+        AllocationBuilder::with_operand_counts(self.summaries.iter().enumerate().map(count))
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 use super::Job;
 use super::segments::{Link, Segments, Source};
 use super::stores::Stores;
-use super::values::{Store, Values, or_merge};
+use super::values::{Store, Values};
 use crate::moves::ParallelMoves;
 use crate::{AllocationBuilder, Edit, Location, Origin, Place, Reason, RegSet};
 use cranelift_entity::EntityRef;
@@ -29,7 +29,7 @@ pub(super) fn resolve(
             moves.add(values.store(segments.data[segment].value, segments.data[segment].reg));
         }
         let mut expected = RegSet::EMPTY;
-        for &link in &segments.links[edge] {
+        for link in segments.links(edge) {
             let to = &segments.data[link.to];
             if to.source == Source::Entry {
                 expected.insert(to.entry_reg);
@@ -40,7 +40,7 @@ pub(super) fn resolve(
             if to.is_phi
                 && let phi = &values.data[to.value]
                 && let Some(slot) = phi.slot.filter(|_| phi.store == Store::OnEdges)
-                && !(values.data[link.value].slot == Some(slot) && segments.is_stored(values, link))
+                && !segments.is_in_slot(values, link, slot)
             {
                 carry(values, segments, link, Location::Slot(slot), moves);
             }
@@ -53,16 +53,20 @@ pub(super) fn resolve(
 
 /// Adds the move that takes a link's value to `to`, unless the value is undefined.
 fn carry(values: &Values, segments: &Segments, link: Link, to: Location, moves: &mut ParallelMoves) {
-    if link.value == Value::UNDEFINED {
+    let carried = segments.carried(values, link);
+    if carried == Value::UNDEFINED {
         return;
     }
-    let (source, target) = (&values.data[link.value], &values.data[segments.data[link.to].value]);
-    let (from, cause) = match segments.supplier(link) {
+    let (source, target) = (&values.data[carried], &values.data[segments.data[link.to].value]);
+    let (from, reason) = match segments.supplier(link) {
         Some(from) => {
-            let cause = if to.as_reg().is_some() { Reason::Merge } else { target.cause };
-            (Origin::Location(Location::Reg(segments.data[from].reg)), cause)
+            let reason = if to.as_reg().is_some() { Reason::Merge } else { values.reason(target.evicted_at) };
+            (Origin::Location(Location::Reg(segments.data[from].reg)), reason)
         }
-        None => (source.fallback().expect("a value that no register has is stored or constant"), source.cause),
+        None => {
+            let fallback = source.fallback().expect("a value that no register has is stored or constant");
+            (fallback, values.reason(source.evicted_at))
+        }
     };
-    moves.add(Edit::new(target.var, from, to).because(or_merge(cause)));
+    moves.add(Edit::new(target.var, from, to).because(reason));
 }

@@ -70,11 +70,8 @@ pub(super) fn pressure_fits(job: Job, values: &Values, segments: &Segments) -> C
 pub(super) fn memory_backs_reloads(values: &Values, segments: &Segments) -> Checked {
     let operands = values.demands.iter().filter(|demand| demand.in_memory).map(|demand| demand.value());
     let reloads = segments.data.iter().filter(|data| data.source == Source::Reload).map(|data| data.value);
-    let links = segments.links.items().iter().filter(|&&link| {
-        let to = &segments.data[link.to];
-        (to.is_phi || to.source == Source::Entry) && segments.supplier(link).is_none()
-    });
-    for value in operands.chain(reloads).chain(links.map(|link| link.value)) {
+    let links = segments.unsupplied_links().map(|link| segments.carried(values, link));
+    for value in operands.chain(reloads).chain(links) {
         let is_backed = value == Value::UNDEFINED || values.data[value].fallback().is_some();
         require(is_backed, || format!("{value} is read from memory and has no slot"))?;
     }

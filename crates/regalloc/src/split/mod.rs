@@ -118,6 +118,7 @@ struct Phases {
     heat: heat::Heat,
     spiller: spill::Spiller,
     segments: segments::Segments,
+    pruner: prune::Pruner,
     stores: stores::Stores,
     slots: slots::Slots,
     joins: joins::Joins,
@@ -166,16 +167,17 @@ impl Phases {
 
     /// Settles where the values that leave the registers are reloaded and stored, and gives them slots.
     fn place_in_memory(&mut self, job: Job, out: &mut AllocationBuilder) {
-        let Self { values, next_uses, segments, stores, slots, .. } = self;
+        let Self { values, next_uses, segments, pruner, stores, slots, .. } = self;
         stores.clear();
         if segments.uses_memory {
-            prune::drop_unprofitable(job, values, segments);
+            pruner.drop_unprofitable(job, values, segments);
             stores.place(job, values, next_uses, segments);
-            prune::drop_useless(job, values, segments);
+            pruner.drop_useless(job, values, segments);
             slots.assign(job, values, next_uses, segments, out);
             stores::move_to_edges(job, values, segments);
         }
         job.release(next_uses);
+        job.release(pruner);
         job.release(slots);
         debug_assert_eq!(invariants::pressure_fits(job, values, segments), Ok(()));
         debug_assert_eq!(invariants::memory_backs_reloads(values, segments), Ok(()));

@@ -3,7 +3,7 @@
 use super::Job;
 use super::index::{DemandId, Node, Segment, Span, Step, Table};
 use super::values::Values;
-use crate::{Block, Reason, Reg};
+use crate::{Block, Reg, SpillSlot};
 use cranelift_entity::EntityRef;
 use cranelift_entity::packed_option::PackedOption;
 use kempe_dataflow::{Edge, Lists, Value};
@@ -35,11 +35,8 @@ pub(super) struct SegmentData {
     pub is_evicted: bool,
     /// For a value that is stored on leaving, whether its slot may lack it.
     pub is_dirty: bool,
-    /// Why the value was not in a register before.
-    pub cause: Reason,
-    /// The chance that the register is read before it is given up, from the segment's start and from its exit.
-    pub need: f32,
-    pub exit_need: f32,
+    /// Where the value last left the registers before this segment, if it had.
+    pub evicted_at: Step,
     pub node: Node,
     /// Its register when the block starts, and its latest.
     pub entry_reg: Reg,
@@ -51,6 +48,16 @@ impl SegmentData {
     #[inline]
     pub fn survives(&self, step: Step) -> bool {
         self.last > step || self.reaches_exit
+    }
+
+    /// For an entry segment, its value at the source of `edge`.
+    #[inline]
+    fn value_before(&self, values: &Values, edge: Edge) -> Value {
+        if !self.is_phi {
+            return self.value;
+        }
+        let first_phi = values.phis[values.data[self.value].block].start;
+        values.arguments[edge][self.value.index() - first_phi.index()]
     }
 
     /// Whether the value is born in this segment's register.
@@ -75,11 +82,10 @@ impl SegmentData {
 /// What feeds an entry segment along one edge.
 #[derive(Clone, Copy)]
 pub(super) struct Link {
+    pub edge: Edge,
     /// The segment that the spiller left the value in. Pruning may have taken it since: ask [`Segments::supplier`].
     pub from: PackedOption<Segment>,
     pub to: Segment,
-    /// The value at the edge's source, which differs for a phi.
-    pub value: Value,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -103,8 +109,10 @@ pub(super) struct Segments {
     pub exits: Table<Exit, Segment>,
     /// For each demand that is not in memory.
     pub of_demand: Table<DemandId, Segment>,
-    /// Each edge that can be taken has one link for each entry segment of its target, in order.
-    pub links: Lists<Edge, Link>,
+    /// Each edge that can be taken has a link for each entry segment of its target. These are where each is from, in
+    /// order, and the first that one is to.
+    linked_from: Lists<Edge, PackedOption<Segment>>,
+    first_linked_to: Table<Edge, Segment>,
     /// Whether any live value is ever out of the registers.
     pub uses_memory: bool,
     at_exit: Table<Value, PackedOption<Segment>>,
@@ -118,11 +126,12 @@ impl Segments {
         self.of_demand.refill(values.demands.len(), Segment::default());
     }
 
-    /// Makes the links.
+    /// Makes the links, which is the last use of the exits.
     pub fn link(&mut self, job: Job, values: &Values) {
-        let Self { data, blocks, exits, links, at_exit, .. } = self;
+        let Self { data, blocks, exits, linked_from, first_linked_to, at_exit, .. } = self;
         let cfg = job.cfg();
-        links.clear();
+        linked_from.clear();
+        first_linked_to.clear();
         at_exit.refill(values.count(), None.into());
         for block in cfg.blocks() {
             let exits = &exits[blocks[block].exits];
@@ -130,29 +139,43 @@ impl Segments {
                 at_exit[data[exit].value] = exit.into();
             }
             for edge in cfg.outgoing(block) {
-                let target = cfg.target(edge);
-                let entries = if cfg.is_reachable(block) { blocks[target].entries } else { Span::default() };
-                links.extend(entries.iter().zip(&data[entries]).map(|(to, entry)| {
-                    let value = match entry.is_phi {
-                        true => values.arguments[edge][entry.value.index() - values.phis[target].start.index()],
-                        false => entry.value,
-                    };
-                    Link { from: at_exit[value], to, value }
-                }));
-                links.close();
+                let entries = if cfg.is_reachable(block) { blocks[cfg.target(edge)].entries } else { Span::default() };
+                first_linked_to.push(entries.start);
+                linked_from.extend(data[entries].iter().map(|entry| at_exit[entry.value_before(values, edge)]));
+                linked_from.close();
             }
             for &exit in exits {
                 at_exit[data[exit].value] = None.into();
             }
         }
         job.release(at_exit);
+        job.release(exits);
+    }
+
+    #[inline]
+    pub fn links(&self, edge: Edge) -> impl Iterator<Item = Link> {
+        let targets = (self.first_linked_to[edge].index()..).map(Segment::new);
+        self.linked_from[edge].iter().zip(targets).map(move |(&from, to)| Link { edge, from, to })
+    }
+
+    /// The links whose values have to come from memory, or are undefined.
+    #[inline]
+    pub fn unsupplied_links(&self) -> impl Iterator<Item = Link> {
+        self.first_linked_to.keys().flat_map(|edge| self.links(edge)).filter(|&link| {
+            self.supplier(link).is_none() && (self.data[link.to].is_phi || self.data[link.to].source == Source::Entry)
+        })
     }
 
     /// The link along `edge` into an entry segment of its target.
     #[inline]
-    pub fn link_into(&self, segment: Segment, edge: Edge) -> Link {
-        let links = &self.links[edge];
-        links[segment.index() - links[0].to.index()]
+    pub fn link_into(&self, to: Segment, edge: Edge) -> Link {
+        Link { edge, from: self.linked_from[edge][to.index() - self.first_linked_to[edge].index()], to }
+    }
+
+    /// The value that a link carries, by its name at the edge's source.
+    #[inline]
+    pub fn carried(&self, values: &Values, link: Link) -> Value {
+        self.data[link.to].value_before(values, link.edge)
     }
 
     /// The segment that has a link's value in a register.
@@ -161,10 +184,10 @@ impl Segments {
         link.from.expand().filter(|&from| self.data[from].is_at_exit())
     }
 
-    /// Whether a link's value is in its slot at the edge.
-    pub fn is_stored(&self, values: &Values, link: Link) -> bool {
-        let data = &values.data[link.value];
-        data.slot.is_some()
+    /// Whether a link's value is already in `slot` at the edge.
+    pub fn is_in_slot(&self, values: &Values, link: Link, slot: SpillSlot) -> bool {
+        let data = &values.data[self.carried(values, link)];
+        data.slot == Some(slot)
             && (data.is_always_backed() || self.supplier(link).is_none_or(|from| !self.data[from].is_dirty))
     }
 }

@@ -139,9 +139,9 @@ impl Slots {
         self.copies.clear();
         for &block in values.blocks.iter().filter(|&&block| !values.phis[block].is_empty()) {
             for &edge in job.incoming(block) {
-                for link in segments.links[edge].iter().filter(|link| segments.data[link.to].is_phi) {
-                    let [from, to] =
-                        [link.value, segments.data[link.to].value].map(|value| self.group_of[value].expand());
+                for link in segments.links(edge).filter(|link| segments.data[link.to].is_phi) {
+                    let [from, to] = [segments.carried(values, link), segments.data[link.to].value]
+                        .map(|value| self.group_of[value].expand());
                     self.copies.extend(from.zip(to).map(|(a, b)| (cost::descending(job.edge_frequency(edge)), a, b)));
                 }
             }

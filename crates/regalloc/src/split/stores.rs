@@ -8,8 +8,8 @@ use super::Job;
 use super::cost;
 use super::index::{Segment, Table};
 use super::next_uses::NextUses;
-use super::segments::{SegmentData, Segments, Source};
-use super::values::{Store, Values};
+use super::segments::{Link, SegmentData, Segments, Source};
+use super::values::{Store, ValueData, Values};
 use crate::{Block, Constraint};
 use kempe_dataflow::{Edge, Value};
 
@@ -63,18 +63,17 @@ impl Stores {
         }
         for edge in job.cfg().outgoing(block) {
             let target = job.cfg().target(edge);
-            let mut fed = segments.links[edge].iter().filter(|link| link.from == segment.into()).map(|link| link.to);
-            match fed.find(|&to| segments.data[to].source == Source::Entry && !segments.data[to].is_phi) {
-                Some(to) => {
-                    if !std::mem::replace(&mut segments.data[to].is_dirty, true) {
-                        self.dirty.push((target, to));
-                    }
+            let is_continuation = |to: &SegmentData| to.source == Source::Entry && !to.is_phi;
+            let fed = segments
+                .links(edge)
+                .find(|link| link.from == segment.into() && is_continuation(&segments.data[link.to]));
+            if let Some(Link { to, .. }) = fed {
+                if !std::mem::replace(&mut segments.data[to].is_dirty, true) {
+                    self.dirty.push((target, to));
                 }
-                None if next_uses.live_sets.at_entry(target).contains(value) => {
-                    self.leaving_costs[value] += cost::store_on_leaving(job.edge_frequency(edge));
-                    self.on_edges.push((edge, segment));
-                }
-                None => {}
+            } else if next_uses.live_sets.at_entry(target).contains(value) {
+                self.leaving_costs[value] += cost::store_on_leaving(job.edge_frequency(edge));
+                self.on_edges.push((edge, segment));
             }
         }
     }
@@ -82,38 +81,37 @@ impl Stores {
 
 /// Marks each value that is ever read from memory.
 fn find_spilled(values: &mut Values, segments: &Segments) {
+    for link in segments.unsupplied_links() {
+        let carried = segments.carried(values, link);
+        spill(&mut values.data, carried);
+    }
     let Values { data, demands, steps, .. } = values;
-    let mut spill = |value: Value| {
-        let data = &mut data[value];
-        if data.store == Store::Never && value != Value::UNDEFINED {
-            data.store = Store::OnLeaving;
-        }
-    };
     for (at, step) in steps.pairs() {
         for (demand, &segment) in demands[step.demands].iter_mut().zip(&segments.of_demand[step.demands]) {
             // Pruning may have taken the register from a read that can do without.
             if demand.constraint == Constraint::Any {
                 demand.in_memory = demand.in_memory || !segments.data[segment].covers(at);
                 if demand.in_memory {
-                    spill(demand.value());
+                    spill(data, demand.value());
                 }
             }
         }
     }
     for reload in segments.data.iter().filter(|data| data.source == Source::Reload) {
-        spill(reload.value);
-    }
-    for &link in segments.links.items() {
-        let to = &segments.data[link.to];
-        if (to.is_phi || to.source == Source::Entry) && segments.supplier(link).is_none() {
-            spill(link.value);
-        }
+        spill(data, reload.value);
     }
     for phi in segments.data.iter().filter(|data| data.is_phi && data.source != Source::Entry) {
         data[phi.value].store = Store::OnEdges;
     }
     for constant in data.iter_mut().filter(|data| data.constant.is_some()) {
         constant.store = Store::Never;
+    }
+}
+
+#[inline]
+fn spill(values: &mut Table<Value, ValueData>, value: Value) {
+    if values[value].store == Store::Never && value != Value::UNDEFINED {
+        values[value].store = Store::OnLeaving;
     }
 }
 
@@ -128,7 +126,7 @@ pub(super) fn move_to_edges(job: Job, values: &mut Values, segments: &Segments) 
             let mut on_edges = 0.0;
             for &edge in job.incoming(block) {
                 let link = segments.link_into(segment, edge);
-                if values.data[link.value].slot != values.data[phi].slot || !segments.is_stored(values, link) {
+                if !values.data[phi].slot.is_some_and(|slot| segments.is_in_slot(values, link, slot)) {
                     let instructions = if segments.supplier(link).is_some() { 1.0 } else { cost::MEMORY_TO_MEMORY };
                     on_edges += instructions * job.edge_frequency(edge);
                 }

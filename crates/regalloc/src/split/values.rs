@@ -49,8 +49,8 @@ pub(super) struct ValueData {
     pub is_keeper: bool,
     /// Among keepers, the greatest claims stay where a call has no room for all.
     pub claim: f32,
-    /// Why it last left the registers, or unknown if it has not yet.
-    pub cause: Reason,
+    /// Where it last left the registers, if it has yet.
+    pub evicted_at: Step,
     pub store: Store,
     pub slot: Option<SpillSlot>,
 }
@@ -123,14 +123,18 @@ impl Values {
     pub fn store(&self, value: Value, reg: Reg) -> Edit {
         let data = &self.data[value];
         let slot = data.slot.expect("a value that is stored has a slot");
-        Edit::new(data.var, Origin::Location(Location::Reg(reg)), Location::Slot(slot)).because(or_merge(data.cause))
+        let edit = Edit::new(data.var, Origin::Location(Location::Reg(reg)), Location::Slot(slot));
+        edit.because(self.reason(data.evicted_at))
     }
-}
 
-/// A value that is in memory and was never evicted is there because some path brought it that way.
-#[inline]
-pub(super) fn or_merge(cause: Reason) -> Reason {
-    if cause == Reason::Unknown { Reason::Merge } else { cause }
+    /// Why a value is in memory. One that was never evicted is there because some path brought it that way.
+    pub fn reason(&self, evicted_at: Step) -> Reason {
+        match &self.steps[evicted_at] {
+            _ if evicted_at == Step::NEVER => Reason::Merge,
+            step if step.reserved.late.is_empty() => Reason::Pressure(step.inst),
+            step => Reason::Call(step.inst),
+        }
+    }
 }
 
 /// The values as a question for [`LiveSets`](kempe_dataflow::LiveSets).

@@ -297,8 +297,7 @@ impl Hazard {
     #[inline]
     fn add(&mut self, regs: RegSet, cost: f32) {
         if !regs.is_empty() {
-            self.regs |= regs;
-            self.cost += cost;
+            *self = Self { regs: self.regs | regs, cost: self.cost + cost };
         }
     }
 }

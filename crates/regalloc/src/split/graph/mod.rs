@@ -16,8 +16,9 @@ use super::values::Values;
 use crate::{Class, ColoredGraph, ColoredNode, Reg, RegSet};
 use kempe_dataflow::{Lists, Value};
 
-/// Registers that a node would have to be moved out of, and what that would cost.
+/// Registers that a node would have to be moved out of, and what that would cost. Every node has two, so it is packed.
 #[derive(Clone, Copy, Default)]
+#[repr(Rust, packed(4))]
 pub(super) struct Hazard {
     pub regs: RegSet,
     pub cost: f32,

@@ -342,7 +342,8 @@ impl Rewriter<'_> {
     fn reload(&self, segment: Segment, to: Reg) -> Option<Edit> {
         let data = &self.segments.data[segment];
         let value = &self.values.data[data.value];
-        let cause = if data.cause == Reason::Unknown { value.cause } else { data.cause };
+        // In a loop, the eviction may come after the reload that it causes.
+        let cause = self.values.reason(if data.evicted_at == Step::NEVER { value.evicted_at } else { data.evicted_at });
         let from = value.fallback().filter(|_| data.value != Value::UNDEFINED)?;
         Some(Edit::new(value.var, from, Location::Reg(to)).because(cause))
     }

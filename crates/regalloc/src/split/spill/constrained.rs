@@ -8,7 +8,7 @@ use crate::seats::{Shortage, too_few_registers};
 use crate::split::cost;
 use crate::split::index::Step;
 use crate::split::values::{StepData, StepKind, Store};
-use crate::{Constraint, Error, Reason};
+use crate::{Constraint, Error};
 use kempe_dataflow::Value;
 use smallvec::SmallVec;
 
@@ -23,11 +23,10 @@ impl Walk<'_> {
                 demand.survives = !in_memory && self.next_uses.after[id] != Step::NEVER;
             }
         }
-        let cause = if step.reserved.late.is_empty() { Reason::Pressure(step.inst) } else { Reason::Call(step.inst) };
         if step.kind == StepKind::Call {
-            self.clear_for_call(step, cause);
+            self.clear_for_call(step);
         }
-        self.make_seats_fit(step, cause)?;
+        self.make_seats_fit(step)?;
 
         for id in step.demands.iter() {
             if self.values.demands[id].is_seated_read() {
@@ -40,7 +39,7 @@ impl Walk<'_> {
                 self.finish_read(id);
                 // If it is still here, it lives on and was given up.
                 if !demand.survives {
-                    self.evict(demand.value(), cause);
+                    self.evict(demand.value());
                 }
             }
         }
@@ -53,19 +52,19 @@ impl Walk<'_> {
     }
 
     /// Lets a value go: at once or, if this step reads it from a register, just after.
-    fn give_up(&mut self, step: &StepData, value: Value, cause: Reason) {
+    fn give_up(&mut self, step: &StepData, value: Value) {
         let mut is_seated = false;
         for demand in self.values.demands[step.demands].iter_mut().filter(|demand| demand.value() == value) {
             demand.survives = false;
             is_seated |= !demand.in_memory;
         }
         if !is_seated {
-            self.evict(value, cause);
+            self.evict(value);
         }
     }
 
     /// Gives up all that would cross the call, except the keepers that there is room for.
-    fn clear_for_call(&mut self, step: &StepData, cause: Reason) {
+    fn clear_for_call(&mut self, step: &StepData) {
         let mut crossing = SmallVec::<[Value; 16]>::new();
         for resident in self.spiller.residents.bystanders(self.here.step) {
             crossing.push(resident.value);
@@ -84,12 +83,12 @@ impl Walk<'_> {
             if room > 0 && self.values.data[value].is_keeper {
                 room -= 1;
             } else {
-                self.give_up(step, value, cause);
+                self.give_up(step, value);
             }
         }
     }
 
-    fn make_seats_fit(&mut self, step: &StepData, cause: Reason) -> Result<(), Error> {
+    fn make_seats_fit(&mut self, step: &StepData) -> Result<(), Error> {
         loop {
             self.seats.plan(step.inst, &self.values.demands[step.demands], step.reserved, self.job.registers)?;
             let bystanders = self.spiller.residents.bystanders(self.here.step).count();
@@ -106,14 +105,14 @@ impl Walk<'_> {
                 }
             }
             match best {
-                Some((_, value)) => self.give_up(step, value, cause),
-                None => self.send_operand_to_memory(step, cause)?,
+                Some((_, value)) => self.give_up(step, value),
+                None => self.send_operand_to_memory(step)?,
             }
         }
     }
 
     /// The last resort, for an instruction with more operands than there are registers.
-    fn send_operand_to_memory(&mut self, step: &StepData, cause: Reason) -> Result<(), Error> {
+    fn send_operand_to_memory(&mut self, step: &StepData) -> Result<(), Error> {
         let mut demands = self.values.demands[step.demands].iter_mut();
         let demand = demands.rfind(|demand| demand.constraint == Constraint::Any && !demand.in_memory);
         let demand = demand.ok_or_else(|| too_few_registers(step.inst, self.job.registers))?;
@@ -121,9 +120,9 @@ impl Walk<'_> {
         let value = demand.value();
         // Even a constant must now be in a slot.
         let data = &mut self.values.data[value];
-        (data.constant, data.store, data.cause) = (None, Store::AtDefinition, cause);
+        (data.constant, data.store, data.evicted_at) = (None, Store::AtDefinition, self.here.step);
         self.segments.uses_memory = true;
-        self.give_up(step, value, cause);
+        self.give_up(step, value);
         Ok(())
     }
 }

@@ -5,10 +5,10 @@
 //! later, when the back edges are known.
 
 use super::Walk;
+use crate::Block;
 use crate::split::cost;
 use crate::split::index::Step;
 use crate::split::segments::{SegmentData, Source};
-use crate::{Block, Reason};
 use cranelift_entity::packed_option::PackedOption;
 use kempe_dataflow::Value;
 
@@ -110,7 +110,7 @@ impl Walk<'_> {
         }
         candidates.select_nth_unstable_by_key(limit, |candidate| (cost::descending(candidate.score), candidate.value));
         for loser in candidates.drain(limit..) {
-            self.values.data[loser.value].cause = Reason::Pressure(self.values.steps[self.here.step].inst);
+            self.values.data[loser.value].evicted_at = self.here.step;
         }
         candidates.sort_unstable_by_key(|candidate| candidate.value);
         self.segments.uses_memory = true;

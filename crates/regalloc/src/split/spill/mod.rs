@@ -19,7 +19,7 @@ use super::next_uses::NextUses;
 use super::segments::{BlockSegments, SegmentData, Segments, Source};
 use super::values::{StepData, StepKind, Values};
 use crate::seats::Seats;
-use crate::{Block, Constraint, Error, Reason};
+use crate::{Block, Constraint, Error};
 use kempe_dataflow::Value;
 use residents::{Resident, Residents};
 
@@ -132,7 +132,7 @@ impl Walk<'_> {
                     self.values.demands[id].in_memory = true;
                     continue;
                 }
-                self.make_room(step);
+                self.make_room();
             }
             self.read(id);
         }
@@ -141,7 +141,7 @@ impl Walk<'_> {
             self.finish_read(id);
         }
         if let Some(id) = write {
-            self.make_room(step);
+            self.make_room();
             self.write(id);
         }
         true
@@ -150,27 +150,27 @@ impl Walk<'_> {
     /// Starts a segment here.
     #[inline]
     fn admit(&mut self, value: Value, source: Source, next_use: Step) -> Segment {
-        let (start, cause) = (self.here.step, self.values.data[value].cause);
-        let segment =
-            self.segments.data.push(SegmentData { value, source, start, last: start, cause, ..SegmentData::default() });
+        let (start, evicted_at) = (self.here.step, self.values.data[value].evicted_at);
+        let data = SegmentData { value, source, start, last: start, evicted_at, ..SegmentData::default() };
+        let segment = self.segments.data.push(data);
         self.spiller.residents.insert(Resident { value, segment, next_use });
         segment
     }
 
-    fn evict(&mut self, value: Value, cause: Reason) {
+    fn evict(&mut self, value: Value) {
         if let Some(resident) = self.spiller.residents.remove(value) {
             self.segments.data[resident.segment].is_evicted = true;
-            self.values.data[value].cause = cause;
+            self.values.data[value].evicted_at = self.here.step;
             self.segments.uses_memory = true;
         }
     }
 
     #[inline]
-    fn make_room(&mut self, step: &StepData) {
+    fn make_room(&mut self) {
         if self.spiller.residents.len() >= self.limits.residents
             && let Some((_, value)) = self.cheapest_bystander()
         {
-            self.evict(value, Reason::Pressure(step.inst));
+            self.evict(value);
         }
     }
 
@@ -209,7 +209,7 @@ impl Walk<'_> {
         }
         // A constant needs no store, and a value that was evicted before has probably had one. Any other is stored here
         // or at its definition, whichever is rarer.
-        let stores = match data.constant.is_none() && data.cause == Reason::Unknown {
+        let stores = match data.constant.is_none() && data.evicted_at == Step::NEVER {
             true => (self.job.frequency(data.block) / self.job.frequency(here.block)).min(1.0),
             false => 0.0,
         };
