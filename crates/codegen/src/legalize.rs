@@ -10,6 +10,7 @@ const FEWEST_TABLE_CASES: usize = 4;
 const TABLE_SPARSENESS: u64 = 8;
 
 pub(crate) fn function(function: &mut Function) {
+    function.remove_lifetime_marks();
     align_slots(function);
     for block in function.blocks.keys() {
         if matches!(function.blocks[block].terminator, Terminator::Switch { .. }) {

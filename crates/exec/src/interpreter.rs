@@ -214,6 +214,7 @@ impl<'a> Interpreter<'a, '_> {
                 self.image.memory.copy(self.get(to), self.get(from), size.into()).map(|()| 0)?
             }
             Op::Alloca(size) => self.local(self.get(size))?,
+            Op::BeginSlot(_) | Op::EndSlot(_) => 0,
             Op::VaStart(list) => {
                 let field = self.get(list).wrapping_add(VA_LIST_NEXT);
                 self.image.memory.store(Scalar::I64, field, self.frame.variadic).map(|()| 0)?

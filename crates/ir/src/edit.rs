@@ -113,6 +113,15 @@ impl Function {
         }
     }
 
+    /// Deletes the marks of where slots begin and end, so that each slot lasts until the function returns. Not part of
+    /// the stable interface.
+    #[doc(hidden)]
+    pub fn remove_lifetime_marks(&mut self) {
+        for block in self.blocks.values_mut().filter(|_| !self.slots.is_empty()) {
+            block.insts.retain(|inst| inst.op.marked_slot().is_none());
+        }
+    }
+
     /// Drops the variables that the code does not mention and renumbers the rest, which keeps side tables small.
     pub fn compact_vars(&mut self) {
         let mut renumbered = vec![PackedOption::<Var>::default(); self.vars.len()];

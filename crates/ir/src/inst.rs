@@ -168,6 +168,13 @@ pub enum Op {
     VaStart(Operand),
     /// Takes the next argument from such a list.
     VaArg(Operand),
+    /// Starts a lifetime of the slot at this address, with unspecified contents. A slot that has such a mark must not be
+    /// used before it. No user's pass or target is shown one. Not part of the stable interface.
+    #[doc(hidden)]
+    BeginSlot(Operand),
+    /// Ends that lifetime, even if the address has escaped. Not part of the stable interface.
+    #[doc(hidden)]
+    EndSlot(Operand),
 }
 
 /// The one list of each operation's operands, for shared and for mutable references.
@@ -175,7 +182,7 @@ macro_rules! each_operand {
     ($op:expr, $visit:ident, $($borrow:tt)+) => {
         match $op {
             Op::Copy(a) | Op::Unary(_, a) | Op::Alloca(a) | Op::VaStart(a) | Op::VaArg(a) => $visit(a),
-            Op::Load(_, Address { base, .. }) => $visit(base),
+            Op::BeginSlot(a) | Op::EndSlot(a) | Op::Load(_, Address { base: a, .. }) => $visit(a),
             Op::Binary(_, a, b)
             | Op::Compare(_, a, b)
             | Op::Store(_, Address { base: a, .. }, b)
@@ -228,6 +235,17 @@ impl Op {
     #[inline]
     pub fn may_trap(&self, ty: Type) -> bool {
         matches!(self, Self::Binary(op, _, divisor) if op.is_division() && !ty.is_float() && divisor.as_int().unwrap_or(0) == 0)
+    }
+
+    /// The slot whose lifetime this begins or ends. Not part of the stable interface.
+    #[doc(hidden)]
+    #[inline]
+    pub fn marked_slot(&self) -> Option<Slot> {
+        if let Self::BeginSlot(Operand::Slot(slot, 0)) | Self::EndSlot(Operand::Slot(slot, 0)) = *self {
+            Some(slot)
+        } else {
+            None
+        }
     }
 
     /// Whether this may change memory.

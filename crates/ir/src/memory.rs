@@ -28,7 +28,7 @@ impl Function {
         for block in self.blocks.values().filter(|_| !self.slots.is_empty()) {
             for inst in &block.insts {
                 match &inst.op {
-                    Op::Load(..) | Op::CopyMemory { .. } => {}
+                    Op::Load(..) | Op::CopyMemory { .. } | Op::BeginSlot(_) | Op::EndSlot(_) => {}
                     Op::Store(_, _, value) => escape(*value),
                     other => other.operands(&mut escape),
                 }
@@ -112,6 +112,7 @@ impl Expressions for Aliases<'_> {
             {
                 self.regions(to, THROUGH_POINTER, visit);
             }
+            Some(&Op::BeginSlot(slot) | &Op::EndSlot(slot)) => self.regions(slot, THROUGH_POINTER, visit),
             Some(op) if op.writes_memory() => visit(Region::new(REACHABLE)),
             None if self.latches.contains(at.block()) => visit(Region::new(REACHABLE)),
             _ => {}

@@ -56,6 +56,8 @@ impl Write {
         match *op {
             Op::Store(scalar, to, _) => Some(Self::Place(Place::new(to, scalar.size()))),
             Op::CopyMemory { to, size, .. } => Some(Self::Place(Place::new(to, size))),
+            // A store of what the slot held in its last lifetime must not look redundant.
+            Op::BeginSlot(slot) | Op::EndSlot(slot) => Some(Self::Place(Place::new(slot, u32::MAX))),
             _ => op.writes_memory().then_some(Self::Anything),
         }
     }

@@ -2,6 +2,7 @@
 
 use crate::call_graph::CallGraph;
 use crate::pass::Workspace;
+use crate::passes::Builtin;
 use crate::surroundings::{Summary, Surroundings};
 use crate::{Context, Form, Pass, passes};
 use cranelift_entity::SecondaryMap;
@@ -26,9 +27,26 @@ pub enum OptLevel {
 /// A list of passes.
 #[derive(Clone, Default)]
 pub struct Pipeline {
-    passes: Vec<Arc<dyn Pass>>,
-    /// A user's pass may add a call to any function, so none can be dropped before the end.
-    has_user_passes: bool,
+    passes: Vec<Entry>,
+}
+
+#[derive(Clone)]
+enum Entry {
+    Builtin(Builtin),
+    User(Arc<dyn Pass>),
+}
+
+impl Entry {
+    fn pass(&self) -> &dyn Pass {
+        match self {
+            Self::Builtin(pass) => pass,
+            Self::User(pass) => &**pass,
+        }
+    }
+
+    fn is_users(&self) -> bool {
+        matches!(self, Self::User(_))
+    }
 }
 
 /// How to run a pipeline.
@@ -81,11 +99,11 @@ impl Pipeline {
             passes::ALL
                 .iter()
                 .find(|pass| pass.name == name)
-                .map(|&pass| Arc::new(pass) as Arc<dyn Pass>)
+                .map(|&pass| Entry::Builtin(pass))
                 .ok_or_else(unknown)
         };
         let passes = names.into_iter().map(|name| find(name.as_ref())).collect::<Result<_, _>>()?;
-        Ok(Self { passes, has_user_passes: false })
+        Ok(Self { passes })
     }
 
     /// The name and a summary of each built-in pass.
@@ -95,7 +113,7 @@ impl Pipeline {
 
     /// The names of its passes, in order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.passes.iter().map(|pass| pass.name())
+        self.passes.iter().map(|entry| entry.pass().name())
     }
 
     /// Adds a pass at the end.
@@ -105,13 +123,13 @@ impl Pipeline {
 
     /// Adds a pass before the one at `index`, or at the end if there is none.
     pub fn with_at(mut self, index: usize, pass: impl Pass + 'static) -> Self {
-        self.passes.insert(index.min(self.passes.len()), Arc::new(pass));
-        Self { has_user_passes: true, ..self }
+        self.passes.insert(index.min(self.passes.len()), Entry::User(Arc::new(pass)));
+        self
     }
 
     /// Removes every pass called `name`.
     pub fn without(mut self, name: &str) -> Self {
-        self.passes.retain(|pass| pass.name() != name);
+        self.passes.retain(|entry| entry.pass().name() != name);
         self
     }
 
@@ -127,7 +145,7 @@ impl Pipeline {
     /// Whether every function ends up in SSA form, as code generation wants it.
     #[doc(hidden)]
     pub fn ends_in_ssa(&self) -> bool {
-        self.passes.last().is_some_and(|pass| pass.form() == Form::Ssa)
+        self.passes.last().is_some_and(|entry| entry.pass().form() == Form::Ssa)
     }
 
     /// Optimises a verified module. `execute` must apply the job to each function of a batch, in any order.
@@ -177,7 +195,8 @@ impl Pipeline {
                 }
                 functions[index] = function;
             }
-            if inlines && !self.has_user_passes {
+            // A user's pass may add a call to any function, so none can be dropped before the end.
+            if inlines && !self.passes.iter().any(Entry::is_users) {
                 for index in indices {
                     graph.free_inlined(module, index);
                 }
@@ -202,8 +221,12 @@ impl Pipeline {
         let scratch = scratch.get_mut().unwrap_or_else(PoisonError::into_inner);
         let returns_twice = declarations.calls_returns_twice(function);
         let mut is_ssa = false;
-        for (index, pass) in self.passes.iter().enumerate() {
+        for (index, entry) in self.passes.iter().enumerate() {
+            let pass = entry.pass();
             let mut started = Instant::now();
+            if entry.is_users() {
+                function.remove_lifetime_marks();
+            }
             let conversion = match pass.form() {
                 Form::Ssa if !is_ssa => {
                     ssa::construct(function, flow, renaming);

@@ -177,6 +177,8 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             "alloca" => Op::Alloca(self.operand(scanner)?),
             "vastart" => Op::VaStart(self.operand(scanner)?),
             "vaarg" => Op::VaArg(self.operand(scanner)?),
+            "begin" if scanner.peek() == Some(b'&') => Op::BeginSlot(self.operand(scanner)?),
+            "end" if scanner.peek() == Some(b'&') => Op::EndSlot(self.operand(scanner)?),
             "call" => Op::Call(Box::new(self.call(scanner, dest)?)),
             "memcopy" => {
                 let (to, from) = (self.operand(scanner)?, self.next(scanner)?);

@@ -99,6 +99,8 @@ impl<'a> Printer<'a> {
                 Op::Alloca(size) => write!(f, "alloca {}", operand(0, size)),
                 Op::VaStart(list) => write!(f, "vastart {}", operand(0, list)),
                 Op::VaArg(list) => write!(f, "vaarg {}", operand(0, list)),
+                Op::BeginSlot(slot) => write!(f, "begin {}", operand(0, slot)),
+                Op::EndSlot(slot) => write!(f, "end {}", operand(0, slot)),
                 Op::Call(ref call) => self.call(f, call, inst.dest.is_some()),
             }
         })

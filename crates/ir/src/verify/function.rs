@@ -112,10 +112,13 @@ impl Checker<'_> {
         let type_of = |operand| self.function.type_of(operand);
         match (&inst.op, inst.dest.map(|dest| self.function.vars[dest].ty)) {
             (Op::Call(call), result) => self.call(call, result)?,
-            (Op::Store(..) | Op::CopyMemory { .. } | Op::VaStart(_), Some(_)) => {
+            (Op::Store(..) | Op::CopyMemory { .. } | Op::VaStart(_) | Op::BeginSlot(_) | Op::EndSlot(_), Some(_)) => {
                 return Err("it has no result to assign".into());
             }
             (Op::VaStart(_), None) => require(self.function.is_variadic, || "the function is not variadic".into())?,
+            (Op::BeginSlot(_) | Op::EndSlot(_), None) => {
+                require(inst.op.marked_slot().is_some(), || "only a whole slot has a lifetime".into())?;
+            }
             (Op::CopyMemory { size, .. }, None) => check_layout((*size).into(), 1)?,
             (Op::Store(..), None) | (Op::Copy(_) | Op::Select(..) | Op::VaArg(_), Some(_)) => {}
             (_, None) => return Err("its result needs a destination".into()),

@@ -75,7 +75,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     let (fields, copied) = find_fields(function);
     let mut vars = Vec::<Option<Var>>::new();
     let mut kept = PrimaryMap::new();
-    let mut renumbered = SecondaryMap::<Slot, Slot>::new();
+    let mut renumbered = SecondaryMap::<Slot, Option<Slot>>::new();
     for slot in function.slots.keys() {
         let data = function.slots[slot];
         let fields = &fields[slot];
@@ -88,7 +88,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
             vars.push((is_plain && is_alone).then(|| function.add_var(field.scalar().ty(), data.name)));
         }
         if !is_plain || vars[vars.len() - fields.len()..].contains(&None) {
-            renumbered[slot] = kept.push(data);
+            renumbered[slot] = Some(kept.push(data));
         }
     }
     if kept.len() == function.slots.len() && vars.iter().all(Option::is_none) {
@@ -100,7 +100,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     };
     for id in function.blocks.keys() {
         let mut insts = std::mem::take(&mut function.blocks[id].insts);
-        for inst in &mut insts {
+        insts.retain_mut(|inst| {
             match (inst.dest, &inst.op) {
                 (Some(dest), &Op::Load(scalar, from)) if let Some(var) = var_at(from) => {
                     let (to, from) = (function.vars[dest].ty, function.vars[var].ty);
@@ -112,12 +112,13 @@ pub fn run(function: &mut Function, context: &mut Context) {
                 }
                 _ => {}
             }
-        }
+            inst.op.marked_slot().is_none_or(|slot| renumbered[slot].is_some())
+        });
         function.blocks[id].insts = insts;
         if !kept.is_empty() {
             function.blocks[id].operands_mut(|operand| {
                 if let Operand::Slot(slot, _) = operand {
-                    *slot = renumbered[*slot]
+                    *slot = renumbered[*slot].expect("a slot that is still mentioned is kept");
                 }
             });
         }

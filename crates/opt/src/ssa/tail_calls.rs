@@ -37,7 +37,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
             Some(dest) if value == Some(dest.into()) => {
                 same_result(function, &inst.op).map(|same| value = Some(same)).is_none()
             }
-            _ => !function.is_removable(inst),
+            _ => !function.is_removable(inst) && inst.op.marked_slot().is_none(),
         });
         match last_work {
             None => at_entry[id] = Remainder::Return(value),
