@@ -17,6 +17,7 @@
 mod alias;
 mod call_graph;
 mod classic;
+mod library;
 mod pass;
 mod passes;
 mod pipeline;

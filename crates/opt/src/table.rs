@@ -12,6 +12,10 @@ impl<'a, K, V: Copy> Table<'a, K, V> {
     pub fn new(scratch: &'a Bump, count: usize, value: V) -> Self {
         Self(scratch.alloc_slice_fill_copy(count, value), PhantomData)
     }
+
+    pub fn values(&self) -> impl Iterator<Item = &V> {
+        self.0.iter()
+    }
 }
 
 impl<K: EntityRef, V> Index<K> for Table<'_, K, V> {

@@ -4,10 +4,7 @@
 
 use crate::surroundings::Surroundings;
 use kempe_dataflow::{BitSet, Cfg, Lists};
-use kempe_ir::{AbiType, Block, Call, Function, Op, Operand, Var};
-
-/// C functions that neither keep nor return a pointer that they are given.
-const ONLY_READING: [&str; 8] = ["fprintf", "fputs", "memcmp", "printf", "puts", "strcmp", "strlen", "strncmp"];
+use kempe_ir::{AbiType, Block, Function, Inst, Op, Operand, Var};
 
 /// Whether an address in the frame may have escaped by the time that one of `calls` starts. Each is a block and an index.
 pub fn escape_before(function: &Function, cfg: &Cfg, surroundings: &Surroundings, calls: &[(Block, usize)]) -> bool {
@@ -17,23 +14,18 @@ pub fn escape_before(function: &Function, cfg: &Cfg, surroundings: &Surroundings
         Operand::Var(var) => holders.contains(var),
         Operand::Const(_) | Operand::Symbol(..) => false,
     };
-    let only_reads = |call: &Call| {
-        let is_library = |&callee: &_| !surroundings.own_symbols.contains(callee);
-        call.target()
-            .filter(is_library)
-            .is_some_and(|callee| ONLY_READING.contains(&surroundings.declarations.name(callee)))
-    };
-    let lets_escape = |op: &Op| match op {
+    let lets_escape = |inst: &Inst| match &inst.op {
         Op::Store(_, _, value) => is_in_frame(*value),
         Op::Call(call) => {
-            !only_reads(call) && call.args.iter().any(|arg| !is_aggregate(arg.abi) && is_in_frame(arg.value))
+            !surroundings.only_borrows(call, inst.dest.is_some())
+                && call.args.iter().any(|arg| !is_aggregate(arg.abi) && is_in_frame(arg.value))
         }
         _ => false,
     };
     let mut pending = calls.iter().map(|&(block, index)| (block, index + 1)).collect::<Vec<_>>();
     let mut seen = BitSet::default();
     while let Some((block, end)) = pending.pop() {
-        if function.blocks[block].insts[..end].iter().any(|inst| lets_escape(&inst.op)) {
+        if function.blocks[block].insts[..end].iter().any(lets_escape) {
             return true;
         }
         let earlier = cfg.predecessors(block).filter(|&earlier| seen.insert(earlier));

@@ -2,12 +2,14 @@
 
 pub mod dead_stores;
 pub mod duplicate;
+mod exposure;
 mod frame_addresses;
 pub mod gvn;
 pub mod inline;
 pub mod invariants;
 mod loop_writes;
 mod polling;
+mod provenance;
 pub mod sccp;
 pub mod selects;
 pub mod sink;

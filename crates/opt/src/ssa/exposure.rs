@@ -1,0 +1,111 @@
+//! What each operation does with an address, and so how much of a slot's use the function cannot see. The cost is linear.
+
+use super::provenance::Provenance;
+use crate::Context;
+use crate::surroundings::Surroundings;
+use crate::table::Table;
+use kempe_ir::{AbiType, Function, Inst, Op, Operand, Slot, Terminator};
+
+/// What is done with an operand, should it be an address.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Usage {
+    Read,
+    Write,
+    /// It is kept where the function cannot follow it.
+    Escape,
+    /// The result depends on where the object lies.
+    Inspect,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Exposure {
+    /// Every access is an operand of the function's own.
+    Private,
+    /// Once its address has escaped, anything may access it.
+    Escaped,
+    /// Its address is compared or computed with, so it must differ from any other for as long as the slot exists.
+    Inspected,
+}
+
+/// Visits the operands of `inst` that it does more with than to pass them on to its result.
+#[inline]
+pub fn usages(
+    inst: &Inst,
+    provenance: &Provenance,
+    surroundings: &Surroundings,
+    mut visit: impl FnMut(Operand, Usage),
+) {
+    match inst.op {
+        Op::Copy(_) | Op::BeginSlot(_) | Op::EndSlot(_) => {}
+        Op::Binary(..) if provenance.is_offset(&inst.op) => {}
+        Op::Compare(_, a, b) if is_same_anywhere(provenance, a, b) => {}
+        Op::Select(condition, ..) => visit(condition, Usage::Inspect),
+        Op::Load(_, from) => visit(from.base, Usage::Read),
+        Op::Store(_, to, value) => {
+            visit(to.base, Usage::Write);
+            visit(value, Usage::Escape);
+        }
+        Op::CopyMemory { to, from, .. } => {
+            visit(to, Usage::Write);
+            visit(from, Usage::Read);
+        }
+        Op::VaStart(list) => visit(list, Usage::Write),
+        Op::VaArg(list) => {
+            visit(list, Usage::Read);
+            visit(list, Usage::Write);
+        }
+        Op::Call(ref call) => {
+            visit(call.callee, Usage::Inspect);
+            let only_borrows = surroundings.only_borrows(call, inst.dest.is_some());
+            let fills_first = surroundings.filled_place(call).is_some();
+            for (index, arg) in call.args.iter().enumerate() {
+                if index > 0 || !fills_first {
+                    visit(arg.value, Usage::Read);
+                }
+                if !matches!(arg.abi, AbiType::Aggregate(_)) {
+                    visit(arg.value, if only_borrows { Usage::Write } else { Usage::Escape });
+                }
+            }
+        }
+        // `Op` may grow, and this is safe for any operation.
+        ref other => other.operands(|operand| visit(operand, Usage::Inspect)),
+    }
+}
+
+/// The same for a terminator. What is returned may be an aggregate.
+pub fn terminator_usage(terminator: &Terminator) -> Option<(Operand, Usage)> {
+    let usage = if matches!(terminator, Terminator::Return(_)) { Usage::Read } else { Usage::Inspect };
+    Some((terminator.operand()?, usage))
+}
+
+/// Whether comparing `a` with `b` gives the same wherever their objects lie.
+fn is_same_anywhere(provenance: &Provenance, a: Operand, b: Operand) -> bool {
+    let is_null_test = matches!(a, Operand::Slot(..)) && b.as_int() == Some(0);
+    is_null_test || provenance.only_object(a).is_some_and(|object| provenance.only_object(b) == Some(object))
+}
+
+pub fn of_slots<'a>(function: &Function, provenance: &Provenance, context: &Context<'a>) -> Table<'a, Slot, Exposure> {
+    let mut exposures = Table::new(context.scratch, function.slots.len(), Exposure::Private);
+    for slot in function.slots.keys().filter(|&slot| provenance.is_lost(slot)) {
+        exposures[slot] = Exposure::Inspected;
+    }
+    let mut expose = |operand, usage| {
+        let exposure = match usage {
+            Usage::Read | Usage::Write => return,
+            Usage::Escape => Exposure::Escaped,
+            Usage::Inspect => Exposure::Inspected,
+        };
+        for slot in provenance.slots(operand) {
+            exposures[slot] = exposures[slot].max(exposure);
+        }
+    };
+    for block in function.blocks.values().filter(|_| !function.slots.is_empty()) {
+        for inst in &block.insts {
+            usages(inst, provenance, context.surroundings, &mut expose);
+        }
+        if let Some((operand, usage)) = terminator_usage(&block.terminator) {
+            expose(operand, usage);
+        }
+    }
+    exposures
+}

@@ -1,0 +1,176 @@
+//! Which slots and symbols each variable's value may have been computed from: a flow-insensitive points-to analysis.
+//!
+//! Addresses spread through arithmetic, selects and block parameters, but not through memory or calls. A variable keeps
+//! only a few objects, so each edge of the value graph is followed a bounded number of times and the cost is linear.
+
+use crate::table::Table;
+use bumpalo::Bump;
+use kempe_dataflow::{BitSet, Lists};
+use kempe_ir::{BinaryOp, Function, Op, Operand, Slot, Symbol, Var};
+
+/// Pointers that choose among more objects than this are rare, and keep them all in use anyway.
+const MOST_OBJECTS: usize = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Object {
+    Slot(Slot),
+    Symbol(Symbol),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sources {
+    /// Filled from the front.
+    objects: [Option<Object>; MOST_OBJECTS],
+    /// Whether the value may be anything but the address of one of them plus an offset.
+    is_mixed: bool,
+}
+
+pub struct Provenance<'a> {
+    sources: Table<'a, Var, Sources>,
+    /// The slots that reached a variable with no room for them.
+    lost: BitSet<Slot>,
+    /// The slots that reach a variable which may also hold something else.
+    ambiguous: BitSet<Slot>,
+}
+
+impl Object {
+    #[inline]
+    pub fn of(operand: Operand) -> Option<Self> {
+        match operand {
+            Operand::Slot(slot, _) => Some(Self::Slot(slot)),
+            Operand::Symbol(symbol, _) => Some(Self::Symbol(symbol)),
+            Operand::Var(_) | Operand::Const(_) => None,
+        }
+    }
+
+    #[inline]
+    fn slot(self) -> Option<Slot> {
+        if let Self::Slot(slot) = self { Some(slot) } else { None }
+    }
+}
+
+/// Visits each operand whose bits may reach a variable, with that variable and the operation between them.
+#[inline]
+fn each_flow(function: &Function, mut visit: impl FnMut(Operand, Var, Option<&Op>)) {
+    for block in function.blocks.values() {
+        for inst in &block.insts {
+            match (inst.dest, &inst.op) {
+                (Some(dest), op @ (&Op::Copy(a) | &Op::Unary(_, a))) => visit(a, dest, Some(op)),
+                (Some(dest), op @ (&Op::Binary(_, a, b) | &Op::Select(_, a, b))) => {
+                    visit(a, dest, Some(op));
+                    visit(b, dest, Some(op));
+                }
+                (_, op) => debug_assert!(!op.is_arithmetic() || matches!(op, Op::Compare(..))),
+            }
+        }
+        for jump in block.terminator.jumps() {
+            for (&arg, &param) in jump.args.iter().zip(&function.blocks[jump.block].params) {
+                visit(arg, param, None);
+            }
+        }
+    }
+}
+
+impl<'a> Provenance<'a> {
+    pub fn new(function: &Function, scratch: &'a Bump) -> Self {
+        let sources = Table::new(scratch, function.vars.len(), Sources::default());
+        let mut provenance = Self { sources, lost: BitSet::default(), ambiguous: BitSet::default() };
+        let mut arrivals = Vec::new();
+        let mut flows = Vec::with_capacity(function.vars.len());
+        each_flow(function, |from, to, _| match from {
+            Operand::Var(from) => flows.push((from, to)),
+            constant => arrivals.extend(Object::of(constant).map(|object| (object, to))),
+        });
+        if arrivals.is_empty() {
+            return provenance;
+        }
+        let flows = Lists::grouped(function.vars.len(), flows.iter().copied());
+        let mut mixed = provenance.spread_objects(arrivals, &flows);
+        each_flow(function, |from, to, op| {
+            if provenance.is_derived(to.into()) && !provenance.stays_an_address(from, op) {
+                mixed.push(to);
+            }
+        });
+        while let Some(var) = mixed.pop() {
+            if !std::mem::replace(&mut provenance.sources[var].is_mixed, true) {
+                mixed.extend(&flows[var]);
+            }
+        }
+        for sources in provenance.sources.values().filter(|sources| sources.is_mixed || sources.objects[1].is_some()) {
+            for slot in sources.objects.into_iter().filter_map(|object| object?.slot()) {
+                provenance.ambiguous.insert(slot);
+            }
+        }
+        provenance
+    }
+
+    /// Returns the variables that had no room for an object.
+    fn spread_objects(&mut self, mut arrivals: Vec<(Object, Var)>, flows: &Lists<Var, Var>) -> Vec<Var> {
+        let mut full = Vec::new();
+        while let Some((object, var)) = arrivals.pop() {
+            match self.sources[var].objects.iter_mut().find(|known| known.is_none_or(|known| known == object)) {
+                Some(Some(_)) => {}
+                Some(free) => {
+                    *free = Some(object);
+                    arrivals.extend(flows[var].iter().map(|&next| (object, next)));
+                }
+                None => {
+                    full.push(var);
+                    if let Object::Slot(slot) = object {
+                        self.lost.insert(slot);
+                    }
+                }
+            }
+        }
+        full
+    }
+
+    /// Whether `op`, or with `None` a jump, passes on one address when `operand` is among its inputs.
+    fn stays_an_address(&self, operand: Operand, op: Option<&Op>) -> bool {
+        match op {
+            None | Some(Op::Copy(_) | Op::Select(..)) => self.is_derived(operand),
+            Some(op) => self.is_offset(op),
+        }
+    }
+
+    /// Whether `op` adds a number to an address, or takes one from it.
+    pub fn is_offset(&self, op: &Op) -> bool {
+        match *op {
+            Op::Binary(BinaryOp::Add, a, b) => self.is_derived(a) != self.is_derived(b),
+            Op::Binary(BinaryOp::Sub, a, b) => self.is_derived(a) && !self.is_derived(b),
+            _ => false,
+        }
+    }
+
+    #[inline]
+    fn is_derived(&self, operand: Operand) -> bool {
+        operand.as_var().map_or(Object::of(operand), |var| self.sources[var].objects[0]).is_some()
+    }
+
+    /// The slots that `operand` may point into, other than those that escape or [are lost](Self::is_lost).
+    #[inline]
+    pub fn slots(&self, operand: Operand) -> impl Iterator<Item = Slot> {
+        let held = operand.as_var().map_or(&[][..], |var| &self.sources[var].objects);
+        Object::of(operand).into_iter().chain(held.iter().map_while(|&object| object)).filter_map(Object::slot)
+    }
+
+    /// The object that `operand` is sure to point into.
+    #[inline]
+    pub fn only_object(&self, operand: Operand) -> Option<Object> {
+        match operand.as_var().map(|var| &self.sources[var]) {
+            None => Object::of(operand),
+            Some(&Sources { objects: [first, None, ..], is_mixed: false }) => first,
+            Some(_) => None,
+        }
+    }
+
+    /// Whether a variable may point into `slot` without [`slots`](Self::slots) saying so.
+    pub fn is_lost(&self, slot: Slot) -> bool {
+        self.lost.contains(slot)
+    }
+
+    /// Whether `slot` is the [only object](Self::only_object) of every variable that is computed from its address.
+    pub fn is_never_mixed(&self, slot: Slot) -> bool {
+        !self.lost.contains(slot) && !self.ambiguous.contains(slot)
+    }
+}
