@@ -21,6 +21,18 @@ pub struct SlotData {
     pub name: Option<Name>,
 }
 
+impl SlotData {
+    /// Its size, rounded up to its alignment. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn padded_size(&self) -> u64 {
+        padded(self.size, self.align)
+    }
+}
+
+fn padded(size: u32, align: u32) -> u64 {
+    u64::from(size).next_multiple_of(align.max(1).into())
+}
+
 /// What a function knows about a variable.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -184,8 +196,7 @@ impl Function {
     /// of the stable interface.
     #[doc(hidden)]
     pub fn frame_size(&self, declarations: &Declarations) -> u64 {
-        let padded = |size: u32, align: u32| u64::from(size).next_multiple_of(align.max(1).into());
-        let slots: u64 = self.slots.values().map(|slot| padded(slot.size, slot.align)).sum();
+        let slots: u64 = self.slots.values().map(SlotData::padded_size).sum();
         if declarations.aggregates.is_empty() {
             return slots;
         }

@@ -34,6 +34,7 @@ const fn pass(name: &'static str, form: Form, run: fn(&mut Function, &mut Contex
 pub const ENTER_SSA: &str = "ssa";
 pub const LEAVE_SSA: &str = "leave-ssa";
 pub const INLINE: &str = "inline";
+pub const SHARE_SLOTS: &str = "share-slots";
 
 #[rustfmt::skip]
 pub const ALL: &[Builtin] = {
@@ -67,6 +68,7 @@ pub const ALL: &[Builtin] = {
         pass("rotate", Ssa, ssa::duplicate::rotate, "move each loop's test to its bottom"),
         pass("if-convert", Ssa, ssa::selects::run, "turn short diamonds into selects"),
         pass("licm", Ssa, ssa::invariants::run, "hoist invariants out of loops, while registers last"),
+        pass(SHARE_SLOTS, Ssa, ssa::share_slots::run, "overlay stack slots whose lifetimes are disjoint"),
         pass("sink", Ssa, ssa::sink::run, "move computations to the paths that use them"),
     ]
 };
@@ -74,4 +76,4 @@ pub const ALL: &[Builtin] = {
 pub const O1: &str = "promote lvn trim promote simplify-cfg fuse-copies const-prop simplify-cfg cse copy-prop lvn strength dce fuse-copies simplify-cfg";
 
 pub const O2: &str = "promote ssa simplify-cfg switch gvn dce tail-calls inline split-slots ssa simplify-cfg sccp gvn dce \
-    thread simplify-cfg tail-calls switch if-convert rotate licm gvn dse strength dce simplify-cfg sink";
+    thread simplify-cfg tail-calls switch if-convert rotate licm gvn dse strength dce share-slots simplify-cfg sink";

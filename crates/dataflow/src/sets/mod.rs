@@ -19,12 +19,16 @@ pub(crate) fn locate(member: impl EntityRef) -> (usize, u64) {
     (member.index() / WORD_BITS, 1 << (member.index() % WORD_BITS))
 }
 
+/// The word at `index` of the set that holds everything below `count`.
+#[inline]
+pub(crate) fn bits_below(count: usize, index: usize) -> u64 {
+    let members = count.saturating_sub(index * WORD_BITS);
+    if members < WORD_BITS { (1 << members) - 1 } else { u64::MAX }
+}
+
 /// The chunks of the set that holds everything below `count`.
 pub(crate) fn full_chunks(count: usize) -> impl Iterator<Item = Chunk> {
-    (0..count.div_ceil(WORD_BITS)).map(move |index| Chunk {
-        index: index as u32,
-        bits: u64::MAX >> ((index + 1) * WORD_BITS).saturating_sub(count),
-    })
+    (0..count.div_ceil(WORD_BITS)).map(move |index| Chunk { index: index as u32, bits: bits_below(count, index) })
 }
 
 /// A read-only view of a set, whichever way it is stored.
@@ -63,6 +67,21 @@ impl<'a, T: EntityRef> SetRef<'a, T> {
     /// The members, in increasing order.
     pub fn iter(self) -> impl Iterator<Item = T> + use<'a, T> {
         self.chunks().flat_map(Chunk::members)
+    }
+
+    /// The members that are also in `other`, in increasing order. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn common(self, other: Self) -> impl Iterator<Item = T> + use<'a, T> {
+        self.chunks().flat_map(move |Chunk { index, bits }| Chunk { index, bits: bits & other.word(index) }.members())
+    }
+
+    #[inline]
+    fn word(self, index: u32) -> u64 {
+        let index = index as usize;
+        match self.dense.get(index) {
+            Some(&word) => word,
+            None => bits_below(self.everything_below, index) | sparse::word_at(self.sparse, index),
+        }
     }
 
     /// How many members there are.

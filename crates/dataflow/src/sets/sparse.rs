@@ -3,10 +3,11 @@
 //! Operations stay word-parallel and cost the number of non-zero words, so a set that turns out dense is at most
 //! twice the size of a plain bit vector.
 
-use super::{SetRef, WORD_BITS, locate};
+use super::{SetRef, WORD_BITS, bits_below, locate};
 use cranelift_entity::EntityRef;
 use smallvec::SmallVec;
 use std::marker::PhantomData;
+use std::ops::Range;
 
 /// One non-zero word of a bit vector.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -60,6 +61,16 @@ impl<T> Default for SparseSet<T> {
 }
 
 impl<T: EntityRef> SparseSet<T> {
+    /// The members whose indices are in `range`. Not part of the stable interface.
+    #[doc(hidden)]
+    #[inline]
+    pub fn of_range(range: Range<usize>) -> Self {
+        let words = range.start / WORD_BITS..range.end.div_ceil(WORD_BITS);
+        let bits = |index| bits_below(range.end, index) & !bits_below(range.start, index);
+        let chunks = words.map(|index| Chunk { index: index as u32, bits: bits(index) });
+        Self { chunks: if range.is_empty() { SmallVec::new() } else { chunks.collect() }, member: PhantomData }
+    }
+
     /// Adds `member`. This is cheapest in increasing order.
     #[inline]
     pub fn insert(&mut self, member: T) {

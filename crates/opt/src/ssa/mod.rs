@@ -12,6 +12,7 @@ mod polling;
 mod provenance;
 pub mod sccp;
 pub mod selects;
+pub mod share_slots;
 pub mod sink;
 pub mod switches;
 pub mod tail_calls;
