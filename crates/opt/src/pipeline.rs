@@ -96,11 +96,7 @@ impl Pipeline {
             let unknown = || {
                 Error::new(format!("there is no pass `{name}`")).suggest(name, passes::ALL.iter().map(|pass| pass.name))
             };
-            passes::ALL
-                .iter()
-                .find(|pass| pass.name == name)
-                .map(|&pass| Entry::Builtin(pass))
-                .ok_or_else(unknown)
+            passes::ALL.iter().find(|pass| pass.name == name).map(|&pass| Entry::Builtin(pass)).ok_or_else(unknown)
         };
         let passes = names.into_iter().map(|name| find(name.as_ref())).collect::<Result<_, _>>()?;
         Ok(Self { passes })
@@ -208,6 +204,11 @@ impl Pipeline {
         Ok(())
     }
 
+    fn shares_slots_after(&self, index: usize) -> bool {
+        let mut later = self.passes[index + 1..].iter().take_while(|entry| !entry.is_users());
+        later.any(|entry| matches!(entry, Entry::Builtin(Builtin { name: passes::SHARE_SLOTS, .. })))
+    }
+
     fn optimize(
         &self,
         function: &mut Function,
@@ -245,7 +246,9 @@ impl Pipeline {
                 started = Instant::now();
             }
             scratch.reset();
-            let mut context = Context { surroundings, flow, renaming, scratch, analyses, is_ssa, returns_twice };
+            let will_share_slots = self.shares_slots_after(index);
+            let mut context =
+                Context { surroundings, flow, renaming, scratch, analyses, is_ssa, returns_twice, will_share_slots };
             let failed = |error: Error, function: &Function| {
                 let message = format!(
                     "the pass `{}` failed on `{}`: {}",

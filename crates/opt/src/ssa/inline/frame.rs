@@ -1,7 +1,8 @@
 //! Bounds how much inlining adds to a function's frame.
 //!
 //! A callee's frame is given back when it returns. Once inlined, it stays for as long as the caller's does, beside those
-//! of the other callees, and a recursion pays for all of them at every level.
+//! of the other callees, and a recursion pays for all of them at every level. Only the callees' slots can overlay each
+//! other, and a function that may recurse does not count on that.
 
 use crate::surroundings::Surroundings;
 use cranelift_entity::SecondaryMap;
@@ -10,6 +11,10 @@ use kempe_ir::{AbiType, Function, Op, Var};
 
 /// The bytes that any function may gain.
 const ALLOWANCE: u64 = 1024;
+/// Where callees' slots overlay each other, this much of them comes on top, which makes the whole gain a page at most.
+const FREE_OVERLAY: u64 = 3 * 1024;
+/// The most slots, in bytes before sharing, that count as overlaid. It bounds the harm should sharing find nothing.
+const MOST_OVERLAID: u64 = 64 * 1024;
 /// A function that may recurse gains at most a few words, and one part in [`RECURSIVE_SHARE`] of what it has.
 const RECURSIVE_ALLOWANCE: u64 = 32;
 const RECURSIVE_SHARE: u64 = 4;
@@ -24,29 +29,40 @@ pub struct Budget<'a> {
     left: u64,
     /// The space for saves, spills and outgoing arguments, which the caller and all callees share.
     shared: u64,
+    /// The space that has been granted to overlaid slots, and how many more bytes may be laid over it.
+    overlay: u64,
+    overlaid_left: u64,
 }
 
 impl<'a> Budget<'a> {
-    pub fn new(caller: &Function, surroundings: &'a Surroundings<'a>) -> Self {
+    pub fn new(caller: &Function, surroundings: &'a Surroundings<'a>, will_share_slots: bool) -> Self {
         let shared = shared_space(caller, surroundings.registers);
         let own = caller.frame_size(surroundings.declarations) + shared;
-        let allowance = match surroundings.graph.may_recurse(caller.symbol) {
+        let may_recurse = surroundings.graph.may_recurse(caller.symbol);
+        let allowance = match may_recurse {
             true => (RECURSIVE_ALLOWANCE + own / RECURSIVE_SHARE).min(ALLOWANCE),
             false => ALLOWANCE,
         };
-        Self { surroundings, left: allowance.min(MAX_OBJECT_SIZE.saturating_sub(own)), shared }
+        let room = MAX_OBJECT_SIZE.saturating_sub(own);
+        let can_overlay = will_share_slots && !may_recurse && allowance + MOST_OVERLAID <= room;
+        let overlaid_left = if can_overlay { MOST_OVERLAID } else { 0 };
+        Self { surroundings, left: allowance.min(room), shared, overlay: FREE_OVERLAY, overlaid_left }
     }
 
     /// Takes what one copy of `callee` adds, if that much is left.
     pub fn spend(&mut self, callee: &Function) -> bool {
-        let params = callee.params.iter().map(|param| param.abi);
-        let arguments = callee.calls().flat_map(|call| &call.args).map(|arg| arg.abi);
-        let copies: u64 = params.chain(arguments).map(|abi| self.bytes_copied(abi)).sum();
+        let params: u64 = callee.params.iter().map(|param| self.bytes_copied(param.abi)).sum();
+        let arguments: u64 = callee.calls().flat_map(|call| &call.args).map(|arg| self.bytes_copied(arg.abi)).sum();
+        let slots = params + callee.slots.values().map(|slot| slot.padded_size()).sum::<u64>();
+        let overlaid = if slots <= self.overlaid_left { slots } else { 0 };
+        let overlay = overlaid.max(self.overlay);
         let shared = shared_space(callee, self.surroundings.registers).max(self.shared);
         // The call's own aggregate result is in the caller's frame either way.
-        let cost = callee.frame_size(self.surroundings.declarations) + copies + (shared - self.shared);
+        let own = callee.frame_size(self.surroundings.declarations) + params + arguments;
+        let cost = (own - overlaid) + (overlay - self.overlay) + (shared - self.shared);
         let Some(left) = self.left.checked_sub(cost) else { return false };
-        (self.left, self.shared) = (left, shared);
+        (self.left, self.shared, self.overlay) = (left, shared, overlay);
+        self.overlaid_left -= overlaid;
         true
     }
 

@@ -42,7 +42,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     }
     sites.sort_by_key(|&(block, _, summary)| (std::cmp::Reverse(flow.loops.depth(block)), summary.size));
     if !sites.is_empty() {
-        let mut frame = frame::Budget::new(function, surroundings);
+        let mut frame = frame::Budget::new(function, surroundings, context.will_share_slots);
         sites.retain(|(.., summary)| {
             // Even a callee that is smaller than its call takes time and memory to copy.
             let cost = summary.size.saturating_sub(ALWAYS / 2).max(1);
@@ -56,7 +56,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
     sites.sort_by_key(|&(block, index, _)| (block, std::cmp::Reverse(index)));
     for &(block, index, summary) in &sites {
         let callee = &surroundings.functions[summary.index];
-        splice::inline(function, surroundings, block, index, callee);
+        splice::inline(function, context, block, index, callee);
     }
     if has_changed || !sites.is_empty() {
         context.leave_ssa();

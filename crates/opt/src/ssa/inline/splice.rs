@@ -1,5 +1,8 @@
 //! Replaces one call by a copy of its callee. The result is not in SSA form.
+//!
+//! If slots will be shared, marks around the copy say that the callee's slots last only as long as it does.
 
+use crate::Context;
 use crate::surroundings::Surroundings;
 use cranelift_entity::EntityRef;
 use kempe_ir::{AbiType, Block, Const, Function, Inst, Jump, Op, Operand, Slot, Terminator, Type, UnaryOp, Var};
@@ -27,7 +30,8 @@ fn transfer(
     }
 }
 
-pub fn inline(function: &mut Function, surroundings: &Surroundings, block: Block, index: usize, callee: &Function) {
+pub fn inline(function: &mut Function, context: &Context, block: Block, index: usize, callee: &Function) {
+    let surroundings = context.surroundings;
     let after = function.add_block(function.blocks[block].name);
     let rest = function.blocks[block].insts.split_off(index + 1);
     let Some(Inst { dest, op: Op::Call(call), position, .. }) = function.blocks[block].insts.pop() else { return };
@@ -61,6 +65,13 @@ pub fn inline(function: &mut Function, surroundings: &Surroundings, block: Block
         let insts = transfer(function, surroundings, abi, moved(param.var), value, &mut None);
         function.blocks[block].insts.extend(insts.into_iter().map(|inst| inst.at(position)));
     }
+    // These are the callee's slots and the copies of its arguments. Storage for its result comes later, and outlives it.
+    let marked = if context.will_share_slots { first_slot..function.slots.len() } else { 0..0 };
+    let marks = |mark: fn(Operand) -> Op| {
+        marked.clone().map(move |slot| Inst::new(None, mark(Operand::Slot(Slot::new(slot), 0))).at(position))
+    };
+    function.blocks[block].insts.splice(index..index, marks(Op::BeginSlot));
+    function.blocks[after].insts.splice(..0, marks(Op::EndSlot));
     let mut result_storage = None;
     for original in callee.blocks.values() {
         let mut copy = original.clone();
