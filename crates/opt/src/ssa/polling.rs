@@ -1,4 +1,4 @@
-//! Finds the loads that a loop may be waiting on, as in `while (!flag) {}`.
+//! Finds the loads that a loop may be waiting on, as in `while (!flag) {}`, and the loops that may be waiting.
 //!
 //! Front ends without `volatile` expect such a load to be made on every iteration, so that a signal handler or another
 //! thread can end the loop. A load is polled if it reaches one of the loop's branches, unless on the way it only bounds or
@@ -11,7 +11,7 @@ use super::jump;
 use crate::alias::Place;
 use crate::table::Table;
 use bumpalo::Bump;
-use kempe_dataflow::{Flow, Loop};
+use kempe_dataflow::{BitSet, Flow, Loop};
 use kempe_ir::{BinaryOp, Block, Function, Inst, Op, Operand, Var};
 
 /// How many instructions may lie between a counter and its next value.
@@ -46,25 +46,75 @@ pub fn polled_places(
     if !blocks.clone().any(|(block, _)| has_load(block)) {
         return Vec::new();
     }
-    let makers = Table::new(scratch, function.vars.len(), Maker::Other);
-    let mut search = Search { function, flow, makers, advances_in: Table::new(scratch, function.vars.len(), None) };
-    for (block, of) in blocks.clone() {
-        search.record_makers(block, of);
+    Search::new(function, flow, scratch, blocks.clone()).polled(blocks.map(|(block, _)| block))
+}
+
+/// The blocks that go round a loop which may be waiting for something else, or may never end. Any other loop polls
+/// nothing, and on each iteration may leave by a test of something that advances.
+pub fn waiting_latches(function: &Function, flow: &Flow, scratch: &Bump) -> BitSet<Block> {
+    let Flow { cfg, dominators, loops, .. } = flow;
+    let mut waiting = BitSet::default();
+    if loops.is_empty() {
+        return waiting;
     }
-    for (block, of) in blocks.clone() {
-        search.find_advancing(block, of);
+    let blocks = loops.order().iter().filter_map(|&block| Some((block, loops.innermost(block)?)));
+    let mut search = Search::new(function, flow, scratch, blocks.clone());
+    // In this order, a test that every iteration passes dominates all later ones.
+    let mut tests = Table::<Loop, Option<Block>>::new(scratch, loops.iter().len(), None);
+    for (block, of) in blocks.clone().filter(|&(_, of)| loops.is_reducible(of)) {
+        let tested = function.blocks[block].terminator.operand().and_then(Operand::as_var);
+        if tested.is_some_and(|var| search.advances_in[var] == Some(of))
+            && cfg.successors(block).iter().any(|&next| !loops.contains(of, next))
+            && tests[of].is_none_or(|earlier| !dominators.dominates(earlier, block))
+        {
+            tests[of] = Some(block);
+        }
     }
-    let blocks = blocks.map(|(block, _)| &function.blocks[block]);
-    let mut polled = search.loads_behind(blocks.clone().filter_map(|block| block.terminator.operand()).collect());
-    if !polled.is_empty() {
-        // What the loop stores may be what it polls, as in `while (!seen) seen = flag`.
-        let stored = |inst: &Inst| if let Op::Store(_, _, value) = inst.op { Some(value) } else { None };
-        polled.extend(search.loads_behind(blocks.flat_map(|block| &block.insts).filter_map(stored).collect()));
+    for (of, _) in search.polled(blocks.map(|(block, _)| block)) {
+        tests[of] = None;
     }
-    polled
+    for of in loops.iter() {
+        let back_edges = cfg.incoming(loops.header(of)).iter().filter(|&&edge| cfg.is_retreating(edge));
+        for latch in back_edges.map(|&edge| cfg.source(edge)) {
+            if tests[of].is_none_or(|test| !dominators.dominates(test, latch)) {
+                waiting.insert(latch);
+            }
+        }
+    }
+    waiting
 }
 
 impl<'a> Search<'a> {
+    /// `blocks` are in the loops' order, each with its innermost loop.
+    fn new(
+        function: &'a Function,
+        flow: &'a Flow,
+        scratch: &'a Bump,
+        blocks: impl Iterator<Item = (Block, Loop)> + Clone,
+    ) -> Self {
+        let makers = Table::new(scratch, function.vars.len(), Maker::Other);
+        let mut search = Self { function, flow, makers, advances_in: Table::new(scratch, function.vars.len(), None) };
+        for (block, of) in blocks.clone() {
+            search.record_makers(block, of);
+        }
+        for (block, of) in blocks {
+            search.find_advancing(block, of);
+        }
+        search
+    }
+
+    fn polled(&mut self, blocks: impl Iterator<Item = Block> + Clone) -> Vec<(Loop, Place)> {
+        let function = self.function;
+        let blocks = blocks.map(|block| &function.blocks[block]);
+        let mut polled = self.loads_behind(blocks.clone().filter_map(|block| block.terminator.operand()).collect());
+        if !polled.is_empty() {
+            // What the loop stores may be what it polls, as in `while (!seen) seen = flag`.
+            let stored = |inst: &Inst| if let Op::Store(_, _, value) = inst.op { Some(value) } else { None };
+            polled.extend(self.loads_behind(blocks.flat_map(|block| &block.insts).filter_map(stored).collect()));
+        }
+        polled
+    }
+
     fn record_makers(&mut self, block: Block, of: Loop) {
         let data = &self.function.blocks[block];
         for (index, &param) in data.params.iter().enumerate() {
