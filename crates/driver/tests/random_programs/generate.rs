@@ -132,7 +132,11 @@ pub fn program(rng: &mut Rng) -> String {
     if has_walk {
         text += &Writer::new(rng, &signatures).walk();
     }
-    text + &Writer::new(rng, &signatures).main(has_walk)
+    let has_phases = rng.bool();
+    if has_phases {
+        text += &Writer::new(rng, &signatures).phases();
+    }
+    text + &Writer::new(rng, &signatures).main(has_walk, has_phases)
 }
 
 impl<'a> Writer<'a> {
@@ -197,7 +201,7 @@ impl<'a> Writer<'a> {
         self.text + "}\n"
     }
 
-    fn main(mut self, has_walk: bool) -> String {
+    fn main(mut self, has_walk: bool, has_phases: bool) -> String {
         self.line("export function $main() -> i32 {");
         self.prologue();
         for callee in [self.signatures.len() - 1, self.rng.usize(..self.signatures.len()), self.signatures.len() - 1] {
@@ -207,6 +211,9 @@ impl<'a> Writer<'a> {
         }
         if has_walk {
             self.line("%walked: i64 = call $walk(3:i32, $fill, %i64.0)\ncall $show(%walked)");
+        }
+        for array in ["$g2", "$d1"].into_iter().filter(|_| has_phases) {
+            self.line(format!("%hash: i64 = call $phases({array}, %i64.0)\ncall $show(%hash)"));
         }
         self.line("%i: i64 = copy 0\n%sum: i64 = copy 0\njump @dump\n@dump:");
         for object in ["$g0", "$g1", "$g2", "&s0", "&s1"] {

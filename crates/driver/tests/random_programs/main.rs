@@ -3,6 +3,7 @@
 //! `KEMPE_CASES` sets how many programs to try, and `KEMPE_FIRST` the number of the first. A failure is shrunk and
 //! printed as `.kir`.
 
+mod buffers;
 mod expressions;
 mod generate;
 mod shrink;

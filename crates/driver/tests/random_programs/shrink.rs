@@ -1,5 +1,6 @@
 //! Cuts a failing program down, without making it read anything that is unspecified.
 
+use crate::buffers;
 use kempe::dataflow::{Cfg, Liveness, Solver};
 use kempe::ir::{Block, Function, Op, Operand, Terminator};
 use kempe::{Module, Pipeline};
@@ -13,7 +14,8 @@ pub fn shrink(mut module: Module, fails: impl Fn(&Module) -> bool) -> Module {
         let before = module.to_string();
         for edit in edits {
             for function in (0..module.functions.len()).rev() {
-                for block in module.functions[function].blocks.keys() {
+                let is_fixed = module.declarations.name(module.functions[function].symbol).starts_with(buffers::PREFIX);
+                for block in module.functions[function].blocks.keys().filter(|_| !is_fixed) {
                     for index in (0..module.functions[function].blocks[block].insts.len().max(2)).rev() {
                         let mut candidate = module.clone();
                         let edited = &mut candidate.functions[function];
