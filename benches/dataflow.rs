@@ -141,6 +141,17 @@ fn typical_edit(cfg: &Cfg, function: &Function) -> Duration {
     times[times.len() / 2]
 }
 
+/// The time to insert or to delete the only use of a variable, at the end, which changes every block before it.
+fn spreading_edit(cfg: &Cfg, function: &Function) -> Duration {
+    let mut live = IncrementalLiveness::new(cfg, function);
+    let last = cfg.reverse_postorder().iter().copied().rfind(|&block| cfg.successors(block).is_empty());
+    let both = best_time(|| {
+        let statement = live.insert(last.unwrap_or(Block::ENTRY), None, &[Var::new(function.vars.len())], &[]);
+        live.delete(statement);
+    });
+    both / 2
+}
+
 /// The time without each technique, and with it.
 fn measure(function: &Function, in_ssa: &Function) -> Vec<(&'static str, Duration, Duration)> {
     let cfg = Cfg::new(function);
@@ -178,6 +189,7 @@ fn measure(function: &Function, in_ssa: &Function) -> Vec<(&'static str, Duratio
         ("a worklist for sweeps, reaching definitions", time(sweeps(), &cfg, &reaching), our_reaching),
         ("sparse for dense sets, liveness in SSA form", stored(Representation::Dense), stored(Representation::Sparse)),
         ("an update for a fresh solution, liveness", our_live, typical_edit(&cfg, function)),
+        ("an update that changes every block for a fresh solution, liveness", our_live, spreading_edit(&cfg, function)),
     ]
 }
 

@@ -75,7 +75,7 @@ impl<F: EntityRef> Solution<F> {
     }
 
     #[inline]
-    pub(super) fn work(&self) -> u64 {
+    pub(crate) fn work(&self) -> u64 {
         with_rows!(&self.rows, rows => rows.work())
     }
 
