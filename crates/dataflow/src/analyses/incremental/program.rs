@@ -20,10 +20,21 @@ struct StatementData {
 }
 
 /// Where one block reads and writes one variable.
-#[derive(Default)]
 struct Mentions {
     uses: Ranked,
     defs: Ranked,
+    /// Where the variable is in the block's summary.
+    index: usize,
+}
+
+impl Mentions {
+    fn effect(&self) -> Effect {
+        match (self.uses.keys().next(), self.defs.keys().next()) {
+            (None, None) => Effect::Nothing,
+            (Some(read), written) if written.is_none_or(|written| read <= written) => Effect::Reads,
+            _ => Effect::Overwrites,
+        }
+    }
 }
 
 /// What a block does first with a variable.
@@ -39,6 +50,8 @@ pub struct Program {
     statements: PrimaryMap<Statement, StatementData>,
     blocks: SecondaryMap<Block, Ranked>,
     mentions: HashMap<(Block, Var), Mentions>,
+    /// Each variable that a block has mentioned, once.
+    summaries: SecondaryMap<Block, SmallVec<[(Var, Effect); 4]>>,
     var_count: usize,
 }
 
@@ -79,18 +92,13 @@ impl Program {
 
     #[inline]
     pub fn effect(&self, block: Block, var: Var) -> Effect {
-        let Some(Mentions { uses, defs }) = self.mentions.get(&(block, var)) else { return Effect::Nothing };
-        match [uses, defs].map(|ranked| ranked.keys().next()) {
-            [None, None] => Effect::Nothing,
-            [Some(read), written] if written.is_none_or(|written| read <= written) => Effect::Reads,
-            [_, _] => Effect::Overwrites,
-        }
+        self.mentions.get(&(block, var)).map_or(Effect::Nothing, |mentions| self.summaries[block][mentions.index].1)
     }
 
     /// Lists the reads in `block` of what `var` holds after `statement`, or with `None`, at the block's start. Returns
     /// whether it still holds that at the end.
     pub fn find_uses(&self, block: Block, after: Option<Statement>, var: Var, found: &mut Vec<Statement>) -> bool {
-        let Some(Mentions { uses, defs }) = self.mentions.get(&(block, var)) else { return true };
+        let Some(Mentions { uses, defs, .. }) = self.mentions.get(&(block, var)) else { return true };
         let first = after.map_or(0, |statement| self.statements[statement].rank + 1);
         let next_def = defs.range(first..).next().map(|(&rank, _)| rank);
         found.extend(uses.range(first..=next_def.unwrap_or(Rank::MAX)).map(|(_, &user)| user));
@@ -135,11 +143,14 @@ impl Program {
     fn edit_lists(&mut self, statement: Statement, edit: impl Fn(&mut Ranked, Rank) -> Option<Statement>) {
         let StatementData { block, rank, ref uses, ref defs } = self.statements[statement];
         edit(&mut self.blocks[block], rank);
-        for &var in uses {
-            edit(&mut self.mentions.entry((block, var)).or_default().uses, rank);
-        }
-        for &var in defs {
-            edit(&mut self.mentions.entry((block, var)).or_default().defs, rank);
+        let summary = &mut self.summaries[block];
+        for (position, &var) in uses.iter().chain(defs).enumerate() {
+            let mentions = self.mentions.entry((block, var)).or_insert_with(|| {
+                summary.push((var, Effect::Nothing));
+                Mentions { uses: Ranked::new(), defs: Ranked::new(), index: summary.len() - 1 }
+            });
+            edit(if position < uses.len() { &mut mentions.uses } else { &mut mentions.defs }, rank);
+            summary[mentions.index].1 = mentions.effect();
         }
     }
 }
@@ -148,7 +159,7 @@ fn rank_of(at: Point) -> Rank {
     (at.index() as Rank + 1) * RANK_GAP
 }
 
-/// Liveness of the statements as they are now. They have no indices, so the solver gets all of a block's with the first.
+/// Liveness of the code as it is now. The solver is given the summaries, which are quicker to go through.
 impl Problem for Program {
     type Fact = Var;
     const DIRECTION: Direction = Direction::Backward;
@@ -159,25 +170,15 @@ impl Problem for Program {
     }
 
     fn statement_count(&self, block: Block) -> usize {
-        self.blocks[block].len()
-    }
-
-    fn effects(&self, at: Point, effects: &mut impl Effects<Var>) {
-        if at.index() == 0 {
-            self.block_effects(at.block(), effects);
-        }
+        self.summaries[block].len()
     }
 
     #[inline]
-    fn block_effects(&self, block: Block, effects: &mut impl Effects<Var>) {
-        for statement in self.statements(block).rev() {
-            let StatementData { uses, defs, .. } = &self.statements[statement];
-            for &var in defs {
-                effects.kill(var);
-            }
-            for &var in uses {
-                effects.generate(var);
-            }
+    fn effects(&self, at: Point, effects: &mut impl Effects<Var>) {
+        match self.summaries[at.block()][at.index()] {
+            (var, Effect::Reads) => effects.generate(var),
+            (var, Effect::Overwrites) => effects.kill(var),
+            (_, Effect::Nothing) => {}
         }
     }
 }
