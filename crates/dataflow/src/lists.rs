@@ -19,6 +19,21 @@ impl<K, V> Default for Lists<K, V> {
 }
 
 impl<K: EntityRef, V> Lists<K, V> {
+    /// Makes room for this many more lists and items. Not part of the stable interface.
+    #[doc(hidden)]
+    #[inline]
+    pub fn reserve(&mut self, keys: usize, items: usize) {
+        self.starts.reserve(keys);
+        self.items.reserve(items);
+    }
+
+    /// No lists, with room for this many and their items.
+    pub(crate) fn with_capacity(keys: usize, items: usize) -> Self {
+        let mut starts = Vec::with_capacity(keys + 1);
+        starts.push(0);
+        Self { starts, items: Vec::with_capacity(items), key: PhantomData }
+    }
+
     /// Removes every list.
     pub fn clear(&mut self) {
         self.starts.truncate(1);
@@ -110,7 +125,7 @@ impl<K: EntityRef, V> Lists<K, V> {
     where
         V: Copy + Default,
     {
-        let mut lists = Self::default();
+        let mut lists = Self::with_capacity(key_count + 1, 0);
         lists.regroup(key_count, pairs);
         lists
     }

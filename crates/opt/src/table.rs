@@ -1,10 +1,13 @@
-//! Side tables of a fixed size, in per-function scratch memory.
+//! Lists, and side tables of a fixed size, in per-function scratch memory.
 
 use bumpalo::Bump;
 use cranelift_entity::EntityRef;
 use kempe_ir::{Function, Var};
 use std::marker::PhantomData;
 use std::ops::{Index, IndexMut};
+
+/// One that grows leaves its old memory in the arena until the pass ends, so give it its size where that is known.
+pub type List<'a, T> = bumpalo::collections::Vec<'a, T>;
 
 pub struct Table<'a, K, V>(&'a mut [V], PhantomData<K>);
 

@@ -67,8 +67,13 @@ impl<T: EntityRef> SparseSet<T> {
     pub fn of_range(range: Range<usize>) -> Self {
         let words = range.start / WORD_BITS..range.end.div_ceil(WORD_BITS);
         let bits = |index| bits_below(range.end, index) & !bits_below(range.start, index);
-        let chunks = words.map(|index| Chunk { index: index as u32, bits: bits(index) });
-        Self { chunks: if range.is_empty() { SmallVec::new() } else { chunks.collect() }, member: PhantomData }
+        let chunk = |index| Chunk { index: index as u32, bits: bits(index) };
+        let chunks = match words.len() {
+            _ if range.is_empty() => SmallVec::new(),
+            1 => SmallVec::from_buf([chunk(words.start)]),
+            _ => words.map(chunk).collect(),
+        };
+        Self { chunks, member: PhantomData }
     }
 
     /// Adds `member`. This is cheapest in increasing order.

@@ -95,12 +95,10 @@ pub fn of_slots<'a>(function: &Function, provenance: &Provenance, context: &Cont
             Usage::Escape => Exposure::Escaped,
             Usage::Inspect => Exposure::Inspected,
         };
-        for slot in provenance.slots(operand) {
-            exposures[slot] = exposures[slot].max(exposure);
-        }
+        provenance.slots(operand, |slot| exposures[slot] = exposures[slot].max(exposure));
     };
     for block in function.blocks.values().filter(|_| !function.slots.is_empty()) {
-        for inst in &block.insts {
+        for inst in block.insts.iter().filter(|inst| provenance.mentions_a_slot(&inst.op)) {
             usages(inst, provenance, context.surroundings, &mut expose);
         }
         if let Some((operand, usage)) = terminator_usage(&block.terminator) {

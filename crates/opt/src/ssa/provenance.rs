@@ -3,7 +3,7 @@
 //! Addresses spread through arithmetic, selects and block parameters, but not through memory or calls. A variable keeps
 //! only a few objects, so each edge of the value graph is followed a bounded number of times and the cost is linear.
 
-use crate::table::Table;
+use crate::table::{List, Table};
 use bumpalo::Bump;
 use kempe_dataflow::{BitSet, Lists};
 use kempe_ir::{BinaryOp, Function, Op, Operand, Slot, Symbol, Var};
@@ -63,7 +63,7 @@ fn each_flow(function: &Function, mut visit: impl FnMut(Operand, Var, Option<&Op
                 (_, op) => debug_assert!(!op.is_arithmetic() || matches!(op, Op::Compare(..))),
             }
         }
-        for jump in block.terminator.jumps() {
+        for jump in block.terminator.jumps().iter().filter(|jump| !jump.args.is_empty()) {
             for (&arg, &param) in jump.args.iter().zip(&function.blocks[jump.block].params) {
                 visit(arg, param, None);
             }
@@ -75,11 +75,13 @@ impl<'a> Provenance<'a> {
     pub fn new(function: &Function, scratch: &'a Bump) -> Self {
         let sources = Table::new(scratch, function.vars.len(), Sources::default());
         let mut provenance = Self { sources, lost: BitSet::default(), ambiguous: BitSet::default() };
-        let mut arrivals = Vec::new();
-        let mut flows = Vec::with_capacity(function.vars.len());
+        let mut arrivals = List::new_in(scratch);
+        let mut flows = List::with_capacity_in(function.vars.len(), scratch);
         each_flow(function, |from, to, _| match from {
             Operand::Var(from) => flows.push((from, to)),
-            constant => arrivals.extend(Object::of(constant).map(|object| (object, to))),
+            Operand::Slot(slot, _) => arrivals.push((Object::Slot(slot), to)),
+            Operand::Symbol(symbol, _) => arrivals.push((Object::Symbol(symbol), to)),
+            Operand::Const(_) => {}
         });
         if arrivals.is_empty() {
             return provenance;
@@ -105,7 +107,7 @@ impl<'a> Provenance<'a> {
     }
 
     /// Returns the variables that had no room for an object.
-    fn spread_objects(&mut self, mut arrivals: Vec<(Object, Var)>, flows: &Lists<Var, Var>) -> Vec<Var> {
+    fn spread_objects(&mut self, mut arrivals: List<(Object, Var)>, flows: &Lists<Var, Var>) -> Vec<Var> {
         let mut full = Vec::new();
         while let Some((object, var)) = arrivals.pop() {
             match self.sources[var].objects.iter_mut().find(|known| known.is_none_or(|known| known == object)) {
@@ -147,11 +149,26 @@ impl<'a> Provenance<'a> {
         operand.as_var().map_or(Object::of(operand), |var| self.sources[var].objects[0]).is_some()
     }
 
-    /// The slots that `operand` may point into, other than those that escape or [are lost](Self::is_lost).
+    /// Visits the slots that `operand` may point into, other than those that escape or [are lost](Self::is_lost).
     #[inline]
-    pub fn slots(&self, operand: Operand) -> impl Iterator<Item = Slot> {
-        let held = operand.as_var().map_or(&[][..], |var| &self.sources[var].objects);
-        Object::of(operand).into_iter().chain(held.iter().map_while(|&object| object)).filter_map(Object::slot)
+    pub fn slots(&self, operand: Operand, mut visit: impl FnMut(Slot)) {
+        match operand {
+            Operand::Slot(slot, _) => visit(slot),
+            Operand::Var(var) if self.is_derived(operand) => {
+                for slot in self.sources[var].objects.into_iter().filter_map(|object| object?.slot()) {
+                    visit(slot);
+                }
+            }
+            Operand::Var(_) | Operand::Const(_) | Operand::Symbol(..) => {}
+        }
+    }
+
+    /// Few operations do, so this is worth asking first.
+    #[inline]
+    pub fn mentions_a_slot(&self, op: &Op) -> bool {
+        let mut is_any = false;
+        op.operands(|operand| self.slots(operand, |_| is_any = true));
+        is_any
     }
 
     /// The object that `operand` is sure to point into.

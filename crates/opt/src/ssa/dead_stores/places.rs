@@ -8,6 +8,8 @@ use crate::pass::budget;
 use crate::ssa::exposure::{self, Exposure};
 use crate::ssa::provenance::{Object, Provenance};
 use crate::surroundings::Surroundings;
+use crate::table::List;
+use bumpalo::Bump;
 use cranelift_entity::{EntityRef, entity_impl};
 use kempe_dataflow::BitSet;
 use kempe_ir::{Function, Op, Operand, Slot, Var};
@@ -67,6 +69,8 @@ pub struct Places<'a> {
     /// For each key, the furthest end among it and the earlier ones with its anchor.
     reaches: Vec<i64>,
     bases: BitSet<Var>,
+    /// Where each region's keys start, and where the last one's end.
+    bounds: [usize; Region::OwnSymbol as usize + 2],
 }
 
 /// The place that a store or block copy writes.
@@ -93,9 +97,12 @@ impl<'a> Places<'a> {
                 private.insert(slot);
             }
         }
-        let (keys, reaches, bases) = Default::default();
-        let mut places = Self { provenance, surroundings: context.surroundings, private, keys, reaches, bases };
-        places.keys = places.worth_a_fact(function);
+        let (keys, reaches, bases, bounds) = Default::default();
+        let mut places = Self { provenance, surroundings: context.surroundings, private, keys, reaches, bases, bounds };
+        places.keys = places.worth_a_fact(function, context.scratch);
+        places.bounds =
+            std::array::from_fn(|region| places.keys.partition_point(|key| (key.anchor.region as usize) < region));
+        places.reaches.reserve(places.keys.len());
         let mut last: Option<(Anchor, i64)> = None;
         for key in &places.keys {
             let reach = last.filter(|&(anchor, _)| anchor == key.anchor).map_or(key.end, |(_, end)| end.max(key.end));
@@ -109,8 +116,8 @@ impl<'a> Places<'a> {
     }
 
     /// The places in slots, the slots themselves, and the other places that a second store may cover.
-    fn worth_a_fact(&self, function: &Function) -> Vec<Key> {
-        let mut keys = Vec::new();
+    fn worth_a_fact(&self, function: &Function, scratch: &Bump) -> Vec<Key> {
+        let mut keys = List::new_in(scratch);
         let mut row_operations = WORK_PER_BLOCK * function.blocks.len();
         for inst in function.insts().filter(|inst| !inst.op.is_arithmetic()) {
             row_operations += 1;
@@ -173,16 +180,15 @@ impl<'a> Places<'a> {
         self.keys.is_empty()
     }
 
-    /// The keys for which `part` gives `wanted`. They must be in order of it.
+    /// The keys among `range` for which `part` gives `wanted`. They must be in order of it.
     #[inline]
-    fn range_of<T: Ord>(&self, wanted: T, part: impl Fn(&Anchor) -> T) -> Range<usize> {
-        let start = self.keys.partition_point(|key| part(&key.anchor) < wanted);
-        start..start + self.keys[start..].partition_point(|key| part(&key.anchor) == wanted)
+    fn narrow<T: Ord>(&self, range: Range<usize>, wanted: T, part: impl Fn(&Anchor) -> T) -> Range<usize> {
+        let start = range.start + self.keys[range.clone()].partition_point(|key| part(&key.anchor) < wanted);
+        start..start + self.keys[start..range.end].partition_point(|key| part(&key.anchor) == wanted)
     }
 
     fn regions(&self, first: Region, last: Region) -> Range<usize> {
-        self.keys.partition_point(|key| key.anchor.region < first)
-            ..self.keys.partition_point(|key| key.anchor.region <= last)
+        self.bounds[first as usize]..self.bounds[last as usize + 1]
     }
 
     /// What other code can read.
@@ -196,22 +202,22 @@ impl<'a> Places<'a> {
 
     /// Those in the object that `address` points into, if it is a slot.
     pub fn in_slot_at(&self, address: Operand) -> Range<usize> {
-        let Anchor { region, object, .. } = self.key(all_of(address)).anchor;
-        if region > Region::SharedSlot { 0..0 } else { self.in_object(region, object) }
+        let is_slot = matches!(self.provenance.only_object(address), Some(Object::Slot(_)));
+        if is_slot { self.in_object(self.key(all_of(address)).anchor) } else { 0..0 }
     }
 
-    fn in_object(&self, region: Region, object: Option<Object>) -> Range<usize> {
-        self.range_of((region, object), |anchor| (anchor.region, anchor.object))
+    fn in_object(&self, anchor: Anchor) -> Range<usize> {
+        self.narrow(self.regions(anchor.region, anchor.region), anchor.object, |anchor| anchor.object)
+    }
+
+    fn with_anchor(&self, anchor: Anchor) -> Range<usize> {
+        self.narrow(self.in_object(anchor), anchor.base, |anchor| anchor.base)
     }
 
     /// Those that mean other bytes once `var` is assigned again.
     #[inline]
     pub fn based_on(&self, var: Var) -> Range<usize> {
-        if self.bases.contains(var) {
-            self.range_of(self.key(all_of(var.into())).anchor, |&anchor| anchor)
-        } else {
-            0..0
-        }
+        if self.bases.contains(var) { self.with_anchor(self.key(all_of(var.into())).anchor) } else { 0..0 }
     }
 
     /// The facts that each show a store to `place` dead: its own, and that of the slot around it.
@@ -219,7 +225,8 @@ impl<'a> Places<'a> {
         let key = self.key(place);
         let whole =
             if let Some(Object::Slot(slot)) = key.anchor.object { Some(self.whole(function, slot)) } else { None };
-        [Some(key), whole].map(|key| self.keys.binary_search(&key?).ok().map(Fact::new))
+        let find = |key| self.keys.binary_search(&key).ok().map(Fact::new);
+        [find(key), whole.and_then(find)]
     }
 
     /// The facts of places that lie within `place`.
@@ -235,9 +242,9 @@ impl<'a> Places<'a> {
     /// Visits ranges that together hold every place that a read of `place` may see.
     pub fn overlapping(&self, place: Place, mut visit: impl FnMut(Range<usize>)) {
         let read = self.key(place);
-        let Anchor { region, object, .. } = read.anchor;
+        let region = read.anchor.region;
         let near = match region {
-            Region::PrivateSlot | Region::SharedSlot | Region::OwnSymbol => self.in_object(region, object),
+            Region::PrivateSlot | Region::SharedSlot | Region::OwnSymbol => self.in_object(read.anchor),
             Region::Anywhere => self.shared(),
             Region::ForeignSymbol => self.regions(Region::Anywhere, Region::OwnSymbol),
         };
@@ -246,7 +253,7 @@ impl<'a> Places<'a> {
             Region::OwnSymbol => visit(self.regions(Region::Anywhere, Region::ForeignSymbol)),
             Region::PrivateSlot | Region::Anywhere | Region::ForeignSymbol => {}
         }
-        let own = self.range_of(read.anchor, |&anchor| anchor);
+        let own = self.with_anchor(read.anchor);
         debug_assert!(near.start <= own.start && own.end <= near.end);
         visit(near.start..own.start);
         visit(own.end..near.end);

@@ -46,6 +46,7 @@ impl<'a> Steps<'a> {
             false => polling::waiting_latches(function, context.flow.update(function), context.scratch),
         };
         let mut steps = Self { places, by_block: Lists::default() };
+        steps.by_block.reserve(function.blocks.len(), function.size() / 2);
         for (id, block) in &function.blocks {
             if waiting.contains(id) {
                 steps.spare(places.shared());

@@ -88,10 +88,12 @@ impl Collector<'_> {
         }
         for (id, block) in &function.blocks {
             for inst in &block.insts {
-                self.inst(id, inst);
+                if self.provenance.mentions_a_slot(&inst.op) {
+                    self.inst(id, inst);
+                }
             }
             if let Some((returned, Usage::Read)) = exposure::terminator_usage(&block.terminator) {
-                self.found.extend(self.provenance.slots(returned).map(|slot| (id, slot, Access::Read)));
+                self.provenance.slots(returned, |slot| self.found.push((id, slot, Access::Read)));
             }
         }
     }
@@ -107,8 +109,8 @@ impl Collector<'_> {
         }
         let (mut read, mut written) = (SmallVec::<[Slot; 4]>::new(), SmallVec::<[Slot; 4]>::new());
         exposure::usages(inst, &self.provenance, self.surroundings, |operand, usage| match usage {
-            Usage::Read => read.extend(self.provenance.slots(operand)),
-            Usage::Write | Usage::Escape => written.extend(self.provenance.slots(operand)),
+            Usage::Read => self.provenance.slots(operand, |slot| read.push(slot)),
+            Usage::Write | Usage::Escape => self.provenance.slots(operand, |slot| written.push(slot)),
             Usage::Inspect => {}
         });
         let reads = read.iter().map(|&slot| (block, slot, Access::Read));
