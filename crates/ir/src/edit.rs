@@ -1,6 +1,6 @@
 //! Edits to a module, and to a function's control flow and numbering, that many passes need. Each takes linear time or less.
 
-use crate::{Block, DataItem, Definition, Function, Linkage, Module, Op, Operand, Symbol, Terminator, Var};
+use crate::{BasicBlock, Block, DataItem, Definition, Function, Linkage, Module, Op, Operand, Symbol, Terminator, Var};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use kempe_dataflow::{BitSet, Cfg};
@@ -64,6 +64,27 @@ impl Function {
 
     /// Keeps only the blocks of `order`, renumbered in that order. None of them may jump to another.
     pub fn reorder_blocks(&mut self, order: impl IntoIterator<Item = Block>) {
+        self.blocks = self.take_blocks(order);
+    }
+
+    /// Moves the function, with its blocks in `order`, into memory of its exact size. What is left is empty, and keeps
+    /// the memory that it has grown for a reader's next function. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn take_built(&mut self, order: impl IntoIterator<Item = Block>) -> Self {
+        let blocks = self.take_blocks(order);
+        let (params, vars, slots, names) =
+            (self.params.clone(), self.vars.clone(), self.slots.clone(), self.names.clone());
+        let built = Self { params, vars, slots, blocks, names, ..*self };
+        self.params.clear();
+        self.vars.clear();
+        self.slots.clear();
+        self.blocks.clear();
+        self.names.clear();
+        (self.is_variadic, self.result) = (false, None);
+        built
+    }
+
+    fn take_blocks(&mut self, order: impl IntoIterator<Item = Block>) -> PrimaryMap<Block, BasicBlock> {
         let mut renumbered = SecondaryMap::<Block, Block>::with_capacity(self.blocks.len());
         let order = order.into_iter();
         let mut blocks = PrimaryMap::with_capacity(order.size_hint().1.unwrap_or(self.blocks.len()));
@@ -73,7 +94,7 @@ impl Function {
         for block in blocks.values_mut() {
             block.terminator.jumps_mut().iter_mut().for_each(|jump| jump.block = renumbered[jump.block]);
         }
-        self.blocks = blocks;
+        blocks
     }
 
     /// Deletes the blocks that `cfg` cannot reach, and returns whether there were any.

@@ -26,6 +26,11 @@ impl Names {
         Name(id)
     }
 
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.starts.clear();
+    }
+
     /// A name of another function reads as no name, or as the wrong one, but never fails.
     pub fn get(&self, Name(id): Name) -> &str {
         let offset = |index: u32| self.starts.get(index as usize).map_or(self.text.len(), |&start| start as usize);

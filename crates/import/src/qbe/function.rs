@@ -41,6 +41,8 @@ pub struct Tables<'a> {
     guesses: Vec<(Block, usize)>,
     /// The current block's instructions.
     insts: Vec<Inst>,
+    /// An empty function with the memory in which the last was built.
+    spare: Option<Function>,
 }
 
 pub struct Body<'r, 'a> {
@@ -56,8 +58,9 @@ pub(super) fn read<'a>(reader: &mut Reader<'a>, attributes: Attributes, tables: 
     let position = reader.scanner.mark().position(reader.input);
     let result = (reader.scanner.peek() != Some(b'$')).then(|| reader.abi_type()).transpose()?;
     reader.scanner.skip_lines();
-    let mut function = Function::new(reader.define(attributes)?);
-    (function.result, function.position) = (result, position);
+    let symbol = reader.define(attributes)?;
+    let mut function = tables.spare.take().unwrap_or_else(|| Function::new(symbol));
+    (function.symbol, function.result, function.position) = (symbol, result, position);
     let mut body = Body { reader, tables, function, block: Block::ENTRY, position, debug_position: None };
     body.params()?;
     body.reader.punctuation("{")?;
@@ -327,6 +330,8 @@ impl Body<'_, '_> {
             }
             self.function.blocks[from].insts.append(&mut self.tables.insts);
         }
+        args.clear();
+        self.tables.phi_args = args;
         Ok(())
     }
 
@@ -346,9 +351,10 @@ impl Body<'_, '_> {
             function.blocks[Block::ENTRY].insts.retain(|inst| inst.dest.and_then(slot_of).is_none());
             function.replace_uses(slot_of);
         }
-        function.reorder_blocks(tables.order.drain(..));
+        let built = function.take_built(tables.order.drain(..));
+        tables.spare = Some(function);
         // Clearing costs a table's capacity, which one long function must not make every later one pay.
-        if tables.temporaries.capacity() > 4096 + 64 * function.vars.len() {
+        if tables.temporaries.capacity() > 4096 + 64 * built.vars.len() {
             *tables = Tables::default();
         }
         tables.short_vars.clear();
@@ -356,6 +362,6 @@ impl Body<'_, '_> {
         tables.temporaries.clear();
         tables.labels.clear();
         tables.undefined_labels.clear();
-        Ok(function)
+        Ok(built)
     }
 }
