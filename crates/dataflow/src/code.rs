@@ -71,6 +71,11 @@ pub(crate) fn points(code: &impl Code) -> impl Iterator<Item = Point> {
         .flat_map(|block| (0..code.statement_count(block)).map(move |index| Point::new(block, index)))
 }
 
+/// How many statements `code` has.
+pub(crate) fn size(code: &impl Code) -> usize {
+    Block::up_to(code.block_count()).map(|block| code.statement_count(block)).sum()
+}
+
 /// An empty set for each variable of `code`.
 pub(crate) fn empty_sets<T>(code: &impl Code) -> PrimaryMap<Var, SparseSet<T>> {
     (0..code.var_count()).map(|_| SparseSet::default()).collect()

@@ -82,6 +82,7 @@ pub fn construct(function: &mut Function, flow: &mut Flow, renaming: &mut Renami
 
 fn record(function: &Function, renaming: &mut Renaming) {
     renaming.reset();
+    renaming.reserve(function.size());
     renaming.enter(Block::ENTRY);
     for param in &function.params {
         renaming.write(param.var);

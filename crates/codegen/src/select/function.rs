@@ -41,6 +41,16 @@ impl SelectionMemory {
         machine.constants.clear();
         machine.calls.clear();
         machine.slots.clear();
+        // Most operations become one instruction of two operands or three.
+        let size = function.size();
+        self.vars.reserve(function.vars.len());
+        self.records.reserve(size);
+        self.operands.reserve(size, 2 * size);
+        self.clobbers.reserve(size, 0);
+        self.groups.reserve(size);
+        machine.selected.reserve(size);
+        machine.order.reserve(size);
+        machine.ops.reserve(size);
         for slot in function.slots.values() {
             machine.slots.push(FrameSlot { size: slot.size, align: slot.align, is_used: false });
         }

@@ -16,7 +16,8 @@ pub fn function(function: &Finished<X86Op>, out: &mut Output) {
     let declarations = function.unit().declarations();
     let ir = function.function();
     let symbol = &declarations.symbols[ir.symbol];
-    let mut prefix = LABEL_PREFIX.to_string();
+    let mut prefix = String::with_capacity(LABEL_PREFIX.len() + symbol.name().len() + "$.".len());
+    prefix.push_str(LABEL_PREFIX);
     symbols::push_escaped(&mut prefix, symbol.name());
     prefix.push_str("$.");
     let stack = Stack::new(function.frame());

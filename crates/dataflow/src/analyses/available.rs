@@ -1,11 +1,14 @@
 //! Available expressions and available copies: forward, by intersection.
 
-use crate::code::{empty_sets, points};
+use crate::code::{empty_sets, points, size};
 use crate::{Block, Code, Direction, Effects, Lists, Meet, Point, Problem, SparseSet, Var};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{PrimaryMap, entity_impl};
 use hashbrown::HashMap;
 use std::hash::Hash;
+
+/// Roughly, in what front ends write. It only sizes a table.
+const STATEMENTS_PER_COPY: usize = 8;
 
 /// An expression, numbered by first appearance.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -53,7 +56,7 @@ impl<'a, C: Expressions> AvailableExpressions<'a, C> {
     pub fn new(code: &'a C) -> Self {
         let mut ids = HashMap::with_capacity(code.var_count());
         let mut first_points = PrimaryMap::with_capacity(code.var_count());
-        let mut computed = Lists::default();
+        let mut computed = Lists::with_capacity(code.block_count(), size(code));
         let mut reading_var = empty_sets(code);
         let mut reading_region = HashMap::<Region, SparseSet<_>>::new();
         for block in Block::up_to(code.block_count()) {
@@ -128,11 +131,12 @@ pub struct AvailableCopies<'a, C> {
 impl<'a, C: Code> AvailableCopies<'a, C> {
     /// Numbers the copies of `code`.
     pub fn new(code: &'a C) -> Self {
-        let (mut ids, mut pairs) = (HashMap::new(), PrimaryMap::new());
+        let copies = points(code).filter_map(|at| code.copy(at)).filter(|(target, source)| target != source);
+        let room = size(code) / STATEMENTS_PER_COPY;
+        let (mut ids, mut pairs) = (HashMap::with_capacity(room), PrimaryMap::with_capacity(room));
         let mut mentioning = empty_sets(code);
         let mut targeting = empty_sets(code);
-        for (target, source) in points(code).filter_map(|at| code.copy(at)).filter(|(target, source)| target != source)
-        {
+        for (target, source) in copies {
             ids.entry((target, source)).or_insert_with(|| {
                 let id = pairs.push((target, source));
                 mentioning[target].insert(id);

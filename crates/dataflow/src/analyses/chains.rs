@@ -26,8 +26,10 @@ impl Chains {
         solution: &Solution<Definition>,
         budget: u64,
     ) -> Result<Self, OverBudget> {
-        let mut uses = PrimaryMap::new();
-        let mut use_def = Lists::default();
+        // Most statements read one variable or two.
+        let room = crate::code::size(code) * 3 / 2;
+        let mut uses = PrimaryMap::with_capacity(room);
+        let mut use_def = Lists::with_capacity(room, problem.fact_count());
         let (mut cursor, mut work) = (solution.cursor(problem), 0);
         for block in Block::up_to(code.block_count()) {
             cursor.walk(block, |at, reaching| {

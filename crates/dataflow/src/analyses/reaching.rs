@@ -26,9 +26,9 @@ impl ReachingDefinitions {
     /// The problem for the variables that `is_tracked` accepts, which is smaller.
     pub fn of_vars(code: &impl Code, is_tracked: impl Fn(Var) -> bool) -> Self {
         let mut problem = Self {
-            definitions: PrimaryMap::new(),
+            definitions: PrimaryMap::with_capacity(code.var_count()),
             of_var: crate::code::empty_sets(code),
-            statements: Lists::default(),
+            statements: Lists::with_capacity(code.block_count(), crate::code::size(code)),
             first_entry_value: 0,
         };
         for block in Block::up_to(code.block_count()) {

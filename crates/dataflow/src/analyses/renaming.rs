@@ -95,6 +95,15 @@ impl Renaming {
         self.new_value(ValueData::default());
     }
 
+    /// Makes room for a function of this many statements. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn reserve(&mut self, statements: usize) {
+        self.values.reserve(statements);
+        self.replacements.reserve(statements);
+        self.reads.reserve(statements);
+        self.exposed.reserve(statements / 2);
+    }
+
     /// Starts recording `block`.
     #[inline]
     pub fn enter(&mut self, block: Block) {

@@ -66,6 +66,8 @@ impl Cfg {
     pub fn compute(&mut self, graph: &impl Graph) {
         self.successors.clear();
         self.sources.clear();
+        self.successors.reserve(graph.block_count(), 2 * graph.block_count());
+        self.sources.reserve(2 * graph.block_count());
         for block in Block::up_to(graph.block_count()) {
             graph.successors(block, |successor| {
                 self.successors.push(successor);
@@ -82,6 +84,8 @@ impl Cfg {
     fn search(&mut self) {
         self.preorder.clear();
         self.reverse_postorder.clear();
+        self.preorder.reserve(self.block_count());
+        self.reverse_postorder.reserve(self.block_count());
         self.visits.clear();
         self.visits.resize(self.block_count());
         if self.block_count() > 0 {

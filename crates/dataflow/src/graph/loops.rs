@@ -52,6 +52,7 @@ impl Loops {
     pub fn compute(&mut self, cfg: &Cfg, dominators: &Dominators) {
         self.loops.clear();
         self.order.clear();
+        self.order.reserve(cfg.block_count());
         self.places.clear();
         self.places.resize(cfg.block_count());
         self.places.values_mut().for_each(|place| place.position = u32::MAX);
@@ -227,6 +228,7 @@ impl HeaderSearch {
     fn withhold_edges(&mut self, cfg: &Cfg) {
         self.collapsed.reset(cfg.block_count());
         self.withheld.clear();
+        self.withheld.reserve(cfg.edge_count());
         for &block in cfg.reverse_postorder().iter().rev() {
             for edge in cfg.outgoing(block).filter(|&edge| !cfg.is_retreating(edge)) {
                 self.withheld.push((self.collapsed.find(cfg.target(edge)), edge));

@@ -3,6 +3,7 @@
 use super::sparse::Chunk;
 use super::{SetRef, SparseSet, locate};
 use cranelift_entity::EntityRef;
+use smallvec::SmallVec;
 use std::marker::PhantomData;
 
 /// A set with constant-time updates. Clearing and listing it cost what was put in, not what it could hold, so one
@@ -10,14 +11,15 @@ use std::marker::PhantomData;
 #[derive(Clone, Debug)]
 pub struct BitSet<T> {
     words: Vec<u64>,
-    is_touched: Vec<bool>,
-    touched: Vec<u32>,
+    /// Most sets are small, and then only `words` allocates.
+    is_touched: SmallVec<[bool; 16]>,
+    touched: SmallVec<[u32; 4]>,
     member: PhantomData<T>,
 }
 
 impl<T> Default for BitSet<T> {
     fn default() -> Self {
-        Self { words: Vec::new(), is_touched: Vec::new(), touched: Vec::new(), member: PhantomData }
+        Self { words: Vec::new(), is_touched: SmallVec::new(), touched: SmallVec::new(), member: PhantomData }
     }
 }
 
@@ -46,15 +48,22 @@ impl<T: EntityRef> BitSet<T> {
     #[inline]
     fn add_bits(&mut self, index: usize, bits: u64) -> bool {
         if index >= self.words.len() {
-            self.words.resize(index + 1, 0);
-            self.is_touched.resize(index + 1, false);
-        }
-        if !std::mem::replace(&mut self.is_touched[index], true) {
-            self.touched.push(index as u32);
+            self.grow(index);
         }
         let old = self.words[index];
         self.words[index] |= bits;
+        if old == 0 && !std::mem::replace(&mut self.is_touched[index], true) {
+            self.touched.push(index as u32);
+        }
         bits & !old != 0
+    }
+
+    /// Makes room for the word at `index`.
+    #[cold]
+    fn grow(&mut self, index: usize) {
+        let length = (index + 1).next_multiple_of(self.is_touched.inline_size());
+        self.words.resize(length, 0);
+        self.is_touched.resize(length, false);
     }
 
     /// Adds every member of `other`, and returns whether any is new.
@@ -80,10 +89,11 @@ impl<T: EntityRef> BitSet<T> {
 
     /// Removes every member.
     pub fn clear(&mut self) {
-        for index in self.touched.drain(..) {
+        for &index in &self.touched {
             self.words[index as usize] = 0;
             self.is_touched[index as usize] = false;
         }
+        self.touched.clear();
     }
 
     /// The members, in an order that depends only on the updates made.
