@@ -2,8 +2,9 @@
 //! same constant. New constants travel along the def-use chains, so a cascade needs only one analysis.
 
 use crate::pass::budget;
-use crate::table::Table;
+use crate::table::{List, Table};
 use crate::{Context, rules};
+use bumpalo::Bump;
 use cranelift_entity::EntityRef;
 use kempe_dataflow::{BitSet, Chains, Definition, Lists, Point, Problem, ReachingDefinitions, Use};
 use kempe_ir::{Function, Inst, Operand, Var};
@@ -48,30 +49,34 @@ impl Constancy {
 }
 
 /// The variables with an assignment that could be constant. Leaving out the rest keeps the problem small.
-fn candidates(function: &Function) -> BitSet<Var> {
-    let mut waiting = Vec::new();
-    let mut readers = Vec::new();
-    let mut pending = Vec::new();
+fn candidates(function: &Function, scratch: &Bump) -> BitSet<Var> {
+    let mut waiting = List::with_capacity_in(function.vars.len(), scratch);
+    let mut readers = List::with_capacity_in(function.vars.len(), scratch);
+    let mut pending = List::new_in(scratch);
     for (dest, inst) in function.insts().filter_map(|inst| Some((inst.dest.filter(|_| inst.op.is_arithmetic())?, inst)))
     {
         let before = readers.len();
         inst.op.uses(|var| readers.push((var, waiting.len())));
         waiting.push((dest, readers.len() - before));
-        pending.extend((readers.len() == before).then_some(dest));
+        if readers.len() == before {
+            pending.push(dest);
+        }
     }
     let readers = Lists::grouped(function.vars.len(), readers.iter().copied());
     let mut found = BitSet::default();
     while let Some(var) = pending.pop() {
         for &reader in readers[var].iter().take(if found.insert(var) { usize::MAX } else { 0 }) {
             waiting[reader].1 -= 1;
-            pending.extend((waiting[reader].1 == 0).then_some(waiting[reader].0));
+            if waiting[reader].1 == 0 {
+                pending.push(waiting[reader].0);
+            }
         }
     }
     found
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
-    let tracked = candidates(function);
+    let tracked = candidates(function, context.scratch);
     if tracked.iter().next().is_none() {
         return;
     }
@@ -82,7 +87,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
 
     let mut uses = Table::<Use, _>::new(context.scratch, chains.uses().len(), Constancy::Unreached);
     let mut first_uses = Table::<Definition, _>::new(context.scratch, problem.fact_count(), 0);
-    for read in chains.uses().collect::<Vec<_>>().into_iter().rev() {
+    for read in (0..chains.uses().len()).rev().map(Use::new) {
         problem.made_at(chains.point(read)).for_each(|made| first_uses[made] = read.index());
         uses[read] = if chains.definitions_of(read).is_empty() { Constancy::Varying } else { Constancy::Unreached };
     }

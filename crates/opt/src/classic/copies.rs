@@ -1,7 +1,7 @@
 //! Removes the need for copies, from either end.
 
 use crate::Context;
-use crate::table::{Table, definition_counts, use_counts};
+use crate::table::{List, Table, definition_counts, use_counts};
 use kempe_dataflow::{AvailableCopies, Code};
 use kempe_ir::{Function, Operand, Var};
 
@@ -16,14 +16,14 @@ pub fn propagate(function: &mut Function, context: &mut Context) {
     let problem = AvailableCopies::new(function);
     let Some(solution) = context.solve(function, &problem) else { return };
     let mut cursor = solution.cursor(&problem);
-    let mut sources = Vec::new();
+    let mut sources = List::with_capacity_in(2 * function.size(), context.scratch);
     for block in function.blocks.keys() {
         cursor.walk(block, |at, available| {
             let source = |&var: &Var| available.common(problem.targeting(var)).next().map(|copy| problem.pair(copy).1);
             function.uses(at, |var| sources.push(std::iter::successors(Some(var), source).take(LONGEST_CHAIN).last()));
         });
     }
-    let mut sources = sources.into_iter();
+    let mut sources = sources.iter().copied();
     function.replace_uses(|_| sources.next()?.map(Operand::Var));
     function
         .blocks

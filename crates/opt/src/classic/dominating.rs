@@ -20,6 +20,7 @@ pub fn find(function: &mut Function, context: &mut Context) -> Vec<(Point, Role)
     let (mut reads, mut writes) = (0, function.params.len());
     let mut starts = Table::new(context.scratch, function.blocks.len(), (0, 0));
     renaming.reset();
+    renaming.reserve(function.size());
     for (id, block) in &function.blocks {
         renaming.enter(id);
         for param in function.params.iter().filter(|_| id == kempe_ir::Block::ENTRY) {

@@ -12,6 +12,9 @@ use cranelift_entity::{PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
 use kempe_ir::{BasicBlock, Block, Function, Inst, Op, Operand, Type, Var};
 
+/// Tables start with room for a block this long, if there is one. It fills a hash table of 128 buckets.
+const USUAL_BLOCK: usize = 112;
+
 /// Which parts of the pass are switched on.
 #[derive(Clone, Copy)]
 pub struct Powers {
@@ -51,7 +54,9 @@ struct Numbering<'a> {
 }
 
 pub fn run(function: &mut Function, context: &mut Context, powers: Powers) {
-    let (values, expressions, memory) = Default::default();
+    let longest = function.blocks.values().map(|block| block.insts.len()).max().unwrap_or(0);
+    let values = PrimaryMap::with_capacity(2 * longest.min(USUAL_BLOCK));
+    let (expressions, memory) = (HashMap::with_capacity(longest.min(USUAL_BLOCK)), Contents::default());
     let held = SecondaryMap::new();
     let aliasing = Aliasing::new(function, context);
     let mut numbering = Numbering { powers, block: Block::ENTRY, values, held, expressions, memory, aliasing };
@@ -133,7 +138,11 @@ impl Numbering<'_> {
         self.values.clear();
         self.memory.0.clear();
         // Clearing costs the table's capacity, which one long block must not make every later block pay.
-        if self.expressions.capacity() > 256 { self.expressions = HashMap::new() } else { self.expressions.clear() }
+        if self.expressions.capacity() > 2 * USUAL_BLOCK {
+            self.expressions = HashMap::with_capacity(USUAL_BLOCK)
+        } else {
+            self.expressions.clear()
+        }
     }
 
     #[inline]

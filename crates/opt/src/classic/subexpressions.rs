@@ -5,8 +5,9 @@
 
 use super::dominating;
 use crate::Context;
+use crate::table::List;
 use cranelift_entity::SecondaryMap;
-use kempe_dataflow::{AvailableExpressions, BitSet, Cfg, ExpressionId, Point};
+use kempe_dataflow::{AvailableExpressions, BitSet, Cfg, ExpressionId, Point, Problem};
 use kempe_ir::{Aliases, Block, Function, Inst, Op, Operand, Var};
 
 /// What happens to a computation.
@@ -45,7 +46,7 @@ fn find_available(function: &Function, context: &mut Context) -> Vec<(Point, Rol
     let problem = AvailableExpressions::new(&aliases);
     let Some(solution) = context.solve(function, &problem) else { return Vec::new() };
     let mut cursor = solution.cursor(&problem);
-    let mut sites = Vec::new();
+    let mut sites = List::with_capacity_in(problem.fact_count(), context.scratch);
     let mut reused = BitSet::<ExpressionId>::default();
     for &block in context.flow.cfg.reverse_postorder() {
         cursor.walk(block, |at, available| {
@@ -57,7 +58,7 @@ fn find_available(function: &Function, context: &mut Context) -> Vec<(Point, Rol
             sites.push((at, id, available.contains(id)));
         });
     }
-    let sites = sites.into_iter().filter(|&(_, id, _)| reused.contains(id));
+    let sites = sites.iter().copied().filter(|&(_, id, _)| reused.contains(id));
     let role = |id: ExpressionId, is_available| {
         if is_available { Role::Restore(id.as_u32()) } else { Role::Save(id.as_u32()) }
     };

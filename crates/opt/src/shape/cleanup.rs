@@ -1,7 +1,7 @@
 //! Control-flow clean-up in linear time: folds branches, skips empty blocks, and merges each block into a predecessor
 //! that only jumps to it and is the only way there.
 
-use crate::table::Table;
+use crate::table::{List, Table};
 use crate::{Context, rules};
 use kempe_ir::{Block, Function, Operand, Terminator, Var};
 
@@ -9,7 +9,6 @@ pub fn run(function: &mut Function, context: &mut Context) {
     skip_empty_blocks(function, context);
     let mut entries = count_entries(function, context);
     let mut replacements = Table::<Var, Option<Operand>>::new(context.scratch, function.vars.len(), None);
-    let mut order = Vec::with_capacity(function.blocks.len());
     let mut has_replacements = false;
     for id in function.blocks.keys() {
         while let Terminator::Jump(jump) = &function.blocks[id].terminator
@@ -31,9 +30,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
             block.position = absorbed.position;
         }
     }
-    order.extend(function.blocks.keys().filter(|&id| entries[id] > 0));
-    if order.len() < function.blocks.len() {
-        function.reorder_blocks(order);
+    if entries.values().any(|&count| count == 0) {
+        function.reorder_blocks(function.blocks.keys().filter(|&id| entries[id] > 0));
     }
     if has_replacements {
         function.replace_uses(|var| resolve(&mut replacements, var));
@@ -56,13 +54,16 @@ pub fn resolve(replacements: &mut Table<Var, Option<Operand>>, var: Var) -> Opti
 /// How many edges from reachable blocks lead to each block. The entry counts two more, so that it is never merged.
 fn count_entries<'a>(function: &mut Function, context: &Context<'a>) -> Table<'a, Block, u32> {
     let mut entries = Table::new(context.scratch, function.blocks.len(), 0);
-    let mut pending = vec![Block::ENTRY];
+    let mut pending = List::with_capacity_in(function.blocks.len(), context.scratch);
+    pending.push(Block::ENTRY);
     entries[Block::ENTRY] = 2;
     while let Some(block) = pending.pop() {
         rules::fold_terminator(&mut function.blocks[block].terminator);
         for jump in function.blocks[block].terminator.jumps() {
             entries[jump.block] += 1;
-            pending.extend((entries[jump.block] == 1).then_some(jump.block));
+            if entries[jump.block] == 1 {
+                pending.push(jump.block);
+            }
         }
     }
     entries

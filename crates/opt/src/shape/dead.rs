@@ -3,7 +3,7 @@
 
 use crate::Context;
 use crate::ssa::{jump, retain_params};
-use crate::table::{Table, use_counts};
+use crate::table::{List, Table, use_counts};
 use cranelift_entity::EntityRef;
 use kempe_dataflow::{Read, Value};
 use kempe_ir::{Block, Function, Inst, Op, Operand, Var};
@@ -123,10 +123,11 @@ fn on_variables(function: &mut Function, context: &mut Context) {
     kempe_ir::ssa::destruct(function);
     function.remove_unreachable_blocks(context.flow.update_cfg(function));
     let flow = context.flow.update(function);
-    let renaming = &mut *context.renaming;
+    let (renaming, size) = (&mut *context.renaming, function.size());
     // The reads behind each write, and those that effects depend on.
-    let mut inputs = vec![Default::default()];
-    let mut roots = Vec::new();
+    let mut inputs = List::with_capacity_in(size + 1, context.scratch);
+    inputs.push(0..0);
+    let mut roots = List::with_capacity_in(size, context.scratch);
     let mut count = 0;
     renaming.reset();
     for (id, block) in &function.blocks {
@@ -141,13 +142,15 @@ fn on_variables(function: &mut Function, context: &mut Context) {
             roots.extend((first..count).filter(|_| !function.is_removable(inst)));
         }
         if let Some(var) = block.terminator.operand().and_then(Operand::as_var) {
-            count = *roots.push_mut(renaming.read(var).as_u32()) + 1;
+            let read = renaming.read(var).as_u32();
+            roots.push(read);
+            count = read + 1;
         }
     }
     renaming.resolve(flow);
     let seen = |read| renaming.value(Read::from_u32(read));
     let mut is_live = Table::new(context.scratch, renaming.value_count(), false);
-    let mut pending = Vec::from_iter(roots.into_iter().map(seen));
+    let mut pending = List::from_iter_in(roots.iter().copied().map(seen), context.scratch);
     while let Some(value) = pending.pop() {
         if !std::mem::replace(&mut is_live[value], true) {
             match renaming.phi(flow, value) {

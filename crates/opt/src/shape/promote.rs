@@ -3,7 +3,9 @@
 
 use crate::Context;
 use crate::alias::{Place, reloaded};
-use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+use crate::table::{List, Table};
+use bumpalo::Bump;
+use cranelift_entity::PrimaryMap;
 use kempe_dataflow::{BitSet, Lists};
 use kempe_ir::{Address, Function, Inst, Op, Operand, Scalar, Slot, Type, UnaryOp, Var};
 
@@ -43,18 +45,19 @@ fn in_slot(address: impl Into<Address>) -> Option<(Slot, i64)> {
 }
 
 /// Each slot's distinct accesses, in order, and the slots that block copies touch.
-fn find_fields(function: &Function) -> (Lists<Slot, Field>, BitSet<Slot>) {
-    let mut accesses = Vec::new();
+fn find_fields(function: &Function, scratch: &Bump) -> (Lists<Slot, Field>, BitSet<Slot>) {
+    let mut accesses = List::new_in(scratch);
     let mut copied = BitSet::default();
-    let mut latest = vec![Field::default(); function.slots.len()];
+    let mut latest = Table::new(scratch, function.slots.len(), Field::default());
     for inst in function.insts() {
         match inst.op {
             Op::Load(scalar, address) | Op::Store(scalar, address, _)
                 if let Some((slot, offset)) = in_slot(address) =>
             {
                 let field = Field { offset, size: scalar.size(), is_float: scalar.is_float() };
-                accesses
-                    .extend((std::mem::replace(&mut latest[slot.index()], field) != field).then_some((slot, field)));
+                if std::mem::replace(&mut latest[slot], field) != field {
+                    accesses.push((slot, field));
+                }
             }
             Op::CopyMemory { to, from, .. } => {
                 [to, from].into_iter().filter_map(in_slot).for_each(|(slot, _)| _ = copied.insert(slot))
@@ -72,10 +75,10 @@ pub fn run(function: &mut Function, context: &mut Context) {
         return;
     }
     let escaped = function.escaped_slots();
-    let (fields, copied) = find_fields(function);
-    let mut vars = Vec::<Option<Var>>::new();
+    let (fields, copied) = find_fields(function, context.scratch);
+    let mut vars = List::<Option<Var>>::with_capacity_in(fields.items().len(), context.scratch);
     let mut kept = PrimaryMap::new();
-    let mut renumbered = SecondaryMap::<Slot, Option<Slot>>::new();
+    let mut renumbered = Table::<Slot, Option<Slot>>::new(context.scratch, function.slots.len(), None);
     for slot in function.slots.keys() {
         let data = function.slots[slot];
         let fields = &fields[slot];
@@ -100,7 +103,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
     };
     for id in function.blocks.keys() {
         let mut insts = std::mem::take(&mut function.blocks[id].insts);
-        insts.retain_mut(|inst| {
+        let mut has_marks = false;
+        for inst in &mut insts {
             match (inst.dest, &inst.op) {
                 (Some(dest), &Op::Load(scalar, from)) if let Some(var) = var_at(from) => {
                     let (to, from) = (function.vars[dest].ty, function.vars[var].ty);
@@ -110,10 +114,12 @@ pub fn run(function: &mut Function, context: &mut Context) {
                     inst.dest = Some(var);
                     inst.op = stored(value, function.type_of(value), function.vars[var].ty);
                 }
-                _ => {}
+                (_, op) => has_marks |= op.marked_slot().is_some(),
             }
-            inst.op.marked_slot().is_none_or(|slot| renumbered[slot].is_some())
-        });
+        }
+        if has_marks {
+            insts.retain(|inst| inst.op.marked_slot().is_none_or(|slot| renumbered[slot].is_some()));
+        }
         function.blocks[id].insts = insts;
         if !kept.is_empty() {
             function.blocks[id].operands_mut(|operand| {
@@ -141,7 +147,7 @@ pub fn split(function: &mut Function, context: &mut Context) {
     let is_small_copy = |inst: &Inst| matches!(inst.op, Op::CopyMemory { size: ..=LARGEST_SPLIT_COPY, .. });
     if !function.slots.is_empty() && function.insts().any(is_small_copy) {
         let escaped = function.escaped_slots();
-        let (fields, _) = find_fields(function);
+        let (fields, _) = find_fields(function, context.scratch);
         for id in function.blocks.keys() {
             for inst in std::mem::take(&mut function.blocks[id].insts) {
                 let Op::CopyMemory { to, from, size: size @ ..=LARGEST_SPLIT_COPY } = inst.op else {
