@@ -112,7 +112,8 @@ impl Expressions for Aliases<'_> {
             {
                 self.regions(to, THROUGH_POINTER, visit);
             }
-            Some(&Op::BeginSlot(slot) | &Op::EndSlot(slot)) => self.regions(slot, THROUGH_POINTER, visit),
+            // The slot now holds nothing in particular, so an earlier load's value will do.
+            Some(Op::BeginSlot(_) | Op::EndSlot(_)) => {}
             Some(op) if op.writes_memory() => visit(Region::new(REACHABLE)),
             None if self.latches.contains(at.block()) => visit(Region::new(REACHABLE)),
             _ => {}

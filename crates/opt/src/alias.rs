@@ -48,6 +48,9 @@ pub enum Write {
     Place(Place),
     /// All that a pointer can reach.
     Anything,
+    /// A slot's lifetime begins or ends. A load may go on giving what it gave, since any value would do. But a store to
+    /// the slot must stay on its side of this, and is not redundant for what was stored on the other.
+    Discard,
 }
 
 impl Write {
@@ -56,8 +59,7 @@ impl Write {
         match *op {
             Op::Store(scalar, to, _) => Some(Self::Place(Place::new(to, scalar.size()))),
             Op::CopyMemory { to, size, .. } => Some(Self::Place(Place::new(to, size))),
-            // A store of what the slot held in its last lifetime must not look redundant.
-            Op::BeginSlot(slot) | Op::EndSlot(slot) => Some(Self::Place(Place::new(slot, u32::MAX))),
+            Op::BeginSlot(_) | Op::EndSlot(_) => Some(Self::Discard),
             _ => op.writes_memory().then_some(Self::Anything),
         }
     }
@@ -93,11 +95,41 @@ impl<'a> Aliasing<'a> {
         }
     }
 
+    /// Whether a load of `place` must be made again after `write`.
     #[inline]
     pub fn may_change(&self, write: Write, place: Place) -> bool {
         match write {
             Write::Place(written) => self.may_overlap(written, place),
             Write::Anything => self.is_shared(place),
+            Write::Discard => false,
+        }
+    }
+}
+
+/// The memory that a [discard](Write::Discard) somewhere in a function may apply to.
+#[derive(Default)]
+pub struct Discarded {
+    slots: BitSet<Slot>,
+    is_any_shared: bool,
+}
+
+impl Discarded {
+    pub fn new(function: &Function, aliasing: &Aliasing) -> Self {
+        let mut discarded = Self::default();
+        if !function.slots.is_empty() {
+            for slot in function.insts().filter_map(|inst| inst.op.marked_slot()) {
+                discarded.slots.insert(slot);
+                discarded.is_any_shared |= aliasing.is_shared(Place::new(Operand::Slot(slot, 0), 0));
+            }
+        }
+        discarded
+    }
+
+    pub fn may_hold(&self, place: Place) -> bool {
+        match place.base {
+            Operand::Slot(slot, _) => self.slots.contains(slot),
+            Operand::Symbol(..) => false,
+            Operand::Var(_) | Operand::Const(_) => self.is_any_shared,
         }
     }
 }

@@ -173,6 +173,18 @@ fn a_store_is_not_redundant_for_what_an_earlier_lifetime_held() {
     assert_eq!(after("gvn", kir(&text.replace(';', "\n"))).to_string().matches("store").count(), 2);
 }
 
+#[test]
+fn lifetime_marks_stop_neither_forwarding_nor_threading() {
+    let text = "function $read(%p: i64) -> i32 {; slot &s size 8 align 8; @e:; call $g(&s); %v: i32 = load.i32 [&s];
+        branch %v, @some, @none; @some:; store.i64 [%p], %p; call $g(0); store.i64 [%p], 5; return 1; @none:; return 0; };
+        export function $main(%p: i64) -> i64 {; @e:; %ok: i32 = call $read(%p); branch %ok, @yes, @no;
+        @yes:; %v: i64 = load.i64 [%p]; return %v; @no:; call $g(1); return 0; }";
+    let mut module = kir(&text.replace(';', "\n"));
+    checked(OptLevel::O2).optimize(&mut module).unwrap();
+    let text = module.to_string();
+    assert!(text.contains("return 5") && text.matches("branch").count() == 1, "{text}");
+}
+
 /// Fails on anything that the first release could not hold.
 struct Released;
 

@@ -13,8 +13,17 @@ const LARGEST_ROTATED: usize = 10;
 const LONGEST_THREAD: usize = 4;
 const MOST_PARAMS: usize = 16;
 
+/// Lifetime marks become no code, so a block may have this many besides its instructions.
+const MOST_MARKS: usize = 8;
+
+fn code_size(block: &BasicBlock) -> usize {
+    block.insts.iter().filter(|inst| inst.op.marked_slot().is_none()).count()
+}
+
 fn is_copyable(block: &BasicBlock, most: usize) -> bool {
-    block.insts.len() <= most && block.insts.iter().all(|inst| !matches!(inst.op, Op::Call(_) | Op::Alloca(_)))
+    block.insts.len() <= most + MOST_MARKS
+        && code_size(block) <= most
+        && block.insts.iter().all(|inst| !matches!(inst.op, Op::Call(_) | Op::Alloca(_)))
 }
 
 /// Points an edge at a copy of its target that ends in `terminator`.
@@ -76,7 +85,7 @@ fn shortcut(function: &Function, from: Block, way: usize) -> Option<Terminator> 
         known.extend(inst.dest.and_then(|dest| Some((dest, rules::fold(function.vars[dest].ty, &op)?))));
     }
     let tested = block.terminator.operand();
-    let is_bare = block.insts.is_empty() && !block.params.is_empty();
+    let is_bare = code_size(block) == 0 && !block.params.is_empty();
     let taken = match (&block.terminator, source) {
         (Terminator::Return(_) | Terminator::Trap, _) => return None,
         (Terminator::Jump(_), _) => Some(0).filter(|_| is_bare)?,

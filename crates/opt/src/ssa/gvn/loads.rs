@@ -117,7 +117,7 @@ impl Numbering<'_> {
             }
             (_, &Op::Store(scalar, to, value)) => {
                 let place = Place::new(to, scalar.size());
-                if self.memory.now.find(place) == Some(Content::Value(value)) {
+                if self.memory.now.find(place) == Some(Content::Value(value)) && !self.discarded.may_hold(place) {
                     return false;
                 }
                 self.write(Write::Place(place));
@@ -129,7 +129,7 @@ impl Numbering<'_> {
     }
 
     fn write(&mut self, write: Write) {
-        self.memory.is_written = true;
+        self.memory.is_written |= write != Write::Discard;
         self.memory.now.forget(write, &self.aliasing);
     }
 }

@@ -11,7 +11,7 @@ mod relations;
 use super::loop_writes::LoopWrites;
 use super::{jump, retain_params};
 use crate::Context;
-use crate::alias::Aliasing;
+use crate::alias::{Aliasing, Discarded};
 use crate::rules::{self, Facts};
 use crate::shape::cleanup::resolve;
 use crate::table::Table;
@@ -54,6 +54,7 @@ struct Numbering<'a> {
     relations: relations::Relations,
     memory: loads::Memory,
     aliasing: Aliasing<'a>,
+    discarded: Discarded,
     loop_writes: LoopWrites,
     /// Edges from the blocks visited that can be taken. Terminators keep their shape until the end.
     taken: BitSet<Edge>,
@@ -61,6 +62,7 @@ struct Numbering<'a> {
 
 pub fn run(function: &mut Function, context: &mut Context) {
     let aliasing = Aliasing::new(function, context);
+    let discarded = Discarded::new(function, &aliasing);
     let flow = context.flow.update(function);
     let mut values = SecondaryMap::new();
     let loop_writes = LoopWrites::new(function, flow, &aliasing, context.scratch);
@@ -77,6 +79,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
         relations,
         memory,
         aliasing,
+        discarded,
         loop_writes,
         taken,
     };
