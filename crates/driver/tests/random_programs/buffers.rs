@@ -178,6 +178,14 @@ impl Phases<'_, '_> {
     fn store(&mut self) {
         let (scalar, place) = self.place();
         self.out.line(format!("%hash = add %hash, 1\nstore.{scalar} {place}, %hash"));
+        if self.out.rng.bool() {
+            if self.out.rng.bool() {
+                self.load()
+            } else {
+                self.sum()
+            }
+            self.out.line(format!("store.{scalar} {place}, 3"));
+        }
     }
 
     fn load(&mut self) {
@@ -220,8 +228,10 @@ impl Phases<'_, '_> {
     /// The last store overwrites only what the last iteration stored.
     fn store_in_loop(&mut self) {
         let (array, at) = (self.array(), self.out.fresh("%t"));
+        let next = self.value(format!("copy {array}"));
         self.repeat(USED, 4, |this, index| {
-            this.out.line(format!("{at}: i64 = add {array}, {index}\nstore.i32 [{at}], %hash"));
+            let address = if this.out.rng.bool() { format!("add {array}, {index}") } else { format!("copy {next}") };
+            this.out.line(format!("{at}: i64 = {address}\nstore.i32 [{at}], %hash\n{next} = add {next}, 4"));
         });
         self.out.line(format!("store.i32 [{at}], 9"));
     }

@@ -66,6 +66,12 @@ fn a_store_stays_if_anything_may_read_it() {
 }
 
 #[test]
+fn a_store_through_a_pointer_may_be_read_under_any_name() {
+    let across = |read: &str| survives(&format!("store.i64 [%p], 111; %sum = load.i64 [{read}]; store.i64 [%p], 2"));
+    assert_eq!(["$g", "$elsewhere", "%n", "%p+7", "%p+8"].map(across), [true, true, true, true, false]);
+}
+
+#[test]
 fn a_store_stays_if_the_function_may_stop_or_wait() {
     let cases = [
         "branch %n, @l, @j; @l:; trap; @j:".into(),

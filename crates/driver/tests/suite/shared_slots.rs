@@ -79,6 +79,18 @@ fn a_pointer_keeps_all_that_it_may_point_into() {
 }
 
 #[test]
+fn a_pointer_may_choose_among_any_number_of_slots() {
+    let slots: String = (0..9).map(|n| format!("slot &s{n} size 8 align 8;")).collect();
+    let stores: String = (0..9).map(|n| format!("store.i64 [&s{n}], {n};")).collect();
+    let choices: String = (1..9).map(|n| format!("%c: i32 = eq %x, {n}; %p = select %c, &s{n}, %p;")).collect();
+    let text = format!(
+        "export function $f(%x: i64) -> i64 {{; {slots} @e:; {stores} %p: i64 = copy &s0; {choices}
+        %x = load.i64 [%p]; return %x; }}"
+    );
+    assert_eq!(after("share-slots", kir(&text.replace(';', "\n"))).functions[0].slots.len(), 9);
+}
+
+#[test]
 fn an_escaped_slot_lasts_from_then_until_the_function_returns() {
     for escape in ["call $keep(&a)", "store.i64 [$kept], &a", "%r: i64 = call $memset(&a, 1:i32, 9); call $keep(%r)"] {
         let later = "call $fflush(0); %p: i64 = load.i64 [$kept]; sum %p";
@@ -92,6 +104,8 @@ fn slots_whose_addresses_are_compared_stay_apart() {
     let tests = ["%d: i64 = eq &a, &b", "%d: i64 = sub &a, &b; %d = eq %d, 0", "%d: i64 = xor &a, &b; %d = eq %d, 0"];
     for test in tests {
         assert_eq!(arrays("", &format!("fill &a; sum &a; fill &b; sum &b; {test}; %x = add %x, %d")), 2, "{test}");
+        let arms = "branch %x, @l, @r; @l:; fill &a; sum &a; jump @j; @r:; fill &b; sum &b; jump @j; @j:";
+        assert_eq!(arrays("", &format!("{test}; {arms}; %x = add %x, %d")), 2, "{test}");
     }
     let to_the_end = "%p: i64 = copy &a; jump @l; @l:; store.u8 [%p], %x; %p = add %p, 1;
         %c: i32 = ult %p, &a+3000; branch %c, @l, @n; @n:; sum &a; fill &b; sum &b";
