@@ -19,6 +19,8 @@ use std::ops::Range;
 const LONGEST_SCAN: usize = 32;
 /// The solver's word operations on one word of each block's rows: a meet and a transfer, on each of two visits.
 const WORK_PER_BLOCK: usize = 4;
+/// The solver keeps rows dense up to this many words over all blocks. Sparse ones suit these facts badly, as most hold.
+const MOST_WORDS: usize = 1 << 19;
 
 /// That a place is doomed.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
@@ -139,7 +141,8 @@ impl<'a> Places<'a> {
                 }
             }
         }
-        kept.truncate((budget(function) / row_operations as u64 * u64::from(u64::BITS)) as usize);
+        let words = (budget(function) as usize / row_operations).min(MOST_WORDS / function.blocks.len()).max(1);
+        kept.truncate(words * u64::BITS as usize);
         kept
     }
 
