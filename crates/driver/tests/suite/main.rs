@@ -3,6 +3,7 @@
 mod advice;
 mod analyze;
 mod bad_input;
+mod baseline;
 mod bench;
 mod bril;
 mod bril_mistakes;
