@@ -2,21 +2,21 @@
 //! checker. docs/allocator.md has the method and the results.
 
 mod adapter;
+mod contenders;
 mod ssa;
+mod summary;
+mod table;
 mod timing;
 
-use adapter::Regalloc2;
 use clap::Parser;
-use kempe::bench::{Benchmark, Machine, Program, Results, Row};
-use kempe::regalloc::{Irc, Split};
+use contenders::Contender;
+use kempe::bench::{Benchmark, Machine, Program, Results};
 use kempe::{Compiler, Error, X86_64};
-use regalloc2::Algorithm;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use timing::Timed;
+use summary::Summary;
 
-/// A program with less overhead than this is too small to count as a loss.
-const NOTABLE_OVERHEAD: u64 = 1000;
+type Failure = Box<dyn std::error::Error>;
 
 /// Compare kempe's allocators with regalloc2's
 #[derive(Parser)]
@@ -41,7 +41,14 @@ struct Arguments {
     executables: Option<PathBuf>,
 }
 
-fn main() -> Result<(), Box<dyn std::error::Error>> {
+impl Arguments {
+    fn contenders(&self) -> Vec<Contender> {
+        let is_slow = |contender: &Contender| matches!(contender, Contender::Irc | Contender::Fastalloc);
+        Contender::ALL.into_iter().filter(|contender| !self.quick || !is_slow(contender)).collect()
+    }
+}
+
+fn main() -> Result<(), Failure> {
     let arguments = Arguments::parse();
     let mut programs = Vec::new();
     for path in &arguments.paths {
@@ -51,28 +58,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         return Ok(programs.iter().try_for_each(|program| write_executables(program, folder))?);
     }
     let results = measure(&arguments, &programs)?;
-    let pairs = pairs(&results);
-    let overhead = |&(ours, ion): &(&Row, &Row)| (ours.overhead() + 1) as f64 / (ion.overhead() + 1) as f64;
-    let overhead_ratio = geometric_mean(pairs.iter().map(overhead));
-    let time_ratio =
-        geometric_mean(pairs.iter().map(|(ours, ion)| ours.allocation_time.div_duration_f64(ion.allocation_time)));
-    let mut losses: Vec<_> =
-        pairs.iter().filter(|pair| pair.0.overhead() > NOTABLE_OVERHEAD && overhead(pair) > 1.0).collect();
-    losses.sort_by(|a, b| overhead(b).total_cmp(&overhead(a)));
-    let losses =
-        losses.into_iter().map(|pair| format!("{} on {}: {:.2}", pair.0.program, pair.0.machine, overhead(pair)));
-    let losses: Vec<_> = losses.collect();
-
-    let mut out = std::io::stdout();
+    let summary = Summary::new(&results, arguments.contenders());
     if arguments.json {
-        let mut json: serde_json::Value = serde_json::from_str(&results.to_json())?;
-        json["overhead_ratio"] = overhead_ratio.into();
-        json["time_ratio"] = time_ratio.into();
-        json["losses"] = losses.into();
-        writeln!(out, "{json:#}")?;
+        let mut json = serde_json::from_str(&results.to_json())?;
+        summary.add_to_json(&mut json);
+        writeln!(std::io::stdout(), "{json:#}")?;
     } else {
-        writeln!(out, "{results}\nsplit over ion: overhead {overhead_ratio:.3}, time {time_ratio:.3}")?;
-        losses.iter().try_for_each(|loss| writeln!(out, "  worse for {loss}"))?;
+        write!(std::io::stdout(), "{results}\n{summary}")?;
     }
     Ok(())
 }
@@ -82,13 +74,9 @@ fn measure(arguments: &Arguments, programs: &[Program]) -> Result<Results, Error
         true => vec![Machine::X86_64],
         false => arguments.regs.iter().copied().map(Machine::Pseudo).collect(),
     };
-    let mut benchmark = Benchmark::new(machines)
-        .allocator("split", || Timed(Split::default()))
-        .allocator("ion", || Regalloc2(Algorithm::Ion));
-    if !arguments.quick {
-        benchmark = benchmark
-            .allocator("irc", || Timed(Irc::default()))
-            .allocator("fastalloc", || Regalloc2(Algorithm::Fastalloc));
+    let mut benchmark = Benchmark::new(machines);
+    for contender in arguments.contenders() {
+        benchmark = benchmark.allocator(contender.name(), move || contender.allocator());
     }
     let mut times = Vec::new();
     let mut results = benchmark.run(programs, |_| times.push(timing::take_total()))?;
@@ -96,22 +84,9 @@ fn measure(arguments: &Arguments, programs: &[Program]) -> Result<Results, Error
     Ok(results)
 }
 
-/// Each row of `split` with Ion's. Executed and static counts are never mixed.
-fn pairs(results: &Results) -> Vec<(&Row, &Row)> {
-    let is_executed = results.rows.iter().any(|row| row.executed.is_some());
-    let rows =
-        |name| results.rows.iter().filter(move |row| row.allocator == name && row.executed.is_some() == is_executed);
-    rows("split").zip(rows("ion")).collect()
-}
-
-fn geometric_mean(ratios: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = ratios.len() as f64;
-    (ratios.map(f64::ln).sum::<f64>() / count).exp()
-}
-
 fn write_executables(program: &Program, folder: &Path) -> Result<(), Error> {
     let native = || Compiler::new().target(X86_64::default()).verify(true);
-    for (name, mut compiler) in [("split", native()), ("ion", native().allocator(|| Regalloc2(Algorithm::Ion)))] {
+    for (name, mut compiler) in [("split", native()), ("ion", native().allocator(|| Contender::Ion.allocator()))] {
         let units: Result<Vec<_>, _> = program.units.iter().map(|unit| compiler.compile(unit.clone())).collect();
         kempe::link_executable(&units?, &[], &folder.join(format!("{}.{name}", program.name)))?;
     }
