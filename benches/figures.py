@@ -74,8 +74,7 @@ class Figures:
     def kempe_command(self, level):
         return [self.kempe, "compile", "--target", "x86_64", "--jobs", "1", level]
 
-    def executed(self, program, executable):
-        folder = self.folder(program)
+    def executed(self, folder, executable):
         count, printed = instructions(executable, *(folder / "args").read_text().split(), cwd=folder)
         if printed != (folder / "expected").read_text():
             sys.exit(f"{executable.name} printed the wrong output")
@@ -122,7 +121,7 @@ class Figures:
         if shutil.which("gcc"):
             builders["gcc -O2"] = self.through_gcc(self.fetch_c_sources())
         built = {name: {program: self.build(program, name, how) for program in PROGRAMS} for name, how in builders.items()}
-        rows = [[f"executed, {name}", *(millions(self.executed(p, each[p][0])) for p in PROGRAMS)] for name, each in built.items()]
+        rows = [[f"executed, {name}", *(millions(self.executed(self.folder(p), each[p][0])) for p in PROGRAMS)] for name, each in built.items()]
         rows += [[f".text bytes, {name}", *(f"{each[p][1]:,}" for p in PROGRAMS)] for name, each in built.items()]
         times = {(name, program): [] for name in built for program in PROGRAMS}
         for _ in range(TIMED_RUNS):
@@ -182,46 +181,57 @@ class Figures:
         shapes = [self.shape(name, 10_000) for name in ["diamonds", "nests"]]
         print(run("cargo", "bench", "-p", "kempe-benches", "--bench", "dataflow", "--", *shapes, cwd=PROJECT).stdout)
 
+    def peers(self, *arguments, features=""):
+        manifest = PROJECT / "benches/peers/Cargo.toml"
+        return run("cargo", "run", "--release", "--manifest-path", manifest, f"--features={features}", "--", *arguments).stdout
+
     def allocators(self):
-        peers = ["cargo", "run", "--release", "--manifest-path", PROJECT / "benches/peers/Cargo.toml", "--"]
+        kernels = sorted(path.parent for path in self.options.corpus.glob("kernels/*/expected"))
         suites = {
             "Bril": [self.options.corpus / "bril/bench"],
             "zlib and bzip2": [self.folder("zlib"), self.folder("bzip2")],
+            "Monocypher": [self.folder("monocypher")],
+            "zstd": [self.folder("zstd")],
+            "kernels": kernels,
             "Lua on x86-64": ["--native", self.folder("lua")],
         }
-        names, rows, losses = ["split", "irc", "fastalloc"], [], []
-        for suite, arguments in suites.items():
-            results = json.loads(run(*peers, "--json", *arguments).stdout)
-            losses += results["losses"]
+        results = {suite: json.loads(self.peers("--json", *arguments)) for suite, arguments in suites.items()}
+        ratios = {suite: {line["measure"]: line["ratios"] for line in each["over_ion"]} for suite, each in results.items()}
 
-            def over_ion(name, measure, counts):
-                ours, ion = ([measure(row) for row in results["rows"] if row["allocator"] == each and row["registers"] in counts] for each in [name, "ion"])
-                return f"{statistics.geometric_mean(ours) / statistics.geometric_mean(ion):.2f}"
+        def line(label, measure, allocator):
+            return [label, *(f"{each[measure][allocator]:.2f}" if measure in each else "" for each in ratios.values())]
 
-            def overhead(row):
-                return 1 + sum(count for kind, count in (row["executed"] or row["static"]).items() if kind != "instructions")
+        def worst(row):
+            return f"{row['ratio']:.2f}" if row else ""
 
-            counts = list(dict.fromkeys(row["registers"] for row in results["rows"]))
-            rows += [[f"{suite}: overhead, {count} registers", *(over_ion(n, overhead, [count]) for n in names)] for count in counts if count]
-            rows.append([f"{suite}: overhead", *(over_ion(n, overhead, counts) for n in names)])
-            rows.append([f"{suite}: time", *(over_ion(n, lambda row: row["allocation_ns"], counts) for n in names)])
-        table(["over Ion", *names], rows)
-        print("split loses on:", "; ".join(losses) or "none", end="\n\n")
-        run(*peers, "--executables", self.scratch, *map(self.folder, PROGRAMS))
-        table(["executed on x86-64", *PROGRAMS], [[n, *(millions(self.executed(p, self.scratch / f"{p}.{n}")) for p in PROGRAMS)] for n in ["split", "ion"]])
+        rows = [line(measure, measure, "split") for measure in ratios["Bril"]]
+        rows.append(line("overhead without block frequencies", "overhead", "split-unweighted"))
+        rows.append(["worst row with over 1,000 overhead instructions", *(worst(each["worst_notable_row"]) for each in results.values())])
+        rows.append(["rows lost", *(f"{len(each['losing_rows'])} of {each['compared_rows']}" for each in results.values())])
+        table(["`split` over Ion", *suites], rows)
+        others = {"irc": "`irc`", "fastalloc": "Fastalloc"}
+        table(["over Ion", *suites], [line(f"{label}: {measure}", measure, name) for name, label in others.items() for measure in ["overhead", "time"]])
+        losses = sorted((row for each in results.values() for row in each["losing_rows"]), key=lambda row: -row["ratio"])
+        table(["`split` loses on", "machine", "`split`", "Ion", "ratio"],
+              [[row["program"], row["machine"], f"{row['split']:,}", f"{row['ion']:,}", worst(row)] for row in losses])
+
+        folders = [*map(self.folder, [*PROGRAMS, "monocypher", "zstd"]), *kernels]
+        self.peers("--executables", self.scratch, *folders)
+        counts = {folder.name: [self.executed(folder, self.scratch / f"{folder.name}.{name}") for name in ["split", "ion"]] for folder in folders}
+        table(["executed on x86-64", "`split`", "Ion", "ratio"], [[name, millions(ours), millions(ion), f"{ours / ion:.2f}"] for name, (ours, ion) in counts.items()])
 
 
 def main():
     parts = ["code", "compile", "scale", "bril", "simulator", "dataflow", "allocators"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/ and c/")
+    parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/, c/ and kernels/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--stress", type=Path, help="the generator of large functions [default: `stress` beside the corpus]")
     parser.add_argument("--rounds", type=int, default=3, help="runs of each large function, of which the best counts")
     parser.add_argument("--kempe", type=lambda text: Path(text).resolve(), help="measure this binary, and build none")
     options = parser.parse_args()
     options.stress = (options.stress or options.corpus.parent / "stress").resolve()
-    if not options.kempe:
+    if not options.kempe and set(options.only) - {"allocators"}:
         built = run("cargo", "build", "--release", "-p", "kempe", "--message-format=json", cwd=PROJECT).stdout.splitlines()
         options.kempe = next(path for line in built if (path := json.loads(line).get("executable")))
     with tempfile.TemporaryDirectory() as scratch:
