@@ -2,7 +2,7 @@
 """Measure the figures of docs/performance.md and docs/allocator.md, and print them as Markdown tables.
 
 It needs cargo, cc and valgrind. It compares with gcc and qbe if they are on the PATH; for gcc it has cargo fetch the
-programs' C sources.
+programs' C sources. The `bound` part builds a solver, which needs cmake, a C++ compiler and libclang.
 """
 import argparse
 import json
@@ -21,6 +21,7 @@ PROGRAMS = ["zlib", "bzip2", "lua"]
 # Larger inputs than the folders' own, so that a run is long enough to time.
 TIMED_ARGUMENTS = {"zlib": ["8192"], "bzip2": ["3072"]}
 TIMED_RUNS = 15
+LISTED_GAPS = 10
 EXTENSIONS = {"qbe": "ssa", "bril": "bril"}
 # The crate that holds each program's C source, its version, a file in the source's folder, and gcc's flags.
 C_SOURCES = {
@@ -220,18 +221,36 @@ class Figures:
         counts = {folder.name: [self.executed(folder, self.scratch / f"{folder.name}.{name}") for name in ["split", "ion"]] for folder in folders}
         table(["executed on x86-64", "`split`", "Ion", "ratio"], [[name, millions(ours), millions(ion), f"{ours / ion:.2f}"] for name, (ours, ion) in counts.items()])
 
+    def bound(self):
+        cache = ["--cache", self.options.bound_cache] if self.options.bound_cache else []
+        results = json.loads(self.peers("--bound", "--json", *cache, self.options.corpus / "bril/bench", features="bound"))
+
+        def cell(figure):
+            return format(figure["value"], ".1%" if figure["name"].startswith("share") else ".2f")
+
+        columns = results["summary"]
+        rows = [[figures[0]["name"], *map(cell, figures)] for figures in zip(*(column["figures"] for column in columns))]
+        table(["Bril", *(f"{column['registers']} registers" if column["registers"] else "all" for column in columns)], rows)
+
+        def gap(row):
+            counts = [*(sum(row["executed"][name].values()) for name in ["split", "ion"]), row["bound"]["overhead"]]
+            return [row["program"], row["function"], row["registers"], *(f"{count:,}" for count in counts), row["bound"]["proof"]]
+
+        table(["widest gaps", "function", "registers", "`split`", "Ion", "bound", "proof"], map(gap, results["widest_gaps"][:LISTED_GAPS]))
+
 
 def main():
-    parts = ["code", "compile", "scale", "bril", "simulator", "dataflow", "allocators"]
+    parts = ["code", "compile", "scale", "bril", "simulator", "dataflow", "allocators", "bound"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/, c/ and kernels/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--stress", type=Path, help="the generator of large functions [default: `stress` beside the corpus]")
     parser.add_argument("--rounds", type=int, default=3, help="runs of each large function, of which the best counts")
     parser.add_argument("--kempe", type=lambda text: Path(text).resolve(), help="measure this binary, and build none")
+    parser.add_argument("--bound-cache", type=Path, help="keep the lower bounds in this file from one run to the next")
     options = parser.parse_args()
     options.stress = (options.stress or options.corpus.parent / "stress").resolve()
-    if not options.kempe and set(options.only) - {"allocators"}:
+    if not options.kempe and set(options.only) - {"allocators", "bound"}:
         built = run("cargo", "build", "--release", "-p", "kempe", "--message-format=json", cwd=PROJECT).stdout.splitlines()
         options.kempe = next(path for line in built if (path := json.loads(line).get("executable")))
     with tempfile.TemporaryDirectory() as scratch:

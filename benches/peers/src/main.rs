@@ -1,7 +1,9 @@
 //! Measures `split` and `irc` against regalloc2's Ion and Fastalloc, on the same machine code and under the same
-//! checker. docs/allocator.md has the method and the results.
+//! checker, and with the `bound` feature, against a lower bound. docs/allocator.md has the method and the results.
 
 mod adapter;
+#[cfg(feature = "bound")]
+mod bound;
 mod contenders;
 mod ssa;
 mod summary;
@@ -39,6 +41,14 @@ struct Arguments {
     /// Only write x86-64 executables here, named PROGRAM.split and PROGRAM.ion
     #[arg(long, value_name = "FOLDER")]
     executables: Option<PathBuf>,
+    /// Compare each function with a lower bound instead, and fail if an allocator is below it
+    #[cfg(feature = "bound")]
+    #[arg(long, conflicts_with_all = ["native", "executables"])]
+    bound: bool,
+    /// Keep bounds in this file from one run to the next
+    #[cfg(feature = "bound")]
+    #[arg(long, value_name = "FILE", requires = "bound")]
+    cache: Option<PathBuf>,
 }
 
 impl Arguments {
@@ -57,6 +67,10 @@ fn main() -> Result<(), Failure> {
     if let Some(folder) = &arguments.executables {
         return Ok(programs.iter().try_for_each(|program| write_executables(program, folder))?);
     }
+    #[cfg(feature = "bound")]
+    if arguments.bound {
+        return compare_with_bound(&arguments, &programs);
+    }
     let results = measure(&arguments, &programs)?;
     let summary = Summary::new(&results, arguments.contenders());
     if arguments.json {
@@ -67,6 +81,19 @@ fn main() -> Result<(), Failure> {
         write!(std::io::stdout(), "{results}\n{summary}")?;
     }
     Ok(())
+}
+
+#[cfg(feature = "bound")]
+fn compare_with_bound(arguments: &Arguments, programs: &[Program]) -> Result<(), Failure> {
+    let open =
+        |path: &Path| bound::Cache::open(path).map_err(|error| format!("cannot use `{}`: {error}", path.display()));
+    let mut cache = arguments.cache.as_deref().map(open).transpose()?.unwrap_or_default();
+    let report = bound::Report::measure(programs, &arguments.regs, &arguments.contenders(), &mut cache)?;
+    match arguments.json {
+        true => writeln!(std::io::stdout(), "{:#}", report.to_json())?,
+        false => write!(std::io::stdout(), "{report}")?,
+    }
+    Ok(report.check()?)
 }
 
 fn measure(arguments: &Arguments, programs: &[Program]) -> Result<Results, Error> {
