@@ -88,7 +88,7 @@ impl Recoloring {
             let color = coloring.as_set(node);
             if data.hint_weight > 0.0 {
                 for &(hint, weight) in &graph.preferences.hints[node] {
-                    if !(color | data.calls.regs).contains(hint) {
+                    if !color.contains(hint) {
                         self.wishes.push((weight, node, Wish::Take(hint)));
                     }
                 }

@@ -57,6 +57,8 @@ impl Graph {
         later.transpose(earlier, nodes.len());
         let both_ways = |&Affinity { weight, ends: [a, b] }: &Affinity| [(a, (b, weight)), (b, (a, weight))];
         preferences.partners.regroup(nodes.len(), affinities.iter().flat_map(both_ways));
+        // A node that crosses a call has to move to or from such a register, whatever its colour.
+        scratch.hints.retain(|&(node, (reg, _))| !nodes[node].calls.regs.contains(reg));
         preferences.hints.regroup(nodes.len(), scratch.hints.iter().copied());
         for &(node, (_, weight)) in &scratch.hints {
             nodes[node].weight += weight;
@@ -265,10 +267,7 @@ impl Builder<'_> {
                 outputs.insert(reg);
                 self.graph.scratch.arrivals.push(self.segment(step, index));
             }
-            // An argument that also crosses the call is copied, wherever it is.
-            if !(is_call && demand.is_read() && demand.survives) {
-                self.graph.scratch.hints.push((node, (reg, frequency)));
-            }
+            self.graph.scratch.hints.push((node, (reg, frequency)));
         }
         let own = |of: Node| fixed.iter().filter(|&&(node, _)| node == of).map(|&(_, reg)| reg).collect::<RegSet>();
         let Graph { nodes, scratch, most_across_call, .. } = &mut *self.graph;

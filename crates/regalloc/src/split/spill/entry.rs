@@ -46,11 +46,13 @@ impl Walk<'_> {
         let inflow = self.count_arrivals();
         let mut candidates = std::mem::take(&mut self.spiller.candidates);
         for (index, entering) in entering.iter().enumerate().filter(|(_, entering)| entering.first_use != Step::NEVER) {
-            let (supply, heat) = (self.spiller.arrivals[entering.value].supply, entering.outlook.heat);
-            if supply > 0.0 || (inflow.is_header && heat > cost::WORTH_HOISTING) {
-                let score = if inflow.is_header { heat } else { heat * supply / inflow.frequency };
+            let (supply, is_phi) = (self.spiller.arrivals[entering.value].supply, index < phi_count);
+            if supply > 0.0 || (inflow.is_header && entering.outlook.heat > cost::WORTH_HOISTING) {
+                // A phi that is left out is stored each time that the block is entered.
+                let worth = cost::eviction(entering.outlook, if is_phi { 1.0 } else { 0.0 });
+                let score = if inflow.is_header { worth } else { worth * supply / inflow.frequency };
                 let (value, first_use) = (entering.value, entering.first_use);
-                candidates.push(Candidate { score, value, first_use, is_phi: index < phi_count });
+                candidates.push(Candidate { score, value, first_use, is_phi });
             } else {
                 self.segments.uses_memory = true;
             }
