@@ -207,6 +207,7 @@ class Figures:
 
         rows = [line(measure, measure, "split") for measure in ratios["Bril"]]
         rows.append(line("overhead without block frequencies", "overhead", "split-unweighted"))
+        rows.append(line("overhead with all frequencies equal", "overhead", "split-flat"))
         rows.append(["worst row with over 1,000 overhead instructions", *(worst(each["worst_notable_row"]) for each in results.values())])
         rows.append(["rows lost", *(f"{len(each['losing_rows'])} of {each['compared_rows']}" for each in results.values())])
         table(["`split` over Ion", *suites], rows)

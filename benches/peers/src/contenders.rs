@@ -9,20 +9,23 @@ use regalloc2::Algorithm;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Contender {
     Split,
-    /// `split` without the compiler's block frequencies, which Ion cannot take.
+    /// `split` without the compiler's block frequencies, which Ion cannot take. It estimates its own from the loops.
     Unweighted,
+    /// `split` told that every block runs equally often, so that it does not even know where the loops are hot.
+    Flat,
     Ion,
     Irc,
     Fastalloc,
 }
 
 impl Contender {
-    pub const ALL: [Self; 5] = [Self::Split, Self::Unweighted, Self::Ion, Self::Irc, Self::Fastalloc];
+    pub const ALL: [Self; 6] = [Self::Split, Self::Unweighted, Self::Flat, Self::Ion, Self::Irc, Self::Fastalloc];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Split => "split",
             Self::Unweighted => "split-unweighted",
+            Self::Flat => "split-flat",
             Self::Ion => "ion",
             Self::Irc => "irc",
             Self::Fastalloc => "fastalloc",
@@ -33,6 +36,7 @@ impl Contender {
         AnyAllocator(match self {
             Self::Split => Box::new(Timed(Split::default())),
             Self::Unweighted => Box::new(Unweighted(Timed(Split::default()))),
+            Self::Flat => Box::new(Flat(Timed(Split::default()))),
             Self::Ion => Box::new(Regalloc2(Algorithm::Ion)),
             Self::Irc => Box::new(Timed(Irc::default())),
             Self::Fastalloc => Box::new(Regalloc2(Algorithm::Fastalloc)),
@@ -53,6 +57,16 @@ struct Unweighted<A>(A);
 impl<A: Allocator> Allocator for Unweighted<A> {
     fn allocate(&mut self, code: &dyn MachineCode, registers: &RegisterFile) -> Result<Allocation, Error> {
         self.0.allocate(&without_frequencies(code), registers)
+    }
+}
+
+struct Flat<A>(A);
+
+impl<A: Allocator> Allocator for Flat<A> {
+    fn allocate(&mut self, code: &dyn MachineCode, registers: &RegisterFile) -> Result<Allocation, Error> {
+        let mut copy = without_frequencies(code);
+        copy.set_frequencies(std::iter::repeat_n(1.0, code.block_count()));
+        self.0.allocate(&copy, registers)
     }
 }
 
