@@ -31,6 +31,11 @@ export dynamic function $phases.poke(%to: i64, %value: i64) {
   store.i64 [%to+8], 77
   return
 }
+export dynamic function $phases.second(%words: i64) -> i64 {
+@entry:
+  %words = add %words, 8
+  return %words
+}
 export dynamic function $phases.weigh(%words: ^words) -> i64 {
 @entry:
   %word: i64 = load.i64 [%words+8]
@@ -82,7 +87,7 @@ impl Phases<'_, '_> {
     }
 
     fn statement(&mut self) {
-        match self.out.rng.u8(..24) {
+        match self.out.rng.u8(..26) {
             0..4 => self.fill(),
             4..9 => self.store(),
             9..12 => self.load(),
@@ -96,6 +101,7 @@ impl Phases<'_, '_> {
             }
             19 | 20 if self.depth < DEEPEST => self.repeat(2, 1, |this, _| this.body()),
             21 if self.depth < DEEPEST => self.either(Self::body, Self::body),
+            22 | 23 => self.store_at_distance(),
             // Forgetting an array is what lets its life end.
             _ => self.filled.truncate(self.out.rng.usize(3..=self.filled.len())),
         }
@@ -234,6 +240,23 @@ impl Phases<'_, '_> {
             this.out.line(format!("{at}: i64 = {address}\nstore.i32 [{at}], %hash\n{next} = add {next}, 4"));
         });
         self.out.line(format!("store.i32 [{at}], 9"));
+    }
+
+    /// Indexes one array by the distance between two addresses in another, of which one may have been through a call.
+    fn store_at_distance(&mut self) {
+        let measured = self.named_array();
+        let cursor = match self.out.rng.bool() {
+            true => self.value(format!("call ${PREFIX}.second({measured})")),
+            false => {
+                let offset = self.value("and %hash, 8".into());
+                self.value(format!("add {measured}, {offset}"))
+            }
+        };
+        let end = self.value(format!("add {measured}, 12"));
+        let distance = self.value(format!("sub {end}, {cursor}"));
+        let array = if self.out.rng.bool() { "%array".into() } else { self.array() };
+        let at = self.value(format!("add {array}, {distance}"));
+        self.out.line(format!("store.i32 [{at}], %hash"));
     }
 
     /// From here on, `$phases.peek` reads the array.

@@ -39,6 +39,7 @@ fn a_store_dies_across_loops_and_joins_that_cannot_read_it() {
             .into(),
         "branch %n, @l, @j; @l:; %sum = load.i64 [$array]; store.i64 [%p], 3; jump @j; @j:".into(),
         "%sum = div %n, 7".into(),
+        counted("%at: i64 = sub $array+792, %i; %v: i64 = load.i64 [%at]; %sum = add %sum, %v"),
     ];
     for between in cases {
         assert!(!survives_across(&between), "{between}");
@@ -55,6 +56,9 @@ fn a_store_stays_if_anything_may_read_it() {
         format!("%q: i64 = select %n, $array, %p; {}", summing("%q")),
         format!("%q: i64 = select %n, $array, $g; {}", summing("%q")),
         "%d: i64 = sub %p, $flag; %d = add %d, $array; %sum = load.i64 [%d]".into(),
+        // `%n` may point into `$array`, so that only `%p` is left.
+        "%d: i64 = sub $array+8, %n; %d = add %p, %d; %sum = load.i64 [%d]".into(),
+        "%d: i64 = sub %p, %n; %d = add %d, $array+8; %sum = load.i64 [%d]".into(),
         counted("call $other()"),
         "%sum = load.u8 [$g+7]".into(),
         "memcopy $array, $g, 800".into(),
@@ -141,4 +145,11 @@ fn many_places_are_told_apart() {
     let across = |between: &str| survives(&format!("{} {between}; {} %n = copy 0", stores(111), stores(2)));
     assert!(!across(&summing("$g")));
     assert!(across("%sum = load.u8 [$array+513]") && across("memcopy &s, $array+400, 400; call $puts(&s)"));
+}
+
+#[test]
+fn a_distance_within_a_slot_does_not_make_a_store_the_slots() {
+    assert!(survives(
+        "%cursor: i64 = call $find(&s); %left: i64 = sub &s+8, %cursor; %at: i64 = add %p, %left; store.i64 [%at], 111"
+    ));
 }

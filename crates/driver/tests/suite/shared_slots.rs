@@ -56,6 +56,7 @@ fn arrays_share_unless_one_is_written_while_another_is_needed() {
         ("fill &a; fill &b; sum &a; sum &b; fill &c; sum &c", 2),
         ("fill &a; fill &b; fill &c; sum &a; sum &b; sum &c", 3),
         ("branch %x, @l, @r; @l:; fill &a; sum &a; return %x; @r:; fill &b; sum &b", 1),
+        ("fill &a; %p: i64 = and %x, 7; %p = add &a, %p; call $keep(0); %x = sub %p, &a; sum &a; fill &b; sum &b", 1),
         ("fill &a; memcopy &b, &a, 3000; sum &b; fill &c; sum &c", 2),
         ("fill &a; %x = call $first(&a as ^start); fill &b; sum &b", 1),
         ("fill &a; fill &b; sum &b; %y: i64 = call $first(&a as ^start); %x = add %x, %y", 2),

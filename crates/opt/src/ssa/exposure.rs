@@ -37,7 +37,7 @@ pub fn usages(
 ) {
     match inst.op {
         Op::Copy(_) | Op::BeginSlot(_) | Op::EndSlot(_) => {}
-        Op::Binary(..) if provenance.is_offset(&inst.op) => {}
+        Op::Binary(..) if provenance.is_offset(&inst.op) || provenance.is_distance(&inst.op) => {}
         Op::Compare(_, a, b) if is_same_anywhere(provenance, a, b) => {}
         Op::Select(condition, ..) => visit(condition, Usage::Inspect),
         Op::Load(_, from) => visit(from.base, Usage::Read),
@@ -81,7 +81,7 @@ pub fn terminator_usage(terminator: &Terminator) -> Option<(Operand, Usage)> {
 /// Whether comparing `a` with `b` gives the same wherever their objects lie.
 fn is_same_anywhere(provenance: &Provenance, a: Operand, b: Operand) -> bool {
     let is_null_test = matches!(a, Operand::Slot(..)) && b.as_int() == Some(0);
-    is_null_test || provenance.only_object(a).is_some_and(|object| provenance.only_object(b) == Some(object))
+    is_null_test || provenance.are_in_one_object(a, b)
 }
 
 pub fn of_slots<'a>(function: &Function, provenance: &Provenance, context: &Context<'a>) -> Table<'a, Slot, Exposure> {

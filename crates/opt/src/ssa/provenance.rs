@@ -2,11 +2,14 @@
 //!
 //! Addresses spread through arithmetic, selects and block parameters, but not through memory or calls. A variable keeps
 //! only a few objects, so each edge of the value graph is followed a bounded number of times and the cost is linear.
+//!
+//! An address plus a number stays in its object. But what comes from memory, a call or a parameter may be an address too,
+//! and subtracting one can cancel the object out: `out + (end - cursor)` points into `out`.
 
 use crate::table::{List, Table};
 use bumpalo::Bump;
 use kempe_dataflow::{BitSet, Lists};
-use kempe_ir::{BinaryOp, Function, Op, Operand, Slot, Symbol, Var};
+use kempe_ir::{BinaryOp, Function, Op, Operand, Slot, Symbol, Type, UnaryOp, Var};
 
 /// Pointers that choose among more objects than this are rare, and keep them all in use anyway.
 const MOST_OBJECTS: usize = 4;
@@ -27,10 +30,14 @@ struct Sources {
 
 pub struct Provenance<'a> {
     sources: Table<'a, Var, Sources>,
+    has_mixed: bool,
     /// The slots that reached a variable with no room for them.
     lost: BitSet<Slot>,
     /// The slots that reach a variable which may also hold something else.
     ambiguous: BitSet<Slot>,
+    /// The variables that may hold an address which was not followed, and those that may have had one taken from them.
+    foreign: BitSet<Var>,
+    cancelling: BitSet<Var>,
 }
 
 impl Object {
@@ -71,14 +78,48 @@ fn each_flow(function: &Function, mut visit: impl FnMut(Operand, Var, Option<&Op
     }
 }
 
+/// The variables that `starts` flow into, themselves included, through those wide enough for an address.
+fn reach(function: &Function, flows: &Lists<Var, Var>, starts: impl Iterator<Item = Var>) -> BitSet<Var> {
+    let mut reached = BitSet::default();
+    let mut pending: Vec<Var> = starts.collect();
+    while let Some(var) = pending.pop() {
+        if function.vars[var].ty == Type::I64 && reached.insert(var) {
+            pending.extend(&flows[var]);
+        }
+    }
+    reached
+}
+
 impl<'a> Provenance<'a> {
     pub fn new(function: &Function, scratch: &'a Bump) -> Self {
+        let first = Self::ignoring(function, &BitSet::default(), scratch);
+        // The distance between two addresses in one object is only a number, and such a result is always mixed at first.
+        let mut distances = BitSet::default();
+        for inst in function.insts().filter(|inst| first.has_mixed && first.is_distance(&inst.op)) {
+            if let Some(dest) = inst.dest {
+                distances.insert(dest);
+            }
+        }
+        if distances.iter().next().is_none() { first } else { Self::ignoring(function, &distances, scratch) }
+    }
+
+    /// No address reaches `numbers`.
+    fn ignoring(function: &Function, numbers: &BitSet<Var>, scratch: &'a Bump) -> Self {
         let sources = Table::new(scratch, function.vars.len(), Sources::default());
-        let mut provenance = Self { sources, lost: BitSet::default(), ambiguous: BitSet::default() };
+        let (lost, ambiguous, foreign, cancelling) = Default::default();
+        let mut provenance = Self { sources, has_mixed: false, lost, ambiguous, foreign, cancelling };
         let mut arrivals = List::new_in(scratch);
         let mut flows = List::with_capacity_in(function.vars.len(), scratch);
-        each_flow(function, |from, to, _| match from {
-            Operand::Var(from) => flows.push((from, to)),
+        let mut subtractions = List::new_in(scratch);
+        each_flow(function, |from, to, op| match from {
+            _ if numbers.contains(to) => {}
+            Operand::Var(var) => {
+                flows.push((var, to));
+                if matches!(op, Some(&Op::Binary(BinaryOp::Sub, _, taken) | &Op::Unary(UnaryOp::Neg, taken)) if taken == from)
+                {
+                    subtractions.push((var, to));
+                }
+            }
             Operand::Slot(slot, _) => arrivals.push((Object::Slot(slot), to)),
             Operand::Symbol(symbol, _) => arrivals.push((Object::Symbol(symbol), to)),
             Operand::Const(_) => {}
@@ -87,12 +128,20 @@ impl<'a> Provenance<'a> {
             return provenance;
         }
         let flows = Lists::grouped(function.vars.len(), flows.iter().copied());
+        subtractions.retain(|&(taken, _)| function.vars[taken].ty == Type::I64);
+        if !subtractions.is_empty() {
+            let opaque = function.insts().filter(|inst| !inst.op.is_arithmetic()).filter_map(|inst| inst.dest);
+            provenance.foreign = reach(function, &flows, function.params.iter().map(|param| param.var).chain(opaque));
+            let differences = subtractions.iter().filter(|&&(taken, _)| provenance.foreign.contains(taken));
+            provenance.cancelling = reach(function, &flows, differences.map(|&(_, difference)| difference));
+        }
         let mut mixed = provenance.spread_objects(arrivals, &flows);
         each_flow(function, |from, to, op| {
             if provenance.is_derived(to.into()) && !provenance.stays_an_address(from, op) {
                 mixed.push(to);
             }
         });
+        provenance.has_mixed = !mixed.is_empty();
         while let Some(var) = mixed.pop() {
             if !std::mem::replace(&mut provenance.sources[var].is_mixed, true) {
                 mixed.extend(&flows[var]);
@@ -137,11 +186,23 @@ impl<'a> Provenance<'a> {
 
     /// Whether `op` adds a number to an address, or takes one from it.
     pub fn is_offset(&self, op: &Op) -> bool {
+        let is_in = |set: &BitSet<Var>, operand: Operand| operand.as_var().is_some_and(|var| set.contains(var));
+        let can_add = |address, b| self.is_derived(address) && !self.is_derived(b) && !is_in(&self.cancelling, b);
         match *op {
-            Op::Binary(BinaryOp::Add, a, b) => self.is_derived(a) != self.is_derived(b),
-            Op::Binary(BinaryOp::Sub, a, b) => self.is_derived(a) && !self.is_derived(b),
+            Op::Binary(BinaryOp::Add, a, b) => can_add(a, b) || can_add(b, a),
+            Op::Binary(BinaryOp::Sub, a, b) => self.is_derived(a) && !self.is_derived(b) && !is_in(&self.foreign, b),
             _ => false,
         }
+    }
+
+    /// Whether `op` takes one address from another in the same object.
+    #[inline]
+    pub fn is_distance(&self, op: &Op) -> bool {
+        matches!(*op, Op::Binary(BinaryOp::Sub, a, b) if self.are_in_one_object(a, b))
+    }
+
+    pub fn are_in_one_object(&self, a: Operand, b: Operand) -> bool {
+        self.only_object(a).is_some_and(|object| self.only_object(b) == Some(object))
     }
 
     #[inline]
