@@ -23,19 +23,20 @@ pub(super) fn descending(cost: f32) -> Reverse<u32> {
 
 // Which value to evict.
 
-/// The distance in steps at which heat has halved: about a loop body, so that the next iteration still counts.
-const HALF_LIFE: f32 = 16.0;
+/// Heat falls as one over the distance, and has halved after this many steps. That is about a loop's body, so a read in
+/// the next iteration still counts.
+const HALF_HEAT_DISTANCE: f32 = 24.0;
 /// What a read counts for if a call will evict the value first. Above zero, it still ranks such values by distance.
 pub(super) const BEHIND_CALL: f32 = 1e-4;
 /// A store counts for a little less than a reload, because it may be shared with a later eviction.
 const STORE_OVER_RELOAD: f32 = 0.8;
-/// A loop loads no value colder than this before it starts. One that is so seldom read is reloaded where it is.
-pub(super) const WORTH_HOISTING: f32 = 0.1;
+/// A loop loads no value colder than this before it starts, which leaves out those that a call would evict unread.
+pub(super) const WORTH_HOISTING: f32 = 10.0 * BEHIND_CALL;
 
 /// The share of its heat that a read keeps at `distance` steps.
 #[inline]
 pub(super) fn fade(distance: u32) -> f32 {
-    HALF_LIFE / (HALF_LIFE + distance as f32)
+    HALF_HEAT_DISTANCE / (HALF_HEAT_DISTANCE + distance as f32)
 }
 
 /// What lies ahead of a live value. Both are averaged over paths by their odds.
@@ -97,9 +98,12 @@ pub(super) fn claim_to_be_kept(saving_per_call: f32, calls_crossed: f32) -> f32 
 
 // Where to reload and store.
 
-/// What a register is worth to a read that could be from memory, or to a phi that lives in memory.
+/// What a register is worth to a read that could be from memory.
 pub(super) const MEMORY_USE: f32 = 0.4;
-/// What a store costs by its size alone, so that one at the definition beats many that together run a little less.
+/// What it is worth to the argument of a phi that lives in memory. The two often share a slot, and then it saves nothing.
+pub(super) const PHI_IN_MEMORY: f32 = 0.1;
+/// What a store costs by its size alone, so that one at the definition beats many that together run a little less. It is
+/// a share of one run of the definition: code that is guessed to be rare may not be, and its loops must still count.
 const SIZE_OF_STORE: f32 = 0.1;
 /// Stores where a value leaves the registers count for more than their frequency, which is only a guess that they are
 /// rare, and some need a block of their own.
@@ -111,10 +115,10 @@ pub(super) const MEMORY_TO_MEMORY: f32 = 2.0;
 
 #[inline]
 pub(super) fn store_at_definition(frequency: f32) -> f32 {
-    frequency + SIZE_OF_STORE
+    frequency + SIZE_OF_STORE * frequency.min(1.0)
 }
 
 #[inline]
-pub(super) fn store_on_leaving(frequency: f32) -> f32 {
-    LEAVING_OVER_DEFINITION * (frequency + SIZE_OF_STORE)
+pub(super) fn store_on_leaving(frequency: f32, definitions: f32) -> f32 {
+    LEAVING_OVER_DEFINITION * (frequency + SIZE_OF_STORE * definitions.min(1.0))
 }

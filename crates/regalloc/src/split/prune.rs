@@ -73,7 +73,7 @@ impl Pruner {
                 let Some(from) = link.from.expand() else { continue };
                 let beyond = match &segments.data[link.to] {
                     to if to.source == Source::Entry => self.needs[link.to].from_start,
-                    to if to.is_phi => cost::MEMORY_USE,
+                    to if to.is_phi => cost::PHI_IN_MEMORY,
                     _ => continue,
                 };
                 self.needs[from].from_exit += odds * beyond + cost::NOT_QUITE_ZERO;

@@ -41,7 +41,7 @@ impl Stores {
             }
         }
         while let Some((block, segment)) = self.dirty.pop() {
-            self.follow(job, next_uses, segments, block, segment);
+            self.follow(job, values, next_uses, segments, (block, segment));
         }
         for (data, &leaving) in values.data.iter_mut().zip(self.leaving_costs.iter()) {
             if data.store == Store::OnLeaving && leaving >= cost::store_at_definition(job.frequency(data.block)) {
@@ -53,10 +53,18 @@ impl Stores {
     }
 
     /// Prices the ways in which a dirty segment's value leaves the registers, and dirties the segments that it feeds.
-    fn follow(&mut self, job: Job, next_uses: &NextUses, segments: &mut Segments, block: Block, segment: Segment) {
+    fn follow(
+        &mut self,
+        job: Job,
+        values: &Values,
+        next_uses: &NextUses,
+        segments: &mut Segments,
+        (block, segment): (Block, Segment),
+    ) {
         let SegmentData { value, is_evicted, reaches_exit, .. } = segments.data[segment];
+        let definitions = job.frequency(values.data[value].block);
         if is_evicted {
-            self.leaving_costs[value] += cost::store_on_leaving(job.frequency(block));
+            self.leaving_costs[value] += cost::store_on_leaving(job.frequency(block), definitions);
         }
         if !reaches_exit {
             return;
@@ -72,7 +80,7 @@ impl Stores {
                     self.dirty.push((target, to));
                 }
             } else if next_uses.live_sets.at_entry(target).contains(value) {
-                self.leaving_costs[value] += cost::store_on_leaving(job.edge_frequency(edge));
+                self.leaving_costs[value] += cost::store_on_leaving(job.edge_frequency(edge), definitions);
                 self.on_edges.push((edge, segment));
             }
         }
