@@ -18,7 +18,7 @@ struct Summary {
 /// Classes past the seventh share a bit, which only makes their passes look at more instructions.
 #[inline]
 fn class_bit(class: usize) -> u8 {
-    1 << class.min(7)
+    1 << class.min(u8::BITS as usize - 1)
 }
 
 /// The memory behind an [`Input`], kept between functions.

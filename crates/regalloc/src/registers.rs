@@ -39,6 +39,12 @@ impl Reg {
     pub const fn index(self) -> usize {
         self.0 as usize
     }
+
+    /// The index of a register that is in a class, in a form that needs no bounds check against [`LIMIT`](Self::LIMIT).
+    #[inline]
+    pub(crate) const fn table_index(self) -> usize {
+        self.index() % Self::LIMIT
+    }
 }
 
 /// A set of registers of one class.

@@ -6,6 +6,8 @@
 
 use crate::{Access, Constraint, Error, Inst, Operand, Reg, RegSet, RegisterClass, Timing};
 
+const WISHES: usize = 2;
+
 /// One operand, as an allocator sees it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Demand {
@@ -68,7 +70,7 @@ pub(crate) struct Seat {
     pub is_late: bool,
     pub is_fixed: bool,
     /// Registers to try first, in order.
-    pub wishes: [Option<Reg>; 2],
+    pub wishes: [Option<Reg>; WISHES],
     /// The result.
     pub reg: Reg,
     is_placed: bool,
@@ -246,7 +248,8 @@ impl Seats {
     pub fn assign(&mut self, liked: RegSet) {
         let wished: RegSet = self.seats.iter().filter_map(|seat| seat.wishes[0].filter(|_| !seat.is_placed)).collect();
         for throughout in [true, false] {
-            for attempt in 0..3 {
+            // Every seat tries its first wish, then its second, and only then takes what is left.
+            for attempt in 0..=WISHES {
                 let mut is_done = true;
                 for seat in self
                     .seats

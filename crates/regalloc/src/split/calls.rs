@@ -32,8 +32,8 @@ pub(super) struct Calls {
     /// The values that cross a call.
     order: Vec<Value>,
     /// The calls at which each value would take up a callee-saved register, and how many each call has left.
-    needs: Vec<(Value, Call)>,
-    needs_by_value: Lists<Value, Call>,
+    occupancy: Vec<(Value, Call)>,
+    occupancy_by_value: Lists<Value, Call>,
     room: Table<Call, usize>,
 }
 
@@ -123,20 +123,21 @@ impl Calls {
 
     /// Makes keepers of the values, strongest claim first, that find room at nearly all their calls.
     fn pack(&mut self, job: Job, values: &mut Values, next_uses: &NextUses, budget: usize) {
-        self.needs.clear();
+        self.occupancy.clear();
         for call in next_uses.calls.keys() {
             for crossing in &next_uses.crossings[call] {
-                self.needs.push((crossing.value, call));
+                self.occupancy.push((crossing.value, call));
                 if crossing.lingers {
-                    self.needs.push((crossing.value, Call::new(call.index() - 1)));
+                    // It overlaps a value that crosses the block's next call. So that call is listed, just before this.
+                    self.occupancy.push((crossing.value, Call::new(call.index() - 1)));
                 }
             }
         }
-        self.needs_by_value.regroup(values.count(), self.needs.iter().copied());
+        self.occupancy_by_value.regroup(values.count(), self.occupancy.iter().copied());
         self.room.refill(next_uses.calls.len(), budget);
         self.order.sort_unstable_by_key(|&value| (cost::descending(values.data[value].claim), value));
         for &value in &self.order {
-            let calls = &self.needs_by_value[value];
+            let calls = &self.occupancy_by_value[value];
             let with_room = calls.iter().filter(|&&call| self.room[call] > 0);
             let frequency: f32 = with_room.map(|&call| job.frequency(next_uses.calls[call].block)).sum();
             if frequency >= cost::SHARE_WITH_ROOM * self.candidates[value].crossed {

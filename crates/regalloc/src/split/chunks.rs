@@ -62,8 +62,10 @@ impl Chunks {
         }
     }
 
-    /// Hints are mostly for caller-saved registers, which a chunk that crosses a call cannot have. So between such a
-    /// chunk and one with hints there will be a move, and the affinity is the place for it unless it is the hotter.
+    /// Whether to leave two chunks apart because one crosses a call and the other has hints.
+    ///
+    /// Hints are mostly for caller-saved registers, which the merged chunk could not have. Merging would save the move of
+    /// the affinity and cost those of the hints, so it pays only if the affinity is the hotter.
     #[inline]
     fn is_better_cut(&self, a: Node, b: Node, affinity: f32) -> bool {
         match [self.totals[a], self.totals[b]] {

@@ -45,14 +45,14 @@ impl Prices {
     fn add(&mut self, regs: RegSet, price: f32) {
         self.priced |= regs & self.free;
         for reg in (regs & self.free).iter() {
-            self.prices[reg.index() % Reg::LIMIT] += price;
+            self.prices[reg.table_index()] += price;
         }
     }
 
     fn cheapest(&self) -> Option<Reg> {
         let mut best = (self.free - self.priced).lowest().map(|reg| (0.0, reg));
         for reg in self.priced.iter() {
-            let price = self.prices[reg.index() % Reg::LIMIT];
+            let price = self.prices[reg.table_index()];
             if best.is_none_or(|(least, _)| price < least) {
                 best = Some((price, reg));
             }

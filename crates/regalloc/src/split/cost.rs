@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 
 /// The first use of a callee-saved register.
 pub(super) const SAVE_AND_RESTORE: f32 = 2.0;
-/// A value in a register that an instruction claims must move away, and probably back.
+/// A value in a register that an instruction needs must move away, and probably back.
 pub(super) const MOVE_AWAY_AND_BACK: f32 = 2.0;
 /// Added to products of many small odds, which would otherwise become slow subnormal numbers.
 pub(super) const NOT_QUITE_ZERO: f32 = 1e-20;

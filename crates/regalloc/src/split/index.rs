@@ -11,6 +11,8 @@ entity_impl!(Step, "step");
 
 impl Step {
     /// The next read of a value that has none. Step 0 starts the entry block, so no operand is there.
+    ///
+    /// It sorts *before* every step, so `next_use > here` asks whether a value is still live.
     pub const NEVER: Self = Self(0);
 
     #[inline]

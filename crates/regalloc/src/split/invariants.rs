@@ -4,9 +4,12 @@
 //! finished allocation right, with no knowledge of these phases at all.
 
 use super::Job;
+use super::chunks::Chunks;
 use super::color::Coloring;
+use super::continuations::Continuations;
 use super::graph::Graph;
-use super::index::Step;
+use super::index::{Node, Step, Table};
+use super::next_uses::NextUses;
 use super::segments::{SegmentData, Segments, Source};
 use super::values::{StepKind, Values};
 use crate::Block;
@@ -78,6 +81,26 @@ pub(super) fn memory_backs_reloads(values: &Values, segments: &Segments) -> Chec
     Ok(())
 }
 
+/// After slots are assigned: no two values that enter a block together share one.
+pub(super) fn live_values_have_their_own_slots(values: &Values, next_uses: &NextUses) -> Checked {
+    for &block in &values.blocks {
+        let mut slots: Vec<_> =
+            next_uses.entering[block].iter().filter_map(|each| values.data[each.value].slot).collect();
+        slots.sort_unstable();
+        require(slots.windows(2).all(|pair| pair[0] != pair[1]), || format!("two values share a slot in {block}"))?;
+    }
+    Ok(())
+}
+
+/// After finding continuations: each leads to an earlier segment of the same value, whose node will exist by then.
+pub(super) fn leaders_come_first(segments: &Segments, continuations: &Continuations) -> Checked {
+    for (segment, &leader) in continuations.leaders.pairs() {
+        let continues = leader <= segment && segments.data[leader].value == segments.data[segment].value;
+        require(continues, || format!("{segment} does not continue {leader}"))?;
+    }
+    Ok(())
+}
+
 /// After building the graph: each node's earlier neighbours are a clique of fewer than K.
 ///
 /// This is Rose, Tarjan and Lueker's test. It is enough that the latest of them is a neighbour of the others.
@@ -90,6 +113,22 @@ pub(super) fn order_is_perfect(job: Job, graph: &Graph) -> Checked {
         for other in earlier.iter().filter(|&&other| other != latest) {
             require(graph.earlier[latest].contains(other), || format!("{latest} and {other} meet only at {node}"))?;
         }
+    }
+    Ok(())
+}
+
+/// After forming chunks: no two members of one are neighbours.
+pub(super) fn chunks_are_independent(graph: &Graph, chunks: &Chunks) -> Checked {
+    let mut chunk_of = Table::<Node, Node>::default();
+    chunk_of.make_singletons(graph.nodes.len());
+    for (leader, _) in chunks.iter() {
+        for member in chunks.members(leader) {
+            chunk_of[member] = leader;
+        }
+    }
+    for node in graph.nodes.keys() {
+        let is_apart = graph.earlier[node].iter().all(|&other| chunk_of[other] != chunk_of[node]);
+        require(is_apart, || format!("{node} has a neighbour in its chunk"))?;
     }
     Ok(())
 }

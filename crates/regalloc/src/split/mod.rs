@@ -1,8 +1,8 @@
 //! The default allocator: spill and split until pressure fits, then build the graph once and colour it once.
 //!
 //! Each class of registers goes through the phases of [`Phases`], in the order of its methods. A phase is a file, and
-//! opens with what it needs and what it leaves. [`invariants`] checks those in debug builds, and [`cost`] holds every
-//! price and guess. All phases are linear in the code and its live sets, or have a linear budget.
+//! opens with what it needs and what it leaves. In debug builds [`invariants`] checks what later phases rely on.
+//! [`cost`] holds every price and guess. All phases are linear in the code and its live sets, or have a linear budget.
 //! `docs/allocator.md` follows one function through them.
 //!
 //! # Words
@@ -15,27 +15,30 @@
 //! | pressure | how many values are live, or in registers, at once. K is how many registers there are |
 //! | heat | how soon and how surely a value is next read: 1 at a read, and 0 if it never is |
 //! | resident | a value that is in a register at the spiller's current step |
-//! | keeper | a value that stays in a callee-saved register across calls |
-//! | segment | one stay of a value in a register, within one block |
-//! | link | what feeds a segment that starts a block, along one edge |
-//! | node | segments that must share a register: a vertex of the interference graph |
+//! | keeper | a value that may stay in a callee-saved register across calls. Its *claim* ranks it among them |
+//! | segment | one stay of a value in a register, within one block. An *entry* segment has it from the block's start |
+//! | link | what feeds an entry segment along one edge: a *supplier* segment, or else memory |
+//! | backed | of a value: its slot holds it wherever it is live, or it is a constant that can be repeated |
+//! | dirty | of a segment: it has the only copy, so the value must be stored before it leaves the register |
+//! | node | a vertex of the interference graph: a value's time in one register, through any number of blocks |
 //! | affinity | the moves that two nodes save by sharing a register |
 //! | hint | the moves that a node saves by taking a certain register |
-//! | hazard | the moves that a node needs if it takes a register that an instruction will claim |
+//! | hazard | the moves that a node needs if it takes a register that an instruction will need |
 //! | chunk | nodes that are joined by affinities and do not interfere, and so can be coalesced |
+//! | displaced | of a value: a constraint has left it in a register other than its colour |
 //! | seat | a register that one instruction holds for an operand, or for a bystander: a value that only passes it |
 
 mod calls;
 mod capacity;
 mod chunks;
 mod color;
+mod continuations;
 mod cost;
 mod edges;
 mod graph;
 mod heat;
 mod index;
 mod invariants;
-mod joins;
 mod next_uses;
 mod prune;
 mod recolor;
@@ -121,7 +124,7 @@ struct Phases {
     pruner: prune::Pruner,
     stores: stores::Stores,
     slots: slots::Slots,
-    joins: joins::Joins,
+    continuations: continuations::Continuations,
     graph: graph::Graph,
     chunks: chunks::Chunks,
     coloring: color::Coloring,
@@ -176,6 +179,7 @@ impl Phases {
             slots.assign(job, values, next_uses, segments, out);
             stores::move_to_edges(job, values, segments);
         }
+        debug_assert_eq!(invariants::live_values_have_their_own_slots(values, next_uses), Ok(()));
         job.release(next_uses);
         job.release(pruner);
         job.release(slots);
@@ -185,13 +189,15 @@ impl Phases {
 
     /// Gives each stay in a register its register.
     fn color(&mut self, job: Job) {
-        let Self { values, segments, joins, graph, chunks, coloring, recoloring, .. } = self;
-        joins.compute(job, values, segments);
-        graph.build(job, values, segments, joins);
-        job.release(joins);
+        let Self { values, segments, continuations, graph, chunks, coloring, recoloring, .. } = self;
+        continuations.compute(job, values, segments);
+        debug_assert_eq!(invariants::leaders_come_first(segments, continuations), Ok(()));
+        graph.build(job, values, segments, continuations);
+        job.release(continuations);
         debug_assert_eq!(invariants::order_is_perfect(job, graph), Ok(()));
 
         chunks.form(graph);
+        debug_assert_eq!(invariants::chunks_are_independent(graph, chunks), Ok(()));
         coloring.run(job, graph, chunks);
         job.release(chunks);
         debug_assert_eq!(invariants::neighbors_differ(job, graph, coloring), Ok(()));

@@ -40,7 +40,7 @@ entity_impl!(Call, "call");
 #[derive(Clone, Copy)]
 pub(super) struct CallData {
     pub block: Block,
-    /// The step of the block's next call, or its end. That call has the number before this one's.
+    /// The step of the block's next call, or its end.
     pub next_call: Step,
 }
 
@@ -71,7 +71,7 @@ pub(super) struct NextUses {
     pub after: Table<DemandId, Step>,
     /// The step of each block's first call, or its end.
     pub first_calls: Table<Block, Step>,
-    /// The calls that some value crosses.
+    /// The calls that some value crosses. Within a block they are numbered from the last to the first.
     pub calls: Table<Call, CallData>,
     /// At most [`Reg::LIMIT`] for each call.
     pub crossings: Lists<Call, Crossing>,

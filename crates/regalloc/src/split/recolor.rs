@@ -19,9 +19,9 @@ const FREE_VISITS: usize = 100;
 /// A node with many neighbours and partners counts as one more visit for each this many.
 const EDGES_PER_VISIT: usize = 32;
 
-/// A move that the colouring has left, as what would remove it.
+/// What a node could do to remove a move that the colouring has left.
 #[derive(Clone, Copy)]
-enum Wish {
+enum Remedy {
     Share(Node),
     Take(Reg),
     AvoidHazards,
@@ -36,7 +36,7 @@ enum Partners {
 
 #[derive(Default)]
 pub(super) struct Recoloring {
-    wishes: Vec<(f32, Node, Wish)>,
+    remedies: Vec<(f32, Node, Remedy)>,
     chain: Vec<Node>,
     is_in_chain: Table<Node, bool>,
     /// Whether the chain has a member that came in as a partner.
@@ -46,25 +46,25 @@ pub(super) struct Recoloring {
 
 impl Recoloring {
     pub fn run(&mut self, graph: &Graph, coloring: &mut Coloring) {
-        self.collect_wishes(graph, coloring);
-        if self.wishes.is_empty() {
+        self.collect_remedies(graph, coloring);
+        if self.remedies.is_empty() {
             return;
         }
         self.is_in_chain.refill(graph.nodes.len(), false);
         self.budget = FREE_VISITS + VISITS_PER_NODE * graph.nodes.len();
-        for index in 0..self.wishes.len() {
-            let (_, node, wish) = self.wishes[index];
-            match wish {
+        for index in 0..self.remedies.len() {
+            let (_, node, remedy) = self.remedies[index];
+            match remedy {
                 _ if self.budget == 0 => break,
-                // Neighbours cannot share, as a phi and its argument may be.
-                Wish::Share(other) if graph.earlier[node.max(other)].contains(&node.min(other)) => {}
-                Wish::Share(other) => {
+                // A phi and its argument may interfere, and then no colouring removes their move.
+                Remedy::Share(other) if graph.earlier[node.max(other)].contains(&node.min(other)) => {}
+                Remedy::Share(other) => {
                     if !self.improve(graph, coloring, node, coloring.of(other)) {
                         self.improve(graph, coloring, other, coloring.of(node));
                     }
                 }
-                Wish::Take(reg) => _ = self.improve(graph, coloring, node, reg),
-                Wish::AvoidHazards => {
+                Remedy::Take(reg) => _ = self.improve(graph, coloring, node, reg),
+                Remedy::AvoidHazards => {
                     for reg in (coloring.paid_for - graph.nodes[node].hazards()).iter() {
                         if self.improve(graph, coloring, node, reg) {
                             break;
@@ -77,11 +77,11 @@ impl Recoloring {
     }
 
     /// Lists them, hottest first.
-    fn collect_wishes(&mut self, graph: &Graph, coloring: &Coloring) {
-        self.wishes.clear();
+    fn collect_remedies(&mut self, graph: &Graph, coloring: &Coloring) {
+        self.remedies.clear();
         for &Affinity { weight, ends: [a, b] } in &graph.affinities {
             if coloring.as_set(a) != coloring.as_set(b) {
-                self.wishes.push((weight, a, Wish::Share(b)));
+                self.remedies.push((weight, a, Remedy::Share(b)));
             }
         }
         for (node, data) in graph.nodes.pairs() {
@@ -89,15 +89,15 @@ impl Recoloring {
             if data.hint_weight > 0.0 {
                 for &(hint, weight) in &graph.preferences.hints[node] {
                     if !color.contains(hint) {
-                        self.wishes.push((weight, node, Wish::Take(hint)));
+                        self.remedies.push((weight, node, Remedy::Take(hint)));
                     }
                 }
             }
             if !(data.hazards() & color).is_empty() {
-                self.wishes.push((data.calls.cost + data.contested.cost, node, Wish::AvoidHazards));
+                self.remedies.push((data.calls.cost + data.contested.cost, node, Remedy::AvoidHazards));
             }
         }
-        self.wishes.sort_by_key(|&(weight, ..)| cost::descending(weight));
+        self.remedies.sort_by_key(|&(weight, ..)| cost::descending(weight));
     }
 
     /// Gives `node` the colour `to` if that is cheaper, and returns whether it has it.

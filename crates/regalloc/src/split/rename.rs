@@ -18,7 +18,7 @@ use smallvec::SmallVec;
 #[derive(Default)]
 pub(super) struct Renamer {
     renaming: Renaming,
-    /// The number here of each value of the renaming. Copies have none, which keeps every table by value small.
+    /// Translates the renaming's values to ours. We give copies no number, which keeps every table by value small.
     numbers: Table<Value, Value>,
     /// The constants that were just passed, which may preload the next instruction.
     waiting: Vec<(Inst, Var)>,

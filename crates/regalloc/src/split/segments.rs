@@ -109,8 +109,8 @@ pub(super) struct Segments {
     pub exits: Table<Exit, Segment>,
     /// For each demand that is not in memory.
     pub of_demand: Table<DemandId, Segment>,
-    /// Each edge that can be taken has a link for each entry segment of its target. These are where each is from, in
-    /// order, and the first that one is to.
+    /// The links, without their redundant parts. An edge that can be taken has one for each entry segment of its target,
+    /// and those are numbered in a row. So it stores the first of them, and each link's `from`.
     linked_from: Lists<Edge, PackedOption<Segment>>,
     first_linked_to: Table<Edge, Segment>,
     /// Whether any live value is ever out of the registers.

@@ -18,7 +18,7 @@ pub(super) struct Reads {
     pub plain: f32,
     pub fixed: f32,
     pub or_memory: f32,
-    /// Of its definition: what storing the value costs over defining it as a keeper.
+    /// [`cost::memory_over_keeping`] for the operand that defines the value.
     pub store_over_keeping: f32,
 }
 

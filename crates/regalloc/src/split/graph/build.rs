@@ -2,8 +2,8 @@
 
 use super::{Affinity, Graph, Hazard, NodeData};
 use crate::seats::Demand;
+use crate::split::continuations::Continuations;
 use crate::split::index::{Node, Segment, Step};
-use crate::split::joins::Joins;
 use crate::split::segments::{Segments, Source};
 use crate::split::values::{StepData, StepKind, Values};
 use crate::split::{Job, cost};
@@ -15,7 +15,7 @@ pub(super) struct Scratch {
     live: Vec<Node>,
     hints: Vec<(Node, (Reg, f32))>,
     /// The segments that began in a fixed register since the block's start or its last call.
-    arrivals: Vec<Segment>,
+    born_fixed: Vec<Segment>,
 }
 
 struct Builder<'a> {
@@ -27,7 +27,7 @@ struct Builder<'a> {
 
 impl Graph {
     /// It also records, in each demand, whether the value survives in its register.
-    pub fn build(&mut self, job: Job, values: &mut Values, segments: &mut Segments, joins: &mut Joins) {
+    pub fn build(&mut self, job: Job, values: &mut Values, segments: &mut Segments, continuations: &mut Continuations) {
         self.nodes.clear();
         self.earlier.clear();
         self.affinities.clear();
@@ -35,9 +35,9 @@ impl Graph {
         self.most_across_call = 0;
         for index in 0..values.blocks.len() {
             let block = values.blocks[index];
-            Builder { graph: self, segments, frequency: job.frequency(block) }.block(values, joins, block);
+            Builder { graph: self, segments, frequency: job.frequency(block) }.block(values, continuations, block);
         }
-        for &(block, segment) in &joins.apart {
+        for &(block, segment) in &continuations.apart {
             for &edge in job.incoming(block) {
                 let Some(from) = segments.supplier(segments.link_into(segment, edge)) else { continue };
                 let ends = [segments.data[from].node, segments.data[segment].node];
@@ -72,8 +72,8 @@ impl Graph {
 }
 
 impl Builder<'_> {
-    fn block(&mut self, values: &mut Values, joins: &mut Joins, block: Block) {
-        self.enter(joins, block, values.block_steps[block].start);
+    fn block(&mut self, values: &mut Values, continuations: &mut Continuations, block: Block) {
+        self.enter(continuations, block, values.block_steps[block].start);
         for at in values.instructions(block).iter() {
             let step = &values.steps[at];
             let demands = &mut values.demands[step.demands];
@@ -83,14 +83,14 @@ impl Builder<'_> {
         }
     }
 
-    fn enter(&mut self, joins: &mut Joins, block: Block, start: Step) {
+    fn enter(&mut self, continuations: &mut Continuations, block: Block, start: Step) {
         let entries = self.segments.blocks[block].entries;
         self.graph.scratch.live.clear();
-        self.graph.scratch.arrivals.clear();
+        self.graph.scratch.born_fixed.clear();
         // The nodes that only continue come first, so that those which start here interfere with them.
         let mut starting = SmallVec::<[Segment; 16]>::new();
         for segment in entries.iter() {
-            let leader = joins.leaders.leader(segment);
+            let leader = continuations.leaders.leader(segment);
             if leader != segment {
                 let node = self.segments.data[leader].node;
                 self.segments.data[segment].node = node;
@@ -197,7 +197,7 @@ impl Builder<'_> {
             self.end(self.node(step, index));
         }
         if step.kind == StepKind::Call {
-            self.split_arrivals(demands, at);
+            self.split_at_first_call(demands, at);
         }
         let spanning = self.graph.scratch.live.len();
         for &index in &late_writes {
@@ -230,9 +230,10 @@ impl Builder<'_> {
     /// Gives a new node to each parameter or result that is about to cross its first call.
     ///
     /// Such a value has to move to a callee-saved register once, and the rewriter does that only now. A node that starts
-    /// here leaves that register free until now, for a value that this call reads last.
-    fn split_arrivals(&mut self, demands: &[Demand], at: Step) {
-        while let Some(segment) = self.graph.scratch.arrivals.pop() {
+    /// here leaves that register free until now, for a value that this call reads last. This is the one case
+    /// of a segment with two nodes, and it keeps the second.
+    fn split_at_first_call(&mut self, demands: &[Demand], at: Step) {
+        while let Some(segment) = self.graph.scratch.born_fixed.pop() {
             let data = self.segments.data[segment];
             if !data.survives(at) {
                 continue;
@@ -265,7 +266,7 @@ impl Builder<'_> {
                 inputs.insert(reg);
             } else {
                 outputs.insert(reg);
-                self.graph.scratch.arrivals.push(self.segment(step, index));
+                self.graph.scratch.born_fixed.push(self.segment(step, index));
             }
             self.graph.scratch.hints.push((node, (reg, frequency)));
         }

@@ -1,6 +1,6 @@
 //! The interference graph, built once in flat arrays.
 //!
-//! **Needs** segments whose pressure fits, and their joins. **Leaves** nodes numbered in dominance order, each joined to
+//! **Needs** segments whose pressure fits, and which of them continue others. **Leaves** nodes numbered in dominance order, each joined to
 //! the fewer than K nodes that are live where it starts. Those are a clique, so the numbering is a perfect elimination
 //! order in reverse (Hack; Bouchez and others; Brisk and others). The graph is chordal and has at most K edges for each
 //! node, and colouring in order of number cannot fail.

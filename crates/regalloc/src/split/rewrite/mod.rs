@@ -47,7 +47,7 @@ impl Default for File {
 impl File {
     #[inline]
     fn holder(&self, reg: Reg) -> Segment {
-        self.holders[reg.index() % Reg::LIMIT]
+        self.holders[reg.table_index()]
     }
 }
 
@@ -58,7 +58,8 @@ impl Rewriter<'_> {
             self.enter(block);
             let steps = values.instructions(block);
             for (at, step) in steps.iter().zip(&values.steps[steps]) {
-                if step.kind == StepKind::Simple && self.plain_step(step, at) {
+                // Three tiers, each of which could do the work of the one before, but more slowly.
+                if step.kind == StepKind::Simple && self.step_without_edits(step, at) {
                     continue;
                 }
                 self.prepare(step, at);
@@ -79,7 +80,7 @@ impl Rewriter<'_> {
     #[inline]
     fn put(&mut self, segment: Segment, reg: Reg) {
         self.segments.data[segment].reg = reg;
-        self.file.holders[reg.index() % Reg::LIMIT] = segment;
+        self.file.holders[reg.table_index()] = segment;
         self.file.occupied.insert(reg);
     }
 
@@ -120,13 +121,13 @@ impl Rewriter<'_> {
         }
     }
 
-    /// Puts each entry segment where `wish` says, or in its colour. Returns false if two collide.
+    /// Puts each entry segment where `choice` says, or in its colour. Returns false if two collide.
     #[inline]
-    fn place_entries(&mut self, block: Block, wish: impl Fn(&Self, Segment) -> Option<Reg>) -> bool {
+    fn place_entries(&mut self, block: Block, choice: impl Fn(&Self, Segment) -> Option<Reg>) -> bool {
         self.file.occupied = RegSet::EMPTY;
         for segment in self.segments.blocks[block].entries.iter() {
             if self.segments.data[segment].source == Source::Entry {
-                let reg = wish(self, segment).unwrap_or_else(|| self.color(segment));
+                let reg = choice(self, segment).unwrap_or_else(|| self.color(segment));
                 if self.file.occupied.contains(reg) {
                     return false;
                 }
@@ -155,7 +156,7 @@ impl Rewriter<'_> {
     /// The usual case in one pass: the inputs are in registers, the result's register is free, and nothing is stored.
     /// Returns false, having changed no register, if that is not so.
     #[inline]
-    fn plain_step(&mut self, step: &StepData, at: Step) -> bool {
+    fn step_without_edits(&mut self, step: &StepData, at: Step) -> bool {
         let locations = self.out.locations_mut(step.inst);
         let (mut occupied, mut write) = (self.file.occupied, None);
         for (demand, &segment) in self.values.demands[step.demands].iter().zip(&self.segments.of_demand[step.demands]) {
@@ -224,7 +225,7 @@ impl Rewriter<'_> {
         }
     }
 
-    /// Returns false, having done nothing, if a tied write needs a copy.
+    /// Reloads the inputs and places the result. Returns false, having done nothing, if a tied write needs a copy.
     #[inline]
     fn simple_step(&mut self, step: &StepData) -> bool {
         let demands = &self.values.demands;

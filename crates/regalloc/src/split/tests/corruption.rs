@@ -4,7 +4,7 @@ use super::notation::Function;
 use super::walkthrough::example;
 use crate::Class;
 use crate::input::InputMemory;
-use crate::split::index::Node;
+use crate::split::index::{Node, Segment};
 use crate::split::segments::Source;
 use crate::split::{Job, Phases, invariants};
 use cranelift_entity::EntityRef;
@@ -61,6 +61,36 @@ fn a_reload_with_no_slot() {
         invariants::memory_backs_reloads(values, segments)
     });
     assert!(found.contains("has no slot"), "{found}");
+}
+
+#[test]
+fn two_live_values_in_one_slot() {
+    let found = problem(&example(), |_, Phases { values, next_uses, .. }| {
+        for value in values.data.iter_mut() {
+            value.slot = Some(crate::SpillSlot::new(0));
+        }
+        invariants::live_values_have_their_own_slots(values, next_uses)
+    });
+    assert!(found.contains("share a slot"), "{found}");
+}
+
+#[test]
+fn a_continuation_of_another_value() {
+    let found = problem(&example(), |_, Phases { segments, continuations, .. }| {
+        continuations.leaders[Segment::new(1)] = Segment::new(0);
+        invariants::leaders_come_first(segments, continuations)
+    });
+    assert!(found.contains("does not continue"), "{found}");
+}
+
+#[test]
+fn an_edge_within_a_chunk() {
+    let found = problem(&example(), |_, Phases { graph, chunks, .. }| {
+        let [a, b] = graph.affinities[0].ends;
+        graph.earlier[a.max(b)][0] = a.min(b);
+        invariants::chunks_are_independent(graph, chunks)
+    });
+    assert!(found.contains("in its chunk"), "{found}");
 }
 
 #[test]

@@ -10,11 +10,11 @@ use super::values::{StepKind, Values};
 use crate::Block;
 use kempe_dataflow::BitSet;
 
-/// Each sweep joins segments around one more level of loops. Any left apart have an affinity instead.
+/// Each sweep continuations segments around one more level of loops. Any left apart have an affinity instead.
 const SWEEPS: usize = 6;
 
 #[derive(Default)]
-pub(super) struct Joins {
+pub(super) struct Continuations {
     pub leaders: Table<Segment, Segment>,
     /// The entry segments that start a node.
     pub apart: Vec<(Block, Segment)>,
@@ -22,12 +22,12 @@ pub(super) struct Joins {
     calling_loops: BitSet<Block>,
 }
 
-impl Joins {
+impl Continuations {
     pub fn compute(&mut self, job: Job, values: &Values, segments: &Segments) {
         self.find_calling_loops(job, values);
         let Self { leaders, apart, calling_loops } = self;
         leaders.make_singletons(segments.data.len());
-        // Joins `segment` to the one that every edge brings, if there is one.
+        // Continuations `segment` to the one that every edge brings, if there is one.
         let mut try_to_join = |block: Block, segment: Segment| {
             let data = &segments.data[segment];
             // A keeper gets a node for the loop alone. If it cannot have one register for its whole life, its move then
