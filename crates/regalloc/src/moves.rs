@@ -61,6 +61,11 @@ impl ParallelMoves {
         self.pending.is_empty()
     }
 
+    /// Whether a move in memory has had to borrow a register.
+    pub fn has_borrowed(&self) -> bool {
+        self.borrow_slot.is_some()
+    }
+
     /// Emits the moves added so far. `scratch` must hold nothing that is needed afterwards, except by these moves.
     #[inline]
     pub fn flush(&mut self, place: Place, scratch: RegSet, out: &mut AllocationBuilder) {

@@ -160,3 +160,19 @@ fn the_operands_of_a_copy_can_be_looked_up_and_set_like_any_others() {
     let changed = builder.finish();
     assert_eq!((changed.locations(copy)[1], changed.locations(last)), (reg(2), &[reg(1)][..]));
 }
+
+#[test]
+fn a_copy_between_slots_is_an_error_in_a_class_with_no_register() {
+    use kempe_regalloc::Block;
+    let file = RegisterFile::new([RegisterClass::new("none", [""; 0])]);
+    let mut code = Listing::default();
+    let var = code.add_var(Class::new(0));
+    code.keep_slots_apart();
+    code.push(&[Operand::write(var).or_memory()]);
+    code.end_block(&[Block::from_u32(1)]);
+    code.push(&[Operand::read(var).or_memory()]);
+    code.push(&[Operand::write(var).or_memory()]);
+    code.end_block(&[Block::from_u32(1)]);
+    let error = Split::default().allocate(&code, &file).map(drop).unwrap_err();
+    assert!(error.to_string().contains("no register to copy"), "{error}");
+}

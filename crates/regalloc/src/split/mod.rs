@@ -216,6 +216,10 @@ impl Phases {
             .run()?;
         job.release(graph);
         edges::resolve(job, values, segments, stores, coloring.paid_for, moves, out);
+        if job.register_count == 0 && moves.has_borrowed() {
+            let name = job.registers.name();
+            return Err(Error::new(None, format!("class {name} has no register to copy between slots through")));
+        }
         job.input.place_unreachable(job.class, seats, out)
     }
 }
