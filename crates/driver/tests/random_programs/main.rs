@@ -12,6 +12,7 @@ mod walks;
 
 use fastrand::Rng;
 use kempe::exec::{Outcome, RunError};
+use kempe::ir::Function;
 use kempe::regalloc::{Irc, Split};
 use kempe::{Compiler, Entry, Module, OptLevel, Pipeline, Pseudo, Runner, Source, X86_64};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -177,7 +178,10 @@ fn native_programs_do_what_the_interpreter_does() {
 fn shrinking_keeps_only_what_matters() {
     let parse = |number| kempe::ir::parse(&Source::new("", generate::program(&mut Rng::with_seed(number)))).unwrap();
     let prints_twice = |module: &Module| oracle(module).is_ok_and(|run| run.printed.lines().count() >= 2);
-    let size = |module: &Module| module.functions.iter().map(|function| function.size()).sum::<usize>();
+    let size = |module: &Module| {
+        let is_fixed = |function: &Function| module.declarations.name(function.symbol).starts_with(buffers::PREFIX);
+        module.functions.iter().filter(|function| !is_fixed(function)).map(Function::size).sum::<usize>()
+    };
     let module = (0..).map(parse).find(|module| (300..500).contains(&size(module)) && prints_twice(module)).unwrap();
     let small = shrink::shrink(module, prints_twice);
     assert!(prints_twice(&small) && size(&small) < 30, "{small}");
