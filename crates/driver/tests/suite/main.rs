@@ -21,6 +21,7 @@ mod meaning;
 mod outside_allocator;
 mod outside_machine_code;
 mod outside_target;
+mod pass_examples;
 mod passes;
 mod qbe_syntax;
 mod report;

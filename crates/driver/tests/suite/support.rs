@@ -61,6 +61,15 @@ pub fn no_arguments() -> Entry {
     Entry::main([""; 0])
 }
 
+/// Keeps snapshots in `folder`, under just the names that they are given, for as long as the result lives.
+pub fn snapshots_in(folder: impl AsRef<Path>) -> impl Sized {
+    let mut settings = insta::Settings::new();
+    settings.set_snapshot_path(folder);
+    settings.set_prepend_module_to_snapshot(false);
+    settings.set_omit_expression(true);
+    settings.bind_to_scope()
+}
+
 #[track_caller]
 pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
