@@ -15,9 +15,9 @@ use std::process::ExitCode;
 /// Compare allocators over programs and register counts
 #[derive(Args)]
 #[command(after_help = "Examples:
-  kempe bench fixtures --regs 4,8,16 --plot overhead.svg
-  kempe bench fixtures --json -o old.json
-  kempe bench fixtures --baseline old.json")]
+  kempe bench fixtures/toy --regs 4,8,16 --plot overhead.svg
+  kempe bench fixtures/toy --json -o old.json
+  kempe bench fixtures/toy --baseline old.json")]
 pub struct Bench {
     /// Programs, or folders to search for them
     #[arg(required = true, value_name = "PATH")]
