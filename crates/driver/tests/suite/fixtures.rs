@@ -3,7 +3,7 @@
 use crate::support::*;
 use kempe::bench::Program;
 use kempe::regalloc::Irc;
-use kempe::{Entry, OptLevel, Pipeline};
+use kempe::{Entry, OptLevel, Pipeline, X86_64};
 
 pub fn programs() -> Vec<(Program, Entry, String)> {
     let find = |folder| Program::find(fixture(folder), |path, why| panic!("{}: {why}", path.display())).unwrap();
@@ -18,11 +18,7 @@ pub fn programs() -> Vec<(Program, Entry, String)> {
 
 #[test]
 fn optimised_code_matches_its_snapshot_and_prints_what_it_should() {
-    let mut settings = insta::Settings::new();
-    settings.set_snapshot_path(fixture("snapshots"));
-    settings.set_prepend_module_to_snapshot(false);
-    settings.set_omit_expression(true);
-    let _bound = settings.bind_to_scope();
+    let _bound = snapshots_in(fixture("snapshots"));
     for (program, entry, expected) in programs() {
         let (name, module) = (&program.name, &program.units[0]);
         assert_eq!(interpret(module, &entry).unwrap(), expected, "{name}");
@@ -36,6 +32,16 @@ fn optimised_code_matches_its_snapshot_and_prints_what_it_should() {
             assert_eq!(simulate(&compiled, &entry).unwrap(), expected, "{name} with {registers} registers");
             insta::assert_snapshot!(format!("{name}.{registers}.pasm"), compiled.text);
         }
+    }
+}
+
+/// `native::programs` runs this code.
+#[test]
+fn x86_64_code_matches_its_snapshot() {
+    let _bound = snapshots_in(fixture("snapshots"));
+    for (program, ..) in programs() {
+        let compiled = checked(OptLevel::O2).target(X86_64::default()).compile(program.units[0].clone()).unwrap();
+        insta::assert_snapshot!(format!("{}.x86_64.s", program.name), compiled.text);
     }
 }
 
