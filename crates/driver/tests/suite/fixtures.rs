@@ -78,6 +78,16 @@ fn the_text_form_prints_back_to_itself() {
     }
 }
 
+#[test]
+fn data_built_in_pieces_prints_back_to_itself() {
+    use kempe::ir::DataItem::{Bytes, Zeros};
+    let mut module = kempe::Module::new();
+    module.add_data("pieces", vec![Bytes(b"ab".into()), Bytes(b"c".into()), Zeros(2), Bytes(b"d".into())]);
+    let text = module.to_string();
+    assert_contains(&text, r#"{ "abc", zeros 2, "d" }"#);
+    assert_eq!(kir(&text).to_string(), text);
+}
+
 /// A spiller that is right but careless passes every other test, and rewriting the snapshots would hide it.
 #[test]
 fn split_has_less_overhead_than_irc() {

@@ -113,6 +113,14 @@ pub fn read_declaration<'k>(
 
 /// Writes a whole data definition.
 pub fn write_data(out: &mut impl Write, declarations: &Declarations, data: &Data) -> fmt::Result {
+    // The reader joins neighbouring bytes, and the text must print back to itself.
+    if data.items.windows(2).any(|pair| matches!(pair, [DataItem::Bytes(_), DataItem::Bytes(_)])) {
+        let mut joined = Data { items: Vec::new(), ..*data };
+        for item in &data.items {
+            if let DataItem::Bytes(bytes) = item { joined.push_bytes(bytes) } else { joined.items.push(item.clone()) }
+        }
+        return write_data(out, declarations, &joined);
+    }
     write_declaration(out, declarations, data.symbol, if data.is_read_only { "constant" } else { "data" })?;
     write!(out, " align {} {{", data.align)?;
     let is_short = data.items.len() <= 4
