@@ -98,7 +98,10 @@ fn errors_have_a_place() {
 fn damaged_programs_are_refused_or_compiled() {
     let samples: Vec<_> = fixtures().iter().map(|path| std::fs::read_to_string(path).unwrap()).collect();
     mutate::fuzz(&samples, |source, _| {
-        Compiler::new().verify(true).compile(kempe_toy::compile(source)?).unwrap().load().unwrap();
+        let module = kempe_toy::compile(source)?;
+        mutate::assert_well_formed(&module);
+        let compiled = Compiler::new().verify(true).compile(module).unwrap();
+        assert_eq!(compiled.load().unwrap().counts(), compiled.counts());
         Ok(())
     });
 }

@@ -1,7 +1,7 @@
 //! A mutation fuzzer for text formats. The driver's tests use it too.
 
 use fastrand::Rng;
-use kempe::{Error, Source};
+use kempe::{Error, Format, Module, Source};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 const NUMBERS: &str = "0 1 -1 3 7 16 255 4096 65536 2147483647 -2147483648 4294967295 4294967296 1073741824 \
@@ -44,20 +44,33 @@ fn mutate(text: &str, rng: &mut Rng) -> Vec<u8> {
     tokens.concat()
 }
 
-/// Gives `consume` damaged copies of `samples`. It returns the reader's refusal, if any.
+/// Checks that `module` verifies, and that its text is read and prints back to itself. Returns what was read.
+pub fn assert_well_formed(module: &Module) -> Module {
+    kempe::ir::verify(module).unwrap();
+    let text = module.to_string();
+    let source = Source::new("printed", text.as_str());
+    let reread = Format::Kir.read(&source).unwrap_or_else(|error| panic!("{}", error.render(&[source])));
+    assert_eq!(reread.to_string(), text);
+    reread
+}
+
+/// Gives `consume` damaged copies of `samples`. It returns the reader's refusal, if any. One copy in twenty must be
+/// accepted although it differs from its sample, or `consume` would check next to nothing.
 pub fn fuzz(samples: &[String], consume: impl Fn(&Source, &mut Rng) -> Result<(), Error>) {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, count, mut accepted) = (setting("KEMPE_FIRST", 0), setting("KEMPE_CASES", 1500), 0);
     for number in first..first + count {
         let mut rng = Rng::with_seed(number);
-        let source = Source::new("damaged", mutate(&samples[rng.usize(..samples.len())], &mut rng));
+        let sample = &samples[rng.usize(..samples.len())];
+        let source = Source::new("damaged", mutate(sample, &mut rng));
         let text = String::from_utf8_lossy(source.bytes());
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             consume(&source, &mut rng).inspect_err(|error| {
                 assert!(error.render(std::slice::from_ref(&source)).contains("damaged:"), "no place in: {error}");
             })
         }));
-        accepted += u64::from(outcome.unwrap_or_else(|_| panic!("case {number} fails:\n{text}")).is_ok());
+        let is_accepted = outcome.unwrap_or_else(|_| panic!("case {number} fails:\n{text}")).is_ok();
+        accepted += u64::from(is_accepted && text != *sample);
     }
-    assert!((count / 10..=count).contains(&accepted), "only {accepted} of {count} were accepted");
+    assert!(accepted >= count / 20, "only {accepted} of {count} damaged copies were accepted");
 }
