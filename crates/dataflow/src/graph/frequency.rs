@@ -10,6 +10,7 @@ const TRIP_COUNT: f32 = 8.0;
 const MAX_DEPTH: usize = 10;
 /// Nothing is so cold that its cost rounds to zero.
 const FLOOR: f32 = 1e-6;
+const CEILING: f32 = 1.0 / (FLOOR * FLOOR);
 /// Enough to rank the edges of a join. More rounds changed no allocation that was measured by more than a thousandth.
 const FITTING_ROUNDS: usize = 4;
 
@@ -81,6 +82,52 @@ impl Frequencies {
         self.exits.truncate(kept);
     }
 
+    /// Corrects an [estimate](Self::estimate) with the relative odds of the edges that leave some blocks. The others divide
+    /// as they did. A loop now runs as often as its odds imply (Wu and Larus), and its blocks are scaled once that is known.
+    pub fn refine<'a>(&mut self, flow: &Flow, odds: impl Fn(Block) -> Option<&'a [u64]>) {
+        let Flow { cfg, loops, .. } = flow;
+        let mut open = Vec::new();
+        for &block in loops.order() {
+            while let Some(closed) = open.pop_if(|&mut open| !loops.contains(open, block)) {
+                self.repeat_loop(flow, closed);
+            }
+            let forward = cfg.incoming(block).iter().filter(|&&edge| !cfg.is_retreating(edge));
+            let entering: f32 = forward.map(|&edge| self.edges[edge]).sum();
+            let frequency = if block == Block::ENTRY { 1.0 } else { entering.clamp(FLOOR, CEILING) };
+            open.extend(loops.headed_by(block).filter(|_| open.len() < MAX_DEPTH));
+            self.blocks[block] = frequency;
+            for (edge, &count) in cfg.outgoing(block).zip(odds(block).unwrap_or_default()) {
+                self.edges[edge] = count as f32;
+            }
+            let total = cfg.outgoing(block).map(|edge| self.edges[edge]).sum::<f32>().max(f32::MIN_POSITIVE);
+            for edge in cfg.outgoing(block) {
+                self.edges[edge] = frequency * (self.edges[edge] / total).max(FLOOR);
+            }
+        }
+        while let Some(closed) = open.pop() {
+            self.repeat_loop(flow, closed);
+        }
+    }
+
+    /// Turns the figures for one iteration of a loop into those for all of them.
+    fn repeat_loop(&mut self, Flow { cfg, loops, .. }: &Flow, of: Loop) {
+        let (mut again, mut leaving) = (0.0, 0.0);
+        for edge in loops.body(of).iter().flat_map(|&block| cfg.outgoing(block)) {
+            if cfg.target(edge) == loops.header(of) {
+                again += self.edges[edge];
+            } else if !loops.contains(of, cfg.target(edge)) {
+                leaving += self.edges[edge];
+            }
+        }
+        let trips = if leaving > 0.0 { ((again + leaving) / leaving).min(1.0 / FLOOR) } else { TRIP_COUNT };
+        for &block in loops.body(of) {
+            self.blocks[block] = (self.blocks[block] * trips).min(CEILING);
+            for edge in cfg.outgoing(block) {
+                self.edges[edge] = (self.edges[edge] * trips).min(CEILING);
+            }
+        }
+    }
+
     /// Takes known block frequencies and derives those of the edges. What enters and what leaves each
     /// block add up to it, as nearly as the figures allow.
     pub fn adopt(&mut self, flow: &Flow, frequency: impl Fn(Block) -> f32) {
@@ -89,7 +136,7 @@ impl Frequencies {
         let entry = frequency(Block::ENTRY).max(FLOOR);
         for &block in cfg.reverse_postorder() {
             let relative = frequency(block) / entry;
-            self.blocks[block] = if relative.is_nan() { FLOOR } else { relative.clamp(FLOOR, 1.0 / (FLOOR * FLOOR)) };
+            self.blocks[block] = if relative.is_nan() { FLOOR } else { relative.clamp(FLOOR, CEILING) };
         }
         for &block in cfg.reverse_postorder() {
             let (mut left, mut sharers) = (self.blocks[block], 0.0);
