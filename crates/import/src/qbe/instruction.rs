@@ -151,8 +151,8 @@ impl Body<'_, '_> {
                 };
                 Op::Load(scalar.ok_or_else(|| self.unknown(mark, name, "an instruction"))?, self.value(I64)?.into())
             }
-            _ if let Some(op) =
-                BinaryOp::from_name(name).filter(|op| !matches!(op, BinaryOp::MulHigh | BinaryOp::UmulHigh)) =>
+            "add" | "sub" | "mul" | "div" | "udiv" | "rem" | "urem" | "and" | "or" | "xor" | "shl" | "shr" | "sar"
+                if let Some(op) = BinaryOp::from_name(name) =>
             {
                 Op::Binary(
                     op,
