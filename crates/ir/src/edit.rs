@@ -58,7 +58,10 @@ impl Function {
                     other => other.operands(&mut visit),
                 }
             }
-            block.terminator.operands(&mut visit);
+            match block.terminator.tail_call() {
+                Some(call) if call.target().is_some() => call.args.iter().for_each(|arg| visit(arg.value)),
+                _ => block.terminator.operands(&mut visit),
+            }
         }
     }
 

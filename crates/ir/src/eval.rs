@@ -3,7 +3,7 @@
 //! Values are passed as bits. The upper half of a 32-bit operand is ignored, and that of a result is zero.
 //! Arithmetic that makes a NaN gives the canonical one here; on a real machine its sign and payload are unspecified.
 
-use crate::{BinaryOp, Condition, Const, Type, UnaryOp};
+use crate::{AtomicOp, BinaryOp, Condition, Const, Overflow, Type, UnaryOp};
 
 const QUIET_NAN_32: u64 = 0x7fc0_0000;
 const QUIET_NAN_64: u64 = 0x7ff8_0000_0000_0000;
@@ -17,7 +17,7 @@ const TWO_TO_THE_63: f64 = 9_223_372_036_854_775_808.0;
 pub fn unary(op: UnaryOp, from: Type, to: Type, bits: u64) -> u64 {
     let value = Const::new(from, bits);
     let result = match op {
-        UnaryOp::Neg if from.is_float() => bits ^ (1 << (from.bits() - 1)),
+        UnaryOp::Neg if from.is_float() => bits ^ from.sign_bit(),
         UnaryOp::Neg => bits.wrapping_neg(),
         UnaryOp::Sqrt => rounded(to, value.float().sqrt()),
         UnaryOp::ExtendI8 => bits as i8 as u64,
@@ -37,6 +37,16 @@ pub fn unary(op: UnaryOp, from: Type, to: Type, bits: u64) -> u64 {
         }
         UnaryOp::FloatToUint => truncated(value.float(), Type::I64),
         UnaryOp::FloatToFloat => rounded(to, value.float()),
+        UnaryOp::LeadingZeros => (value.bits().leading_zeros() - (64 - from.bits())).into(),
+        UnaryOp::TrailingZeros => bits.trailing_zeros().min(from.bits()).into(),
+        UnaryOp::PopCount => value.bits().count_ones().into(),
+        UnaryOp::ByteSwap => bits.swap_bytes() >> (64 - from.bits()),
+        UnaryOp::Abs if from.is_float() => bits & !from.sign_bit(),
+        UnaryOp::Abs => value.signed().unsigned_abs(),
+        UnaryOp::Floor => rounded(to, value.float().floor()),
+        UnaryOp::Ceil => rounded(to, value.float().ceil()),
+        UnaryOp::FloatTruncate => rounded(to, value.float().trunc()),
+        UnaryOp::Nearest => rounded(to, value.float().round_ties_even()),
     };
     result & to.mask()
 }
@@ -47,18 +57,15 @@ pub fn unary(op: UnaryOp, from: Type, to: Type, bits: u64) -> u64 {
 #[inline(always)]
 pub fn binary(op: BinaryOp, ty: Type, left: u64, right: u64) -> Option<u64> {
     let (a, b) = (Const::new(ty, left), Const::new(ty, right));
-    if ty.is_float() {
-        // A double holds enough digits that rounding twice gives the correctly rounded single.
-        let exact = match op {
-            BinaryOp::Add => a.float() + b.float(),
-            BinaryOp::Sub => a.float() - b.float(),
-            BinaryOp::Mul => a.float() * b.float(),
-            _ => a.float() / b.float(),
-        };
-        return Some(rounded(ty, exact));
-    }
     let count = right as u32 & (ty.bits() - 1);
+    let rotated = |up: u32| a.bits() << up | a.bits() >> (up.wrapping_neg() & (ty.bits() - 1));
     let result = match op {
+        // A double holds enough digits that rounding twice gives the correctly rounded single.
+        BinaryOp::Add if ty.is_float() => rounded(ty, a.float() + b.float()),
+        BinaryOp::Sub if ty.is_float() => rounded(ty, a.float() - b.float()),
+        BinaryOp::Mul if ty.is_float() => rounded(ty, a.float() * b.float()),
+        BinaryOp::Div if ty.is_float() => rounded(ty, a.float() / b.float()),
+        BinaryOp::CopySign => left & !ty.sign_bit() | right & ty.sign_bit(),
         BinaryOp::Add => left.wrapping_add(right),
         BinaryOp::Sub => left.wrapping_sub(right),
         BinaryOp::Mul => left.wrapping_mul(right),
@@ -75,8 +82,43 @@ pub fn binary(op: BinaryOp, ty: Type, left: u64, right: u64) -> Option<u64> {
         BinaryOp::Shl => left << count,
         BinaryOp::Shr => a.bits() >> count,
         BinaryOp::Sar => (a.signed() >> count) as u64,
+        BinaryOp::RotateLeft => rotated(count),
+        BinaryOp::RotateRight => rotated(count.wrapping_neg() & (ty.bits() - 1)),
+        BinaryOp::Min => a.signed().min(b.signed()) as u64,
+        BinaryOp::Max => a.signed().max(b.signed()) as u64,
+        BinaryOp::Umin => a.bits().min(b.bits()),
+        BinaryOp::Umax => a.bits().max(b.bits()),
     };
     Some(result & ty.mask())
+}
+
+/// Whether the exact result of `op` on two integers of type `ty` lies outside that type.
+#[inline]
+pub fn overflows(op: Overflow, ty: Type, left: u64, right: u64) -> bool {
+    let number = |bits| {
+        let value = Const::new(ty, bits);
+        if op.is_signed() { i128::from(value.signed()) } else { i128::from(value.bits()) }
+    };
+    let exact = match op {
+        Overflow::Add | Overflow::Uadd => number(left).checked_add(number(right)),
+        Overflow::Sub | Overflow::Usub => number(left).checked_sub(number(right)),
+        Overflow::Mul | Overflow::Umul => number(left).checked_mul(number(right)),
+    };
+    exact.is_none_or(|exact| number(exact as u64) != exact)
+}
+
+/// What an atomic update leaves in memory that held `old`.
+#[inline]
+pub fn atomic(op: AtomicOp, ty: Type, old: u64, operand: u64) -> u64 {
+    let new = match op {
+        AtomicOp::Add => old.wrapping_add(operand),
+        AtomicOp::Sub => old.wrapping_sub(operand),
+        AtomicOp::And => old & operand,
+        AtomicOp::Or => old | operand,
+        AtomicOp::Xor => old ^ operand,
+        AtomicOp::Swap => operand,
+    };
+    new & ty.mask()
 }
 
 /// Whether `condition` holds between two values of type `ty`.
@@ -112,6 +154,6 @@ fn rounded(ty: Type, value: f64) -> u64 {
 }
 
 fn truncated(value: f64, to: Type) -> u64 {
-    let least = 1u64 << (to.bits() - 1);
+    let least = to.sign_bit();
     if value.abs() < least as f64 { value as i64 as u64 } else { least }
 }

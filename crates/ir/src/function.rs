@@ -66,9 +66,26 @@ pub struct BasicBlock {
     pub terminator: Terminator,
     /// Where the terminator came from.
     pub position: Position,
+    /// How often each way out is taken, relative to the others. Only speed depends on it. Read it through
+    /// [`known_odds`](Self::known_odds).
+    pub odds: Box<[u64]>,
 }
 
 impl BasicBlock {
+    /// The odds, if the terminator has a choice and there is a figure for each way.
+    #[inline]
+    pub fn known_odds(&self) -> Option<&[u64]> {
+        (self.odds.len() > 1 && self.odds.len() == self.terminator.jumps().len()).then_some(&self.odds)
+    }
+
+    /// Takes over the terminator of `other`, with its position and odds. `other` is left to trap.
+    #[inline]
+    pub fn take_end(&mut self, other: &mut Self) {
+        self.terminator = std::mem::take(&mut other.terminator);
+        self.position = other.position;
+        self.odds = std::mem::take(&mut other.odds);
+    }
+
     /// Visits the operands of every instruction and of the terminator.
     #[inline]
     pub fn operands(&self, mut visit: impl FnMut(Operand)) {
@@ -187,9 +204,18 @@ impl Function {
         self.blocks.values().flat_map(|block| &block.insts)
     }
 
-    /// Every call.
+    /// Every call, tail calls included.
     pub fn calls(&self) -> impl Iterator<Item = &crate::Call> {
-        self.insts().filter_map(|inst| if let Op::Call(call) = &inst.op { Some(&**call) } else { None })
+        self.blocks.values().flat_map(|block| {
+            let calls =
+                block.insts.iter().filter_map(|inst| if let Op::Call(call) = &inst.op { Some(&**call) } else { None });
+            calls.chain(block.terminator.tail_call())
+        })
+    }
+
+    /// Every tail call.
+    pub fn tail_calls(&self) -> impl Iterator<Item = &crate::Call> {
+        self.blocks.values().filter_map(|block| block.terminator.tail_call())
     }
 
     /// The bytes of memory that belong to one activation: its slots, and the aggregates that its calls return. Not part

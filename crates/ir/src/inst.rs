@@ -1,6 +1,8 @@
 //! Instructions and their operands.
 
-use crate::{AbiType, BinaryOp, Condition, Const, Position, Scalar, Slot, Symbol, Type, UnaryOp, Var};
+use crate::{
+    AbiType, AtomicOp, BinaryOp, Condition, Const, Overflow, Position, Scalar, Slot, Symbol, Type, UnaryOp, Var,
+};
 
 /// What an instruction reads. Everything but a variable is constant while the function runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -168,6 +170,23 @@ pub enum Op {
     VaStart(Operand),
     /// Takes the next argument from such a list.
     VaArg(Operand),
+    /// 1 if the exact result does not fit in the operands' type and 0 if it does, in either integer type.
+    Overflows(Overflow, Operand, Operand),
+    /// Reads memory exactly once, in order with the other volatile and atomic accesses.
+    VolatileLoad(Scalar, Address),
+    /// Writes memory in the same way.
+    VolatileStore(Scalar, Address, Operand),
+    /// Reads an aligned integer. Like the next four, it is sequentially consistent.
+    AtomicLoad(Type, Address),
+    /// Writes an aligned integer.
+    AtomicStore(Type, Address, Operand),
+    /// Combines an aligned integer with the operand, and gives its old value. It needs no destination.
+    AtomicUpdate(AtomicOp, Type, Address, Operand),
+    /// Compare and swap: if an aligned integer equals the first operand, stores the second. It gives the old value either
+    /// way, and needs no destination.
+    AtomicCas(Type, Address, Box<[Operand; 2]>),
+    /// Orders all earlier accesses before all later ones.
+    Fence,
     /// Starts a lifetime of the slot at this address, with unspecified contents. A slot that has such a mark must not be
     /// used before it. No user's pass or target is shown one. Not part of the stable interface.
     #[doc(hidden)]
@@ -183,8 +202,13 @@ macro_rules! each_operand {
         match $op {
             Op::Copy(a) | Op::Unary(_, a) | Op::Alloca(a) | Op::VaStart(a) | Op::VaArg(a) => $visit(a),
             Op::BeginSlot(a) | Op::EndSlot(a) | Op::Load(_, Address { base: a, .. }) => $visit(a),
+            Op::VolatileLoad(_, Address { base: a, .. }) | Op::AtomicLoad(_, Address { base: a, .. }) => $visit(a),
             Op::Binary(_, a, b)
             | Op::Compare(_, a, b)
+            | Op::Overflows(_, a, b)
+            | Op::VolatileStore(_, Address { base: a, .. }, b)
+            | Op::AtomicStore(_, Address { base: a, .. }, b)
+            | Op::AtomicUpdate(_, _, Address { base: a, .. }, b)
             | Op::Store(_, Address { base: a, .. }, b)
             | Op::CopyMemory { to: a, from: b, .. } => {
                 $visit(a);
@@ -201,11 +225,43 @@ macro_rules! each_operand {
                     $visit($($borrow)+ arg.value);
                 }
             }
+            Op::AtomicCas(_, Address { base, .. }, values) => {
+                $visit(base);
+                $visit($($borrow)+ values[0]);
+                $visit($($borrow)+ values[1]);
+            }
+            Op::Fence => {}
         }
     };
 }
 
 impl Op {
+    /// Its spelling in the text form, without the type of an access.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Copy(_) => "copy",
+            Self::Unary(op, _) => op.name(),
+            Self::Binary(op, ..) => op.name(),
+            Self::Compare(condition, ..) => condition.name(),
+            Self::Overflows(op, ..) => op.name(),
+            Self::Select(..) => "select",
+            Self::Load(..) | Self::VolatileLoad(..) => "load",
+            Self::Store(..) | Self::VolatileStore(..) => "store",
+            Self::AtomicLoad(..) => "atomic_load",
+            Self::AtomicStore(..) => "atomic_store",
+            Self::AtomicUpdate(op, ..) => op.name(),
+            Self::AtomicCas(..) => "atomic_cas",
+            Self::Fence => "fence",
+            Self::CopyMemory { .. } => "memcopy",
+            Self::Alloca(_) => "alloca",
+            Self::Call(_) => "call",
+            Self::VaStart(_) => "vastart",
+            Self::VaArg(_) => "vaarg",
+            Self::BeginSlot(_) => "begin",
+            Self::EndSlot(_) => "end",
+        }
+    }
+
     /// Visits the operands in order.
     #[inline]
     pub fn operands(&self, mut visit: impl FnMut(Operand)) {
@@ -228,7 +284,15 @@ impl Op {
     /// Whether the result depends on the operands alone. Such an operation may still [trap](Self::may_trap).
     #[inline]
     pub fn is_arithmetic(&self) -> bool {
-        matches!(self, Self::Copy(_) | Self::Unary(..) | Self::Binary(..) | Self::Compare(..) | Self::Select(..))
+        matches!(
+            self,
+            Self::Copy(_)
+                | Self::Unary(..)
+                | Self::Binary(..)
+                | Self::Compare(..)
+                | Self::Select(..)
+                | Self::Overflows(..)
+        )
     }
 
     /// Whether, with a result of type `ty`, this is a division whose divisor may be zero.
@@ -248,7 +312,7 @@ impl Op {
         }
     }
 
-    /// Whether this may change memory.
+    /// Whether this may change memory. A volatile or atomic load counts, since it may reveal that something else has.
     #[inline]
     pub fn writes_memory(&self) -> bool {
         !self.is_arithmetic() && !matches!(self, Self::Load(..) | Self::Alloca(_))

@@ -25,26 +25,31 @@ mod edit;
 mod error;
 pub mod eval;
 mod function;
+mod function_type;
 mod inst;
 pub mod limits;
 mod memory;
 mod module;
 mod names;
+#[doc(hidden)]
+pub mod odds;
 mod ops;
 mod setjmp;
 mod source;
 pub mod ssa;
 mod symbol;
+mod tail_loop;
 mod terminator;
 mod text;
 mod types;
 mod typing;
 mod verify;
 
-pub use builder::{Builder, Label, Value, Variable};
+pub use builder::{Builder, Label, OpenElse, OpenIf, OpenLoop, Value, Variable};
 pub use code::Statement;
 pub use error::{Error, Location};
 pub use function::{BasicBlock, Function, Param, Slot, SlotData, VarData};
+pub use function_type::FunctionType;
 pub use inst::{Address, Arg, Call, Inst, Op, Operand};
 pub use kempe_dataflow::{Block, Var};
 pub use memory::Aliases;
@@ -52,7 +57,7 @@ pub use module::{
     Aggregate, AggregateData, Data, DataItem, Declarations, Definition, File, FileData, Module, Position,
 };
 pub use names::{Name, UniqueNames};
-pub use ops::{BinaryOp, Condition, UnaryOp};
+pub use ops::{AtomicOp, BinaryOp, Condition, Overflow, UnaryOp};
 pub use source::Source;
 pub use symbol::{Binding, Linkage, Section, Symbol, SymbolData};
 pub use terminator::{Jump, Terminator};

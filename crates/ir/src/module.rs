@@ -294,16 +294,35 @@ impl Module {
     /// The address of a read-only copy of `text` with a zero after it. Its symbol is derived from the text, so equal
     /// strings share one object and adding one never renames another.
     pub fn add_string(&mut self, text: impl AsRef<[u8]>) -> Operand {
-        // 64-bit FNV-1a: stable across platforms and versions.
         let text = text.as_ref();
-        let hash = text.iter().fold(0xcbf2_9ce4_8422_2325u64, |h, &b| (h ^ u64::from(b)).wrapping_mul(0x100_0000_01b3));
-        let name = format!("str.{hash:016x}");
-        if let Some(symbol) = self.declarations.find(&name) {
-            return Operand::Symbol(symbol, 0);
-        }
-        let data = Data::new(self.declarations.symbol(&name), vec![DataItem::Bytes([text, &[0]].concat())]);
-        let address = Operand::Symbol(data.symbol, 0);
-        self.data.push(Data { align: 1, is_read_only: true, ..data });
-        address
+        self.add_shared(&format!("str.{:016x}", stable_hash(text)), 1, vec![DataItem::Bytes([text, &[0]].concat())])
     }
+
+    /// The same for a table whose items are aligned to `align`.
+    pub(crate) fn add_table(&mut self, align: u32, items: Vec<DataItem>) -> Operand {
+        let mut spelling = format!("{align}");
+        for item in &items {
+            spelling += &match item {
+                DataItem::Address(symbol, offset) => format!("{:?}{offset:+}", self.declarations.name(*symbol)),
+                DataItem::Bytes(bytes) => format!("[{}:{:x}]", bytes.len(), stable_hash(bytes)),
+                DataItem::Zeros(_) | DataItem::NarrowAddress(..) => format!("{item:?}"),
+            };
+        }
+        self.add_shared(&format!("table.{:016x}", stable_hash(spelling.as_bytes())), align, items)
+    }
+
+    /// The address of the read-only object `name`, which is added unless it exists.
+    fn add_shared(&mut self, name: &str, align: u32, items: Vec<DataItem>) -> Operand {
+        let symbol = self.declarations.find(name).unwrap_or_else(|| {
+            let symbol = self.declarations.symbol(name);
+            self.data.push(Data { align, is_read_only: true, ..Data::new(symbol, items) });
+            symbol
+        });
+        Operand::Symbol(symbol, 0)
+    }
+}
+
+/// 64-bit FNV-1a, which is the same on every platform and in every version.
+fn stable_hash(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
 }

@@ -37,6 +37,24 @@ keywords! {
         FloatToFloat = "ftof",
         /// The same bits, as an integer if they were a float and the other way round.
         Bitcast = "bitcast",
+        /// How many zeros come before the highest one. For 0 it is the width.
+        LeadingZeros = "clz",
+        /// How many zeros come after the lowest one. For 0 it is the width.
+        TrailingZeros = "ctz",
+        /// How many bits are ones.
+        PopCount = "popcount",
+        /// The bytes in the opposite order.
+        ByteSwap = "bswap",
+        /// The magnitude. The least integer gives itself, and a float loses its sign bit.
+        Abs = "abs",
+        /// A float, rounded down to a whole number. Like the next three, it keeps the sign of a zero.
+        Floor = "floor",
+        /// A float, rounded up.
+        Ceil = "ceil",
+        /// A float, rounded towards zero.
+        FloatTruncate = "ftrunc",
+        /// A float, rounded to the nearest whole number, with ties to the even one.
+        Nearest = "nearest",
     }
 }
 
@@ -60,11 +78,26 @@ impl UnaryOp {
         })
     }
 
+    /// Whether the operand always has the result's type.
+    #[inline]
+    pub fn keeps_type(self) -> bool {
+        match self {
+            Self::Neg | Self::Abs | Self::Sqrt | Self::Floor | Self::Ceil | Self::FloatTruncate | Self::Nearest => true,
+            Self::LeadingZeros | Self::TrailingZeros | Self::PopCount | Self::ByteSwap => true,
+            Self::ExtendI8 | Self::ExtendU8 | Self::ExtendI16 | Self::ExtendU16 | Self::ExtendI32 | Self::ExtendU32 => {
+                false
+            }
+            Self::Truncate | Self::Bitcast | Self::FloatToFloat => false,
+            Self::IntToFloat | Self::UintToFloat | Self::FloatToInt | Self::FloatToUint => false,
+        }
+    }
+
     /// Whether the operation can take a `from` to a `to`.
     pub fn accepts(self, from: Type, to: Type) -> bool {
         match self {
-            Self::Neg => from == to,
-            Self::Sqrt => from == to && to.is_float(),
+            Self::Neg | Self::Abs => from == to,
+            Self::Sqrt | Self::Floor | Self::Ceil | Self::FloatTruncate | Self::Nearest => from == to && to.is_float(),
+            Self::LeadingZeros | Self::TrailingZeros | Self::PopCount | Self::ByteSwap => from == to && !to.is_float(),
             Self::ExtendI32 | Self::ExtendU32 => !from.is_float() && to == Type::I64,
             Self::ExtendI8 | Self::ExtendU8 | Self::ExtendI16 | Self::ExtendU16 => !from.is_float() && !to.is_float(),
             Self::Truncate => from == Type::I64 && to == Type::I32,
@@ -110,6 +143,20 @@ keywords! {
         Shr = "shr",
         /// Shift right, filling with the sign.
         Sar = "sar",
+        /// Rotation towards the high bits.
+        RotateLeft = "rotl",
+        /// Rotation towards the low bits.
+        RotateRight = "rotr",
+        /// The lesser, as signed integers.
+        Min = "min",
+        /// The greater, as signed integers.
+        Max = "max",
+        /// The lesser, as unsigned integers.
+        Umin = "umin",
+        /// The greater, as unsigned integers.
+        Umax = "umax",
+        /// The first float, with the sign bit of the second.
+        CopySign = "copysign",
     }
 }
 
@@ -118,12 +165,13 @@ impl BinaryOp {
     #[inline]
     pub fn is_commutative(self) -> bool {
         matches!(self, Self::Add | Self::Mul | Self::MulHigh | Self::UmulHigh | Self::And | Self::Or | Self::Xor)
+            || matches!(self, Self::Min | Self::Max | Self::Umin | Self::Umax)
     }
 
     /// Whether the second operand is a count.
     #[inline]
     pub fn is_shift(self) -> bool {
-        matches!(self, Self::Shl | Self::Shr | Self::Sar)
+        matches!(self, Self::Shl | Self::Shr | Self::Sar | Self::RotateLeft | Self::RotateRight)
     }
 
     /// Whether, on integers, it traps when the second operand is zero.
@@ -134,7 +182,72 @@ impl BinaryOp {
 
     /// Whether the operation exists for `ty`.
     pub fn accepts(self, ty: Type) -> bool {
-        !ty.is_float() || matches!(self, Self::Add | Self::Sub | Self::Mul | Self::Div)
+        match self {
+            Self::Add | Self::Sub | Self::Mul | Self::Div => true,
+            Self::CopySign => ty.is_float(),
+            Self::Udiv | Self::Rem | Self::Urem | Self::MulHigh | Self::UmulHigh => !ty.is_float(),
+            Self::And | Self::Or | Self::Xor | Self::Min | Self::Max | Self::Umin | Self::Umax => !ty.is_float(),
+            Self::Shl | Self::Shr | Self::Sar | Self::RotateLeft | Self::RotateRight => !ty.is_float(),
+        }
+    }
+}
+
+keywords! {
+    /// Integer arithmetic whose exact result may not fit in its operands' type.
+    #[non_exhaustive]
+    pub enum Overflow {
+        /// Signed addition.
+        Add = "add_overflows",
+        /// Signed subtraction.
+        Sub = "sub_overflows",
+        /// Signed multiplication.
+        Mul = "mul_overflows",
+        /// Unsigned addition.
+        Uadd = "uadd_overflows",
+        /// Unsigned subtraction.
+        Usub = "usub_overflows",
+        /// Unsigned multiplication.
+        Umul = "umul_overflows",
+    }
+}
+
+impl Overflow {
+    /// The operation that gives the wrapped result.
+    #[inline]
+    pub fn wrapping(self) -> BinaryOp {
+        match self {
+            Self::Add | Self::Uadd => BinaryOp::Add,
+            Self::Sub | Self::Usub => BinaryOp::Sub,
+            Self::Mul | Self::Umul => BinaryOp::Mul,
+        }
+    }
+
+    /// Whether the operands are taken as signed.
+    #[inline]
+    pub fn is_signed(self) -> bool {
+        match self {
+            Self::Add | Self::Sub | Self::Mul => true,
+            Self::Uadd | Self::Usub | Self::Umul => false,
+        }
+    }
+}
+
+keywords! {
+    /// How an atomic update combines what memory holds with its operand.
+    #[non_exhaustive]
+    pub enum AtomicOp {
+        /// Adds the operand.
+        Add = "atomic_add",
+        /// Subtracts it.
+        Sub = "atomic_sub",
+        /// Bitwise and.
+        And = "atomic_and",
+        /// Bitwise or.
+        Or = "atomic_or",
+        /// Bitwise exclusive or.
+        Xor = "atomic_xor",
+        /// Stores the operand itself.
+        Swap = "atomic_swap",
     }
 }
 

@@ -1,6 +1,6 @@
 //! Symbols: what the linker is told about each, and what may be assumed of the object behind it.
 
-use crate::Module;
+use crate::{FunctionType, Module};
 use cranelift_entity::entity_impl;
 use kempe_dataflow::BitSet;
 
@@ -58,12 +58,16 @@ pub struct SymbolData {
     pub is_thread_local: bool,
     /// Where its definition goes, if not in the usual place.
     pub section: Option<Section>,
+    /// Whether it is a function that pops its own arguments, so that it can tail-call any other of its kind.
+    pub is_tail: bool,
+    /// What it was [declared](Module::declare) to be, which direct calls must agree with.
+    pub declared: Option<Box<FunctionType>>,
 }
 
 impl SymbolData {
     pub(crate) fn new(name: &str) -> Self {
         let (linkage, binding, section) = Default::default();
-        Self { name: name.into(), linkage, binding, is_thread_local: false, section }
+        Self { name: name.into(), linkage, binding, is_thread_local: false, section, is_tail: false, declared: None }
     }
 
     /// The name that the linker sees.

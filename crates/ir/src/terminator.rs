@@ -1,6 +1,6 @@
 //! How blocks end.
 
-use crate::{Block, Operand};
+use crate::{Block, Call, Operand};
 
 /// A way to another block, with a value for each of its parameters.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,6 +40,11 @@ pub enum Terminator {
     /// Stops the program.
     #[default]
     Trap,
+    /// Stops the program, and says why.
+    TrapBecause(Box<str>),
+    /// Ends the function's frame, and then calls a function that returns in its place. The call's result is that of the
+    /// function. Addresses in the frame are useless to the callee, but aggregates can be passed from it by value.
+    TailCall(Box<Call>),
 }
 
 impl Terminator {
@@ -62,14 +67,19 @@ impl Terminator {
             Self::Jump(jump) => std::slice::from_ref(jump),
             Self::Branch(_, jumps) => jumps,
             Self::Switch { jumps, .. } => jumps,
-            Self::Return(_) | Self::Trap => &[],
+            Self::Return(_) | Self::Trap | Self::TrapBecause(_) | Self::TailCall(_) => &[],
         }
     }
 
     /// The ways out, to change them.
     #[inline]
     pub fn jumps_mut(&mut self) -> &mut [Jump] {
-        self.parts_mut().1
+        match self {
+            Self::Jump(jump) => std::slice::from_mut(jump),
+            Self::Branch(_, jumps) => jumps,
+            Self::Switch { jumps, .. } => jumps,
+            Self::Return(_) | Self::Trap | Self::TrapBecause(_) | Self::TailCall(_) => &mut [],
+        }
     }
 
     /// The value that is tested or returned.
@@ -77,34 +87,58 @@ impl Terminator {
     pub fn operand(&self) -> Option<Operand> {
         match *self {
             Self::Branch(value, _) | Self::Switch { value, .. } | Self::Return(Some(value)) => Some(value),
-            _ => None,
+            Self::Jump(_) | Self::Return(None) | Self::Trap | Self::TrapBecause(_) | Self::TailCall(_) => None,
         }
     }
 
+    /// Whether it stops the program.
     #[inline]
-    pub(crate) fn parts_mut(&mut self) -> (Option<&mut Operand>, &mut [Jump]) {
+    pub fn is_trap(&self) -> bool {
+        matches!(self, Self::Trap | Self::TrapBecause(_))
+    }
+
+    /// The call, if it is a tail call.
+    #[inline]
+    pub fn tail_call(&self) -> Option<&Call> {
+        if let Self::TailCall(call) = self { Some(call) } else { None }
+    }
+
+    /// Visits the operands other than jumps' arguments: the [`operand`](Self::operand), or those of a tail call.
+    #[inline]
+    pub fn own_operands(&self, mut visit: impl FnMut(Operand)) {
         match self {
-            Self::Jump(jump) => (None, std::slice::from_mut(jump)),
-            Self::Branch(value, jumps) => (Some(value), jumps),
-            Self::Switch { value, jumps, .. } => (Some(value), jumps),
-            Self::Return(value) => (value.as_mut(), &mut []),
-            Self::Trap => (None, &mut []),
+            Self::Branch(value, _) | Self::Switch { value, .. } | Self::Return(Some(value)) => visit(*value),
+            Self::TailCall(call) => {
+                visit(call.callee);
+                for arg in &call.args {
+                    visit(arg.value);
+                }
+            }
+            Self::Jump(_) | Self::Return(None) | Self::Trap | Self::TrapBecause(_) => {}
         }
     }
 
-    /// Visits the [`operand`](Self::operand), and then every jump's arguments.
+    /// Visits its [own operands](Self::own_operands), and then every jump's arguments.
     #[inline]
     pub fn operands(&self, mut visit: impl FnMut(Operand)) {
-        self.operand().into_iter().for_each(&mut visit);
+        self.own_operands(&mut visit);
         self.jumps().iter().for_each(|jump| jump.args.iter().copied().for_each(&mut visit));
     }
 
     /// Visits the same operands, to change them.
     #[inline]
     pub fn operands_mut(&mut self, mut visit: impl FnMut(&mut Operand)) {
-        let (operand, jumps) = self.parts_mut();
-        operand.into_iter().for_each(&mut visit);
-        jumps.iter_mut().for_each(|jump| jump.args.iter_mut().for_each(&mut visit));
+        match self {
+            Self::Branch(value, _) | Self::Switch { value, .. } | Self::Return(Some(value)) => visit(value),
+            Self::TailCall(call) => {
+                visit(&mut call.callee);
+                for arg in &mut call.args {
+                    visit(&mut arg.value);
+                }
+            }
+            Self::Jump(_) | Self::Return(None) | Self::Trap | Self::TrapBecause(_) => {}
+        }
+        self.jumps_mut().iter_mut().for_each(|jump| jump.args.iter_mut().for_each(&mut visit));
     }
 
     /// Which way a branch or switch goes if its operand is `value`, sign-extended. Linear in the number of cases.
@@ -112,7 +146,7 @@ impl Terminator {
         match self {
             Self::Branch(..) => usize::from(value == 0),
             Self::Switch { cases, .. } => cases.iter().position(|&case| case == value).unwrap_or(cases.len()),
-            _ => 0,
+            Self::Jump(_) | Self::Return(_) | Self::Trap | Self::TrapBecause(_) | Self::TailCall(_) => 0,
         }
     }
 }

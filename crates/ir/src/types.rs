@@ -66,6 +66,12 @@ impl Type {
     pub fn mask(self) -> u64 {
         u64::MAX >> (64 - self.bits())
     }
+
+    /// A word with the type's highest bit set.
+    #[inline]
+    pub fn sign_bit(self) -> u64 {
+        1 << (self.bits() - 1)
+    }
 }
 
 keywords! {
@@ -215,6 +221,14 @@ impl Const {
     #[inline]
     pub fn float(self) -> f64 {
         if self.ty.bits() == 32 { f32::from_bits(self.bits as u32).into() } else { f64::from_bits(self.bits) }
+    }
+
+    /// Its bytes in data of the type `scalar`, if it fits there with either sign.
+    pub(crate) fn stored_as(self, scalar: Scalar) -> Option<impl Iterator<Item = u8>> {
+        let value = self.coerce(if scalar.is_float() { scalar.ty() } else { Type::I64 })?;
+        let width = 8 * scalar.size();
+        let fits = scalar.is_float() || width == 64 || (-(1 << (width - 1))..1 << width).contains(&value.signed());
+        fits.then(|| value.bits.to_le_bytes().into_iter().take(scalar.size() as usize))
     }
 
     /// The same number as a literal of type `ty`, if it can be read as one.

@@ -1,7 +1,7 @@
 //! The type that each operand must have. The verifier checks it; the parser and the builder give literals that type;
 //! the printer leaves out what it implies.
 
-use crate::{Function, Inst, Op, Operand, Terminator, Type, UnaryOp};
+use crate::{Function, Inst, Op, Operand, Terminator, Type};
 use smallvec::SmallVec;
 
 /// What an operand's place asks of it.
@@ -30,18 +30,25 @@ impl Expected {
 #[inline]
 pub(crate) fn of_inst(function: &Function, inst: &Inst, index: usize) -> Expected {
     let like = |other: Operand| if matches!(other, Operand::Const(_)) { Any } else { Exactly(function.type_of(other)) };
+    let result = || inst.dest.map_or(Any, |dest| Exactly(function.vars[dest].ty));
     match (&inst.op, index) {
         (Op::Binary(op, ..), 1) if op.is_shift() => Integer,
         (Op::Select(..), 0) => Integer,
-        (Op::Copy(_) | Op::Unary(UnaryOp::Neg | UnaryOp::Sqrt, _) | Op::Binary(..) | Op::Select(..), _) => {
-            inst.dest.map_or(Any, |dest| Exactly(function.vars[dest].ty))
-        }
+        (Op::Copy(_) | Op::Binary(..) | Op::Select(..), _) => result(),
+        (Op::Unary(op, _), _) if op.keeps_type() => result(),
         (Op::Unary(..), _) => Any,
-        (&Op::Compare(_, left, right), _) => like(if index == 0 { right } else { left }),
-        (Op::Store(scalar, ..), 1) if scalar.ty() == Type::I32 => Integer,
-        (Op::Store(scalar, ..), 1) => Exactly(scalar.ty()),
+        (&Op::Compare(_, left, right) | &Op::Overflows(_, left, right), _) => {
+            like(if index == 0 { right } else { left })
+        }
+        (Op::Store(scalar, ..) | Op::VolatileStore(scalar, ..), 1) if scalar.ty() == Type::I32 => Integer,
+        (Op::Store(scalar, ..) | Op::VolatileStore(scalar, ..), 1) => Exactly(scalar.ty()),
+        (&Op::AtomicStore(ty, ..) | &Op::AtomicUpdate(_, ty, ..) | &Op::AtomicCas(ty, ..), 1..) => Exactly(ty),
         (Op::Call(call), 1..) => Exactly(call.args[index - 1].abi.ty()),
-        _ => ADDRESS,
+        (Op::Load(..) | Op::Store(..) | Op::VolatileLoad(..) | Op::VolatileStore(..) | Op::CopyMemory { .. }, _)
+        | (Op::AtomicLoad(..) | Op::AtomicStore(..) | Op::AtomicUpdate(..) | Op::AtomicCas(..) | Op::Fence, _)
+        | (Op::Call(_) | Op::Alloca(_) | Op::VaStart(_) | Op::VaArg(_) | Op::BeginSlot(_) | Op::EndSlot(_), _) => {
+            ADDRESS
+        }
     }
 }
 
@@ -50,7 +57,12 @@ pub(crate) fn of_terminator(function: &Function, terminator: &Terminator) -> Sma
     let mut expected = SmallVec::new();
     match terminator {
         Terminator::Return(Some(_)) => expected.push(function.result.map_or(Any, |abi| Exactly(abi.ty()))),
-        _ => expected.extend(terminator.operand().map(|_| Integer)),
+        Terminator::Branch(..) | Terminator::Switch { .. } => expected.push(Integer),
+        Terminator::TailCall(call) => {
+            expected.push(ADDRESS);
+            expected.extend(call.args.iter().map(|arg| Exactly(arg.abi.ty())));
+        }
+        Terminator::Jump(_) | Terminator::Return(None) | Terminator::Trap | Terminator::TrapBecause(_) => {}
     }
     for jump in terminator.jumps() {
         let params = &function.blocks[jump.block].params;

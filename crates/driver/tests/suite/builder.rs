@@ -16,7 +16,7 @@ fn misuse(build: impl FnOnce(&mut Builder)) -> String {
 fn a_wrong_type() {
     let message = misuse(|f| {
         let (x, y) = (f.param(0), f.param(1));
-        f.add(x, 1);
+        _ = f.add(x, 1);
         let sum = f.add(x, y);
         f.ret(sum);
     });

@@ -2,9 +2,13 @@
 //!
 //! No method fails or panics. The first misuse is remembered, and [`Builder::finish`] returns it.
 
+mod arithmetic;
+mod calls;
+mod control;
 mod handles;
-mod instructions;
+mod memory;
 
+pub use control::{OpenElse, OpenIf, OpenLoop};
 pub use handles::{Label, Value, Variable};
 
 use crate::verify::{Checker, Problem};
@@ -26,6 +30,10 @@ pub struct Builder<'m> {
     owner: Owner,
     block: Block,
     terminated: BitSet<Block>,
+    /// The block that was last ended with a branch or switch.
+    latest_choice: Option<Block>,
+    /// The slot in which several results are gathered.
+    results: Option<Value>,
     position: Position,
     error: Option<Error>,
 }
@@ -39,9 +47,18 @@ impl Module {
         function.result = result.map(AbiType::Value);
         let entry = function.add_name("entry");
         let block = function.add_block(entry);
-        let (terminated, position) = Default::default();
-        let mut builder =
-            Builder { module: self, function, owner: Owner::fresh(), block, terminated, position, error: None };
+        let (terminated, latest_choice, results, position) = Default::default();
+        let mut builder = Builder {
+            module: self,
+            function,
+            owner: Owner::fresh(),
+            block,
+            terminated,
+            latest_choice,
+            results,
+            position,
+            error: None,
+        };
         for &(name, ty) in params {
             builder.add_param(name, ty.into());
         }
@@ -71,12 +88,20 @@ impl Builder<'_> {
 
     /// Sets how the result is passed.
     pub fn set_result(&mut self, result: Option<AbiType>) {
-        self.function.result = result;
+        (self.function.result, self.results) = (result, None);
     }
 
     /// Lets more arguments follow the named ones.
     pub fn set_variadic(&mut self) {
         self.function.is_variadic = true;
+    }
+
+    /// Makes this a `tail` function, which can [tail-call](Self::tail_call) any other whatever their arguments. It is still
+    /// called like any function.
+    pub fn set_tail(&mut self) {
+        if let Some(symbol) = self.module.declarations.symbols.get_mut(self.function.symbol) {
+            symbol.is_tail = true;
+        }
     }
 
     /// Gives the instructions that follow a source position.
@@ -88,6 +113,7 @@ impl Builder<'_> {
     }
 
     /// The variable that holds a parameter. It can be assigned like any other.
+    #[must_use]
     pub fn param(&mut self, index: usize) -> Variable {
         match self.function.params.get(index) {
             Some(param) => Variable { var: param.var, ty: param.abi.ty(), owner: self.owner },
@@ -99,28 +125,27 @@ impl Builder<'_> {
     }
 
     /// A new variable, to [`assign`](Self::assign) any number of times. The name may be empty or used before.
+    #[must_use]
     pub fn var(&mut self, name: &str, ty: Type) -> Variable {
         let name = self.function.add_name(name);
         Variable { var: self.function.add_var(ty, name), ty, owner: self.owner }
     }
 
     /// The address of a new stack slot.
+    #[must_use]
     pub fn slot(&mut self, name: &str, size: u32, align: u32) -> Value {
         let name = self.function.add_name(name);
         Value { operand: Operand::Slot(self.function.add_slot(size, align, name), 0), owner: Some(self.owner) }
     }
 
     /// The address of a function or object, in this module or another.
+    #[must_use]
     pub fn symbol(&mut self, name: &str) -> Value {
         Operand::Symbol(self.module.declarations.symbol(name), 0).into()
     }
 
-    /// The address of a read-only, zero-terminated string.
-    pub fn string(&mut self, text: impl AsRef<[u8]>) -> Value {
-        self.module.add_string(text).into()
-    }
-
     /// A new, empty block.
+    #[must_use]
     pub fn block(&mut self, name: &str) -> Label {
         let name = self.function.add_name(name);
         Label { block: self.function.add_block(name), owner: self.owner }
@@ -132,6 +157,7 @@ impl Builder<'_> {
     }
 
     /// Whether the current block already has its terminator.
+    #[must_use]
     pub fn is_terminated(&self) -> bool {
         self.terminated.contains(self.block)
     }
@@ -145,6 +171,19 @@ impl Builder<'_> {
         }
         self.fail("a variable or slot belongs to another function".into());
         Operand::int(Type::I64, 0)
+    }
+
+    /// The type of a value.
+    #[must_use]
+    pub fn type_of(&mut self, value: impl Into<Value>) -> Type {
+        let operand = self.operand(value);
+        self.function.type_of(operand)
+    }
+
+    fn compute(&mut self, ty: Type, op: Op) -> Variable {
+        let result = self.var("", ty);
+        self.push(Some(result), op);
+        result
     }
 
     /// Appends `dest = op`, for any operation.
@@ -165,6 +204,9 @@ impl Builder<'_> {
         let checked =
             Checker { declarations: &self.module.declarations, function: &self.function }.terminator(&terminator);
         if self.accept(checked) {
+            if terminator.jumps().len() > 1 {
+                self.latest_choice = Some(self.block);
+            }
             self.function.blocks[self.block].terminator = terminator;
             self.function.blocks[self.block].position = self.position;
             self.terminated.insert(self.block);
@@ -198,7 +240,7 @@ impl Builder<'_> {
     pub fn finish(mut self) -> Result<Symbol, Error> {
         if let Some(open) = self.function.blocks.keys().find(|&block| !self.terminated.contains(block)) {
             self.block = open;
-            self.fail("the block needs a terminator: a jump, branch, switch, return or trap".into());
+            self.fail("the block needs a terminator: a jump, branch, switch, return, tail call or trap".into());
         }
         self.error.map_or_else(|| crate::verify_function(&self.module.declarations, &self.function), Err)?;
         let symbol = self.function.symbol;

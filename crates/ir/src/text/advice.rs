@@ -1,12 +1,12 @@
 //! What to tell someone who has written another language's spelling in `.kir`.
 
 use super::scanner::Scanner;
-use crate::{BinaryOp, Condition, Error, Scalar, UnaryOp};
+use crate::{AtomicOp, BinaryOp, Condition, Error, Overflow, Scalar, UnaryOp};
 
-pub const TERMINATORS: [&str; 5] = ["jump", "branch", "switch", "return", "trap"];
+const TERMINATORS: [&str; 6] = ["jump", "branch", "switch", "return", "tailcall", "trap"];
 
 /// Words of LLVM, Cranelift, QBE, Bril, WebAssembly and assembly languages, each with ours.
-const NEIGHBOURS: [(&str, &str); 35] = [
+const NEIGHBOURS: [(&str, &str); 48] = [
     ("ret", "return"),
     ("jmp goto j", "jump"),
     ("jnz jz brif br_if cbr cjump if bnez beqz", "branch"),
@@ -42,6 +42,19 @@ const NEIGHBOURS: [(&str, &str); 35] = [
     ("cast", "bitcast"),
     ("memcpy blit", "memcopy"),
     ("invoke call_indirect", "call"),
+    ("tail musttail return_call return_call_indirect become", "tailcall"),
+    ("ctlz lzcnt", "clz"),
+    ("cttz tzcnt", "ctz"),
+    ("ctpop popcnt", "popcount"),
+    ("rol", "rotl"),
+    ("ror", "rotr"),
+    ("smin", "min"),
+    ("smax", "max"),
+    ("fabs iabs", "abs"),
+    ("rint roundeven", "nearest"),
+    ("fcopysign", "copysign"),
+    ("sadd_overflow", "add_overflows"),
+    ("cmpxchg cas", "atomic_cas.i64"),
 ];
 
 /// The same for words that need more than another word.
@@ -121,8 +134,13 @@ pub fn with_types(error: Error) -> Error {
 }
 
 fn operation_names() -> Vec<String> {
-    let plain = ["copy", "select", "alloca", "vastart", "vaarg", "call", "memcopy"].into_iter().chain(TERMINATORS);
+    let plain =
+        ["copy", "select", "alloca", "vastart", "vaarg", "call", "memcopy", "fence"].into_iter().chain(TERMINATORS);
     let plain = plain.chain(BinaryOp::ALL.iter().map(|op| op.name())).chain(UnaryOp::ALL.iter().map(|op| op.name()));
     let accesses = Scalar::ALL.iter().flat_map(|scalar| [format!("load.{scalar}"), format!("store.{scalar}")]);
-    plain.chain(Condition::ALL.iter().map(|op| op.name())).map(String::from).chain(accesses).collect()
+    let atomics =
+        ["atomic_load", "atomic_store", "atomic_cas"].into_iter().chain(AtomicOp::ALL.iter().map(|op| op.name()));
+    let atomics = atomics.flat_map(|name| [format!("{name}.i32"), format!("{name}.i64")]);
+    let tests = Condition::ALL.iter().map(|op| op.name()).chain(Overflow::ALL.iter().map(|op| op.name()));
+    plain.chain(tests).map(String::from).chain(accesses).chain(atomics).collect()
 }

@@ -2,7 +2,8 @@
 
 use super::literal::{Quoted, Sigiled};
 use super::scanner::Scanner;
-use crate::{Binding, Data, DataItem, Declarations, Error, Linkage, Operand, Scalar, Section, Symbol};
+use crate::{Binding, Data, DataItem, Declarations, Error, Linkage, Scalar, Section, Symbol};
+use smallvec::SmallVec;
 use std::fmt::{self, Write};
 
 /// The version of both text formats.
@@ -59,6 +60,9 @@ pub fn write_declaration(
     if data.is_thread_local {
         out.write_str("thread ")?;
     }
+    if data.is_tail {
+        out.write_str("tail ")?;
+    }
     if let Some(Section { name, flags }) = &data.section {
         write!(out, "section {} ", Quoted(name.as_bytes()))?;
         flags.iter().try_for_each(|flags| write!(out, "{} ", Quoted(flags.as_bytes())))?;
@@ -76,6 +80,7 @@ pub fn read_declaration<'k>(
     let mut linkage = Linkage::Private;
     let mut binding = None;
     let mut is_thread_local = false;
+    let mut is_tail = false;
     let mut section = None;
     loop {
         if scanner.eat_word("export") {
@@ -90,6 +95,8 @@ pub fn read_declaration<'k>(
             binding = Some(Binding::Dynamic);
         } else if scanner.eat_word("thread") {
             is_thread_local = true;
+        } else if scanner.eat_word("tail") {
+            is_tail = true;
         } else if scanner.eat_word("section") {
             let name = scanner.text_string()?;
             let flags = (scanner.peek() == Some(b'"')).then(|| scanner.text_string()).transpose()?;
@@ -99,12 +106,17 @@ pub fn read_declaration<'k>(
         }
         scanner.skip_lines();
     }
-    let known = [keywords, known, &["export", "common", "direct", "dynamic", "thread", "section"]].concat();
+    let known = [keywords, known, &["export", "common", "direct", "dynamic", "thread", "tail", "section"]].concat();
     let keyword = scanner.keyword("a definition", &known, |word| keywords.iter().find(|&&known| known == word))?;
     Ok((keyword, {
         let symbol = declarations.symbol(&scanner.name(b'$', "a name that starts with `$`")?);
         let data = &mut declarations.symbols[symbol];
-        (data.linkage, data.section) = (linkage, section);
+        // A declaration may follow the definition.
+        if linkage != Linkage::Private {
+            data.linkage = linkage;
+        }
+        data.section = section.or(data.section.take());
+        data.is_tail |= is_tail;
         data.binding = binding.unwrap_or(data.binding);
         data.is_thread_local |= is_thread_local;
         symbol
@@ -190,12 +202,9 @@ fn read_numbers(scanner: &mut Scanner, declarations: &mut Declarations, data: &m
             continue;
         }
         let mark = scanner.mark();
-        let value = scanner.number()?.coerce(if scalar.is_float() { scalar.ty() } else { crate::Type::I64 });
-        let width = 8 * scalar.size();
-        let fits = |int: i64| width == 64 || (-(1 << (width - 1))..1 << width).contains(&int);
-        let value = value.filter(|&value| Operand::Const(value).as_int().is_none_or(fits));
-        let value = value.ok_or_else(|| scanner.error(mark, format!("this does not fit in {scalar}")))?;
-        data.push_bytes(&value.bits().to_le_bytes()[..scalar.size() as usize]);
+        let bytes = scanner.number()?.stored_as(scalar);
+        let bytes = bytes.ok_or_else(|| scanner.error(mark, format!("this does not fit in {scalar}")))?;
+        data.push_bytes(&bytes.collect::<SmallVec<[u8; 8]>>());
     }
     Ok(())
 }

@@ -3,11 +3,11 @@
 //! Variables and labels may be used before they are defined, so literals get their types once the whole function
 //! is known.
 
-use super::advice::{self, TERMINATORS};
-use super::parse::{ModuleParser, layout};
+use super::advice;
+use super::parse::{ModuleParser, layout, parameters};
 use super::scanner::{Mark, Scanner};
 use crate::{AbiType, Address, Arg, BinaryOp, Block, Call, Condition, Error, Function, Inst, Jump, Op, Operand, Param};
-use crate::{Position, Scalar, Slot, Symbol, Terminator, Type, UnaryOp, Var, typing};
+use crate::{AtomicOp, Overflow, Position, Scalar, Slot, Symbol, Terminator, Type, UnaryOp, Var, typing};
 use hashbrown::HashMap;
 use std::borrow::Cow;
 
@@ -52,19 +52,10 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
     }
 
     fn signature(&mut self, scanner: &mut Scanner<'a>) -> Result<(), Error> {
-        scanner.expect("(")?;
-        scanner.list(")", |scanner| {
-            if self.function.is_variadic {
-                return Err(scanner.expected("`)` after `...`"));
-            }
-            self.function.is_variadic = scanner.eat("...");
-            if !self.function.is_variadic {
-                let (var, abi) = self.definition(scanner)?;
-                self.function.params.push(Param { var, abi });
-            }
-            Ok(())
+        self.function.is_variadic = parameters(scanner, |scanner| {
+            self.definition(scanner).map(|(var, abi)| self.function.params.push(Param { var, abi }))
         })?;
-        self.function.result = scanner.eat("->").then(|| self.module.abi(scanner)).transpose()?;
+        self.function.result = self.module.result(scanner)?;
         Ok(())
     }
 
@@ -153,10 +144,11 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             if matches!(scanner.peek(), None | Some(b'@' | b'}')) {
                 return Err(scanner
                     .expected("a terminator")
-                    .with_help("end the block with jump, branch, switch, return or trap"));
+                    .with_help("end the block with jump, branch, switch, return, tailcall or trap"));
             }
-            if let Some(keyword) = TERMINATORS.into_iter().find(|keyword| scanner.eat_word(keyword)) {
-                self.function.blocks[id].terminator = self.terminator(scanner, keyword)?;
+            if let Some(terminator) = self.terminator(scanner)? {
+                self.function.blocks[id].odds = odds(scanner, terminator.jumps().len())?;
+                self.function.blocks[id].terminator = terminator;
                 self.function.blocks[id].position = self.module.end_line(scanner, position)?;
                 return Ok(());
             }
@@ -171,7 +163,9 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
         let mark = scanner.mark();
         let word = scanner.word();
         let access = |prefix| word.strip_prefix(prefix).and_then(Scalar::from_name);
+        let atomic = word.split_once('.').and_then(|(name, ty)| Some((name, Type::from_name(ty)?)));
         Ok(match word {
+            "fence" => Op::Fence,
             "copy" => Op::Copy(self.operand(scanner)?),
             "select" => Op::Select(self.operand(scanner)?, self.next(scanner)?, self.next(scanner)?),
             "alloca" => Op::Alloca(self.operand(scanner)?),
@@ -179,7 +173,7 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             "vaarg" => Op::VaArg(self.operand(scanner)?),
             "begin" if scanner.peek() == Some(b'&') => Op::BeginSlot(self.operand(scanner)?),
             "end" if scanner.peek() == Some(b'&') => Op::EndSlot(self.operand(scanner)?),
-            "call" => Op::Call(Box::new(self.call(scanner, dest)?)),
+            "call" => Op::Call(Box::new(self.call(scanner, dest.map(|dest| self.function.vars[dest].ty.into()))?)),
             "memcopy" => {
                 let (to, from) = (self.operand(scanner)?, self.next(scanner)?);
                 scanner.expect(",")?;
@@ -192,8 +186,29 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
                 Op::Compare(op, self.operand(scanner)?, self.next(scanner)?)
             }
             _ if let Some(op) = UnaryOp::from_name(word) => Op::Unary(op, self.operand(scanner)?),
-            _ if let Some(scalar) = access("load.") => Op::Load(scalar, self.address(scanner)?),
-            _ if let Some(scalar) = access("store.") => Op::Store(scalar, self.address(scanner)?, self.next(scanner)?),
+            _ if let Some(op) = Overflow::from_name(word) => {
+                Op::Overflows(op, self.operand(scanner)?, self.next(scanner)?)
+            }
+            _ if let Some(scalar) = access("load.") => {
+                let load = if scanner.eat_word("volatile") { Op::VolatileLoad } else { Op::Load };
+                load(scalar, self.address(scanner)?)
+            }
+            _ if let Some(scalar) = access("store.") => {
+                let store = if scanner.eat_word("volatile") { Op::VolatileStore } else { Op::Store };
+                store(scalar, self.address(scanner)?, self.next(scanner)?)
+            }
+            _ if let Some(("atomic_load", ty)) = atomic => Op::AtomicLoad(ty, self.address(scanner)?),
+            _ if let Some(("atomic_store", ty)) = atomic => {
+                Op::AtomicStore(ty, self.address(scanner)?, self.next(scanner)?)
+            }
+            _ if let Some(("atomic_cas", ty)) = atomic => {
+                Op::AtomicCas(ty, self.address(scanner)?, Box::new([self.next(scanner)?, self.next(scanner)?]))
+            }
+            _ if let Some((name, ty)) = atomic
+                && let Some(op) = AtomicOp::from_name(name) =>
+            {
+                Op::AtomicUpdate(op, ty, self.address(scanner)?, self.next(scanner)?)
+            }
             _ => {
                 scanner.rewind(mark);
                 return Err(advice::not_an_operation(scanner, dest.is_some()));
@@ -242,10 +257,10 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
         scanner.expect("]").map(|()| address)
     }
 
-    fn call(&mut self, scanner: &mut Scanner<'a>, dest: Option<Var>) -> Result<Call, Error> {
+    /// The call has `result` unless it says otherwise.
+    fn call(&mut self, scanner: &mut Scanner<'a>, result: Option<AbiType>) -> Result<Call, Error> {
         let is_indirect = scanner.eat("*");
-        let mut call =
-            Call::new(self.operand(scanner)?, Vec::new(), dest.map(|dest| self.function.vars[dest].ty.into()));
+        let mut call = Call::new(self.operand(scanner)?, Vec::new(), result);
         call.is_indirect |= is_indirect;
         scanner.expect("(")?;
         scanner.list(")", |scanner| {
@@ -261,9 +276,7 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             call.args.push(Arg { value, abi: abi.unwrap_or(Type::I64.into()) });
             Ok(())
         })?;
-        if scanner.eat("->") {
-            call.result = Some(self.module.abi(scanner)?);
-        }
+        call.result = self.module.result(scanner)?.or(result);
         Ok(call)
     }
 
@@ -275,8 +288,10 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
         Ok(jump)
     }
 
-    fn terminator(&mut self, scanner: &mut Scanner<'a>, keyword: &str) -> Result<Terminator, Error> {
-        Ok(match keyword {
+    /// Reads a terminator, if one is next.
+    fn terminator(&mut self, scanner: &mut Scanner<'a>) -> Result<Option<Terminator>, Error> {
+        let mark = scanner.mark();
+        Ok(Some(match scanner.word() {
             "jump" => Terminator::Jump(self.jump(scanner)?),
             "branch" => {
                 let condition = self.operand(scanner)?;
@@ -300,9 +315,31 @@ impl<'p, 'a> FunctionParser<'p, 'a> {
             }
             "return" if scanner.at_line_end() || scanner.peek() == Some(b'!') => Terminator::Return(None),
             "return" => Terminator::Return(Some(self.operand(scanner)?)),
-            _ => Terminator::Trap,
-        })
+            "tailcall" => Terminator::TailCall(Box::new(self.call(scanner, self.function.result)?)),
+            "trap" if scanner.peek() == Some(b'"') => Terminator::TrapBecause(scanner.text_string()?.into()),
+            "trap" => Terminator::Trap,
+            _ => {
+                scanner.rewind(mark);
+                return Ok(None);
+            }
+        }))
     }
+}
+
+/// Reads `odds` and a count for each way, if they are there.
+fn odds(scanner: &mut Scanner, ways: usize) -> Result<Box<[u64]>, Error> {
+    let mark = scanner.mark();
+    if !scanner.eat_word("odds") {
+        return Ok(Box::default());
+    }
+    let mut odds = vec![scanner.integer()?];
+    while scanner.eat(",") {
+        odds.push(scanner.integer()?);
+    }
+    if odds.len() != ways {
+        return Err(scanner.error(mark, format!("there are {ways} way(s) out of this block, but {} odds", odds.len())));
+    }
+    Ok(odds.into())
 }
 
 fn check_defined<T>(scanner: &Scanner, names: &HashMap<Cow<str>, Entry<T>>, complaint: &str) -> Result<(), Error> {
@@ -313,16 +350,23 @@ fn check_defined<T>(scanner: &Scanner, names: &HashMap<Cow<str>, Entry<T>>, comp
 }
 
 fn give_literals_types(function: &mut Function) {
+    let type_arguments = |function: &Function, call: &mut Call| {
+        for arg in call.args.iter_mut().filter(|arg| matches!(arg.abi, AbiType::Value(_))) {
+            arg.abi = function.type_of(arg.value).into();
+        }
+    };
     for id in function.blocks.keys() {
         let mut insts = std::mem::take(&mut function.blocks[id].insts);
         for inst in &mut insts {
             if let Op::Call(call) = &mut inst.op {
-                let plain = call.args.iter_mut().filter(|arg| matches!(arg.abi, AbiType::Value(_)));
-                plain.for_each(|arg| arg.abi = function.type_of(arg.value).into());
+                type_arguments(function, call);
             }
             typing::coerce_inst(function, inst);
         }
         let mut terminator = std::mem::take(&mut function.blocks[id].terminator);
+        if let Terminator::TailCall(call) = &mut terminator {
+            type_arguments(function, call);
+        }
         typing::coerce_terminator(function, &mut terminator);
         function.blocks[id].insts = insts;
         function.blocks[id].terminator = terminator;

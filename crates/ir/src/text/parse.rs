@@ -5,7 +5,10 @@ use super::data::{read_data, read_declaration, read_version};
 use super::function::FunctionParser;
 use super::positions::Positions;
 use super::scanner::Scanner;
-use crate::{AbiType, Aggregate, AggregateData, Arg, Error, File, Module, Op, Operand, Position, Scalar, Source, Type};
+use crate::{
+    AbiType, Aggregate, AggregateData, Call, Error, File, FunctionType, Module, Op, Position, Scalar, Source,
+    Terminator, Type,
+};
 use hashbrown::HashMap;
 
 /// Reads `.kir` text into a module that passes the verifier.
@@ -45,8 +48,11 @@ impl ModuleParser {
         if scanner.eat_word("type") {
             return self.aggregate(scanner);
         }
+        if scanner.eat_word("declare") {
+            return self.declaration(scanner);
+        }
         let keywords = ["function", "data", "constant", "extern"];
-        match read_declaration(scanner, &mut self.module.declarations, &keywords, &["file", "type"])? {
+        match read_declaration(scanner, &mut self.module.declarations, &keywords, &["file", "type", "declare"])? {
             ("extern", _) => scanner.end_line()?,
             ("function", symbol) => {
                 let function = FunctionParser::run(self, scanner, symbol, position)?;
@@ -59,6 +65,25 @@ impl ModuleParser {
             }
         }
         Ok(())
+    }
+
+    fn declaration(&mut self, scanner: &mut Scanner) -> Result<(), Error> {
+        let mark = scanner.mark();
+        let (_, symbol) = read_declaration(scanner, &mut self.module.declarations, &["function"], &[])?;
+        let mut ty = FunctionType::default();
+        ty.is_variadic = parameters(scanner, |scanner| self.abi(scanner).map(|abi| ty.params.push(abi)))?;
+        ty.result = self.result(scanner)?;
+        let declarations = &self.module.declarations;
+        let checked = ty.check_itself(declarations, symbol);
+        checked.map_err(|problem| scanner.error(mark, problem))?;
+        let name = declarations.name(symbol).to_owned();
+        self.module.declare(&name, ty).map_err(|error| scanner.error(mark, error.message()))?;
+        scanner.end_line()
+    }
+
+    /// Reads `-> type`, if it is there.
+    pub fn result(&self, scanner: &mut Scanner) -> Result<Option<AbiType>, Error> {
+        scanner.eat("->").then(|| self.abi(scanner)).transpose()
     }
 
     fn aggregate(&mut self, scanner: &mut Scanner) -> Result<(), Error> {
@@ -115,25 +140,43 @@ impl ModuleParser {
     }
 }
 
-/// A number that is passed to a function of this module takes the type of its parameter.
+/// A number that is passed to a function which this module defines or declares takes the type of its parameter.
 fn type_literal_arguments(module: &mut Module) {
-    let params: HashMap<_, _> =
-        module.functions.iter().map(|function| (function.symbol, function.params.clone())).collect();
-    let blocks = module.functions.iter_mut().flat_map(|function| function.blocks.values_mut());
-    for inst in blocks.flat_map(|block| &mut block.insts) {
-        let Op::Call(call) = &mut inst.op else { continue };
-        let Some(params) = call.target().filter(|_| !call.is_indirect).and_then(|callee| params.get(&callee)) else {
-            continue;
-        };
-        let args = call.args.iter_mut().filter(|arg| arg.abi != AbiType::Env);
-        for (arg, param) in args.zip(params.iter().filter(|param| param.abi != AbiType::Env)) {
-            if let (Operand::Const(value), AbiType::Value(_)) = (arg.value, arg.abi)
-                && let Some(value) = value.coerce(param.abi.ty())
-            {
-                *arg = Arg { value: value.into(), abi: value.ty().into() };
+    let defined: HashMap<_, _> =
+        module.functions.iter().map(|function| (function.symbol, FunctionType::of(function))).collect();
+    let coerce = |call: &mut Call| {
+        let Some(callee) = call.target().filter(|_| !call.is_indirect) else { return };
+        if let Some(ty) = defined.get(&callee).or(module.declarations.symbols[callee].declared.as_deref()) {
+            ty.coerce_literals(call);
+        }
+    };
+    for block in module.functions.iter_mut().flat_map(|function| function.blocks.values_mut()) {
+        for inst in &mut block.insts {
+            if let Op::Call(call) = &mut inst.op {
+                coerce(call);
             }
         }
+        if let Terminator::TailCall(call) = &mut block.terminator {
+            coerce(call);
+        }
     }
+}
+
+/// Reads a list of parameters in brackets, and returns whether it ends in `...`.
+pub(super) fn parameters<'a>(
+    scanner: &mut Scanner<'a>,
+    mut parameter: impl FnMut(&mut Scanner<'a>) -> Result<(), Error>,
+) -> Result<bool, Error> {
+    let mut is_variadic = false;
+    scanner.expect("(")?;
+    scanner.list(")", |scanner| {
+        if is_variadic {
+            return Err(scanner.expected("`)` after `...`"));
+        }
+        is_variadic = scanner.eat("...");
+        if is_variadic { Ok(()) } else { parameter(scanner) }
+    })?;
+    Ok(is_variadic)
 }
 
 /// Reads `size n align n`.

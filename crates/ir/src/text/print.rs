@@ -29,11 +29,18 @@ impl Display for Module {
         }
         let definitions = self.definitions();
         for (symbol, data) in &declarations.symbols {
-            let has_attributes = data.is_thread_local || data.binding != Binding::Automatic;
-            if has_attributes && definitions[symbol] == Definition::External {
-                write_declaration(f, declarations, symbol, "extern")?;
-                f.write_str("\n")?;
+            let has_attributes = data.is_thread_local || data.is_tail || data.binding != Binding::Automatic;
+            match (definitions[symbol], &data.declared) {
+                (Definition::External, Some(ty)) => {
+                    f.write_str("declare ")?;
+                    write_declaration(f, declarations, symbol, "function")?;
+                    write_parameters(f, &ty.params, ty.is_variadic, |f, &abi| write_abi(f, declarations, abi))?;
+                    write_result(f, declarations, ty.result)?;
+                }
+                (Definition::External, None) if has_attributes => write_declaration(f, declarations, symbol, "extern")?,
+                _ => continue,
             }
+            f.write_str("\n")?;
         }
         if !self.data.is_empty() {
             f.write_str("\n")?;
@@ -85,23 +92,36 @@ impl<'a> Printer<'a> {
             inst.op.uses(|var| is_typed &= self.function.vars.is_valid(var));
             let expected = |index| if is_typed { typing::of_inst(self.function, inst, index) } else { Expected::Any };
             let operand = |index, operand| self.operand(operand, expected(index));
+            f.write_str(inst.op.name())?;
             match inst.op {
-                Op::Copy(a) => write!(f, "copy {}", operand(0, a)),
-                Op::Unary(op, a) => write!(f, "{op} {}", operand(0, a)),
-                Op::Binary(op, a, b) => write!(f, "{op} {}, {}", operand(0, a), operand(1, b)),
-                Op::Compare(condition, a, b) => write!(f, "{condition} {}, {}", operand(0, a), operand(1, b)),
-                Op::Select(a, b, c) => write!(f, "select {}, {}, {}", operand(0, a), operand(1, b), operand(2, c)),
-                Op::Load(scalar, from) => write!(f, "load.{scalar} {}", self.address(from)),
-                Op::Store(scalar, to, value) => write!(f, "store.{scalar} {}, {}", self.address(to), operand(1, value)),
-                Op::CopyMemory { to, from, size } => {
-                    write!(f, "memcopy {}, {}, {size}", operand(0, to), operand(1, from))
+                Op::Copy(a) | Op::Unary(_, a) | Op::Alloca(a) | Op::VaStart(a) | Op::VaArg(a) => {
+                    write!(f, " {}", operand(0, a))
                 }
-                Op::Alloca(size) => write!(f, "alloca {}", operand(0, size)),
-                Op::VaStart(list) => write!(f, "vastart {}", operand(0, list)),
-                Op::VaArg(list) => write!(f, "vaarg {}", operand(0, list)),
-                Op::BeginSlot(slot) => write!(f, "begin {}", operand(0, slot)),
-                Op::EndSlot(slot) => write!(f, "end {}", operand(0, slot)),
-                Op::Call(ref call) => self.call(f, call, inst.dest.is_some()),
+                Op::BeginSlot(slot) | Op::EndSlot(slot) => write!(f, " {}", operand(0, slot)),
+                Op::Binary(_, a, b) | Op::Compare(_, a, b) | Op::Overflows(_, a, b) => {
+                    write!(f, " {}, {}", operand(0, a), operand(1, b))
+                }
+                Op::Select(a, b, c) => write!(f, " {}, {}, {}", operand(0, a), operand(1, b), operand(2, c)),
+                Op::Load(scalar, from) => write!(f, ".{scalar} {}", self.address(from)),
+                Op::Store(scalar, to, value) => write!(f, ".{scalar} {}, {}", self.address(to), operand(1, value)),
+                Op::VolatileLoad(scalar, from) => write!(f, ".{scalar} volatile {}", self.address(from)),
+                Op::VolatileStore(scalar, to, value) => {
+                    write!(f, ".{scalar} volatile {}, {}", self.address(to), operand(1, value))
+                }
+                Op::AtomicLoad(ty, from) => write!(f, ".{ty} {}", self.address(from)),
+                Op::AtomicStore(ty, to, value) | Op::AtomicUpdate(_, ty, to, value) => {
+                    write!(f, ".{ty} {}, {}", self.address(to), operand(1, value))
+                }
+                Op::AtomicCas(ty, to, ref values) => {
+                    write!(f, ".{ty} {}, {}, {}", self.address(to), operand(1, values[0]), operand(2, values[1]))
+                }
+                Op::Fence => Ok(()),
+                Op::CopyMemory { to, from, size } => write!(f, " {}, {}, {size}", operand(0, to), operand(1, from)),
+                Op::Call(ref call) => {
+                    let is_implied = |abi: &AbiType| inst.dest.is_some() && matches!(abi, AbiType::Value(_));
+                    self.call(f, call)?;
+                    write_result(f, self.declarations, call.result.filter(|abi| !is_implied(abi)))
+                }
             }
         })
     }
@@ -143,9 +163,9 @@ impl<'a> Printer<'a> {
         f.write_str(")")
     }
 
-    fn call(&self, f: &mut Formatter, call: &Call, has_dest: bool) -> fmt::Result {
+    fn call(&self, f: &mut Formatter, call: &Call) -> fmt::Result {
         let star = if call.is_indirect || call.target().is_none() { "*" } else { "" };
-        write!(f, "call {star}{}(", self.operand(call.callee, Expected::Any))?;
+        write!(f, " {star}{}(", self.operand(call.callee, Expected::Any))?;
         let (fixed, rest) = call.args.split_at(call.fixed_args.unwrap_or(usize::MAX).min(call.args.len()));
         let items = fixed.iter().map(Some).chain(call.fixed_args.map(|_| None)).chain(rest.iter().map(Some));
         separated(f, ", ", items, |f, arg| match arg {
@@ -156,12 +176,7 @@ impl<'a> Printer<'a> {
                 write_abi(f, self.declarations, arg.abi)
             }
         })?;
-        f.write_str(")")?;
-        self.result(f, call.result.filter(|abi| !has_dest || !matches!(abi, AbiType::Value(_))))
-    }
-
-    fn result(&self, f: &mut Formatter, result: Option<AbiType>) -> fmt::Result {
-        result.map_or(Ok(()), |abi| f.write_str(" -> ").and_then(|()| write_abi(f, self.declarations, abi)))
+        f.write_str(")")
     }
 
     fn jump(&self, jump: &Jump) -> impl Display {
@@ -195,6 +210,8 @@ impl<'a> Printer<'a> {
             Terminator::Return(Some(value)) => write!(f, "return {}", self.implied(*value)),
             Terminator::Return(None) => f.write_str("return"),
             Terminator::Trap => f.write_str("trap"),
+            Terminator::TrapBecause(reason) => write!(f, "trap {}", Quoted(reason.as_bytes())),
+            Terminator::TailCall(call) => f.write_str("tailcall").and_then(|()| self.call(f, call)),
         }
     }
 
@@ -221,17 +238,11 @@ impl<'a> Printer<'a> {
         };
         let function = self.function;
         write_declaration(f, self.declarations, function.symbol, "function")?;
-        f.write_str("(")?;
-        let params = function.params.iter().map(Some).chain(function.is_variadic.then_some(None));
-        separated(f, ", ", params, |f, param| match param {
-            None => f.write_str("..."),
-            Some(param) => {
-                write!(f, "{}: ", Sigiled('%', self.names.var(param.var)))?;
-                write_abi(f, self.declarations, param.abi)
-            }
+        write_parameters(f, &function.params, function.is_variadic, |f, param| {
+            write!(f, "{}: ", Sigiled('%', self.names.var(param.var)))?;
+            write_abi(f, self.declarations, param.abi)
         })?;
-        f.write_str(")")?;
-        self.result(f, function.result)?;
+        write_result(f, self.declarations, function.result)?;
         f.write_str(" {")?;
         end_line(f, function.position)?;
         self.locals(f)?;
@@ -246,6 +257,10 @@ impl<'a> Printer<'a> {
                 end_line(f, inst.position)?;
             }
             write!(f, "  {}", self.statement(Statement::Terminator(&block.terminator)))?;
+            if let Some(odds) = block.known_odds() {
+                f.write_str(" odds ")?;
+                separated(f, ", ", odds, |f, count| count.min(&(i64::MAX as u64)).fmt(f))?;
+            }
             end_line(f, block.position)?;
         }
         f.write_str("}\n")
@@ -270,6 +285,24 @@ fn write_abi(f: &mut Formatter, declarations: &Declarations, abi: AbiType) -> fm
         AbiType::Aggregate(id) => local('^', declarations.aggregates.get(id).map_or("", |data| &data.name)).fmt(f),
         AbiType::Env => f.write_str("env"),
     }
+}
+
+fn write_parameters<T>(
+    f: &mut Formatter,
+    params: &[T],
+    is_variadic: bool,
+    mut write: impl FnMut(&mut Formatter, &T) -> fmt::Result,
+) -> fmt::Result {
+    f.write_str("(")?;
+    separated(f, ", ", params.iter().map(Some).chain(is_variadic.then_some(None)), |f, param| match param {
+        None => f.write_str("..."),
+        Some(param) => write(f, param),
+    })?;
+    f.write_str(")")
+}
+
+fn write_result(f: &mut Formatter, declarations: &Declarations, result: Option<AbiType>) -> fmt::Result {
+    result.map_or(Ok(()), |abi| f.write_str(" -> ").and_then(|()| write_abi(f, declarations, abi)))
 }
 
 fn separated<T>(

@@ -1,7 +1,7 @@
 //! Checks one function: every index in range, and every operand of the right type.
 
-use super::{check_layout, check_symbol, require};
-use crate::limits::{MAX_ARGUMENTS, MAX_OBJECT_SIZE};
+use super::{check_abis, check_convention, check_layout, check_symbol, require};
+use crate::limits::MAX_OBJECT_SIZE;
 use crate::typing::{self, Expected};
 use crate::{
     AbiType, Block, Call, Declarations, Error, Function, Inst, Linkage, Op, Operand, Terminator, Type, UniqueNames, Var,
@@ -51,7 +51,8 @@ impl Checker<'_> {
         let symbol = &self.declarations.symbols[function.symbol];
         require(!symbol.is_thread_local, || "it cannot be thread-local".into())?;
         require(symbol.linkage != Linkage::Common, || "only data can be common".into())?;
-        self.abis(function.params.iter().map(|param| param.abi), function.result)?;
+        check_convention(symbol, function.is_variadic)?;
+        check_abis(self.declarations, function.params.iter().map(|param| param.abi), function.result)?;
         let mut seen = BitSet::default();
         self.distinct(function.params.iter().map(|param| param.var), &mut seen)?;
         function.blocks.values().try_for_each(|block| self.distinct(block.params.iter().copied(), &mut seen))?;
@@ -69,23 +70,6 @@ impl Checker<'_> {
             self.exists(param.into())?;
             require(seen.insert(param), || "a parameter appears twice".into())
         })
-    }
-
-    fn abis(&self, params: impl ExactSizeIterator<Item = AbiType>, result: Option<AbiType>) -> Result<(), Problem> {
-        require(params.len() <= MAX_ARGUMENTS, || format!("there are more than {MAX_ARGUMENTS} arguments"))?;
-        let mut bytes = 0;
-        for (index, abi) in params.enumerate().chain(result.map(|abi| (usize::MAX, abi))) {
-            match abi {
-                AbiType::Narrow(scalar) => require(scalar.size() < 4, || format!("{scalar} is not a narrow type"))?,
-                AbiType::Env => require(index == 0, || "only the first argument can be the environment".into())?,
-                AbiType::Aggregate(id) => {
-                    let aggregate = self.declarations.aggregates.get(id).ok_or("a type belongs to another module")?;
-                    bytes += u64::from(aggregate.size) + u64::from(aggregate.align) - 1;
-                }
-                AbiType::Value(_) => {}
-            }
-        }
-        require(bytes <= MAX_OBJECT_SIZE, || format!("the arguments take more than {MAX_OBJECT_SIZE} bytes"))
     }
 
     #[inline]
@@ -112,7 +96,8 @@ impl Checker<'_> {
         let type_of = |operand| self.function.type_of(operand);
         match (&inst.op, inst.dest.map(|dest| self.function.vars[dest].ty)) {
             (Op::Call(call), result) => self.call(call, result)?,
-            (Op::Store(..) | Op::CopyMemory { .. } | Op::VaStart(_) | Op::BeginSlot(_) | Op::EndSlot(_), Some(_)) => {
+            (Op::Store(..) | Op::VolatileStore(..) | Op::AtomicStore(..) | Op::CopyMemory { .. }, Some(_))
+            | (Op::Fence | Op::VaStart(_) | Op::BeginSlot(_) | Op::EndSlot(_), Some(_)) => {
                 return Err("it has no result to assign".into());
             }
             (Op::VaStart(_), None) => require(self.function.is_variadic, || "the function is not variadic".into())?,
@@ -120,19 +105,27 @@ impl Checker<'_> {
                 require(inst.op.marked_slot().is_some(), || "only a whole slot has a lifetime".into())?;
             }
             (Op::CopyMemory { size, .. }, None) => check_layout((*size).into(), 1)?,
-            (Op::Store(..), None) | (Op::Copy(_) | Op::Select(..) | Op::VaArg(_), Some(_)) => {}
+            (Op::Store(..) | Op::VolatileStore(..) | Op::Fence, None) => {}
+            (Op::Copy(_) | Op::Select(..) | Op::VaArg(_), Some(_)) => {}
+            (&Op::AtomicLoad(ty, _), result @ Some(_))
+            | (&Op::AtomicStore(ty, ..) | &Op::AtomicUpdate(_, ty, ..) | &Op::AtomicCas(ty, ..), result) => {
+                require(!ty.is_float(), || format!("`{}` is not defined on {ty}", inst.op.name()))?;
+                require(result.is_none_or(|result| result == ty), || format!("`{}.{ty}` gives {ty}", inst.op.name()))?;
+            }
             (_, None) => return Err("its result needs a destination".into()),
             (&Op::Unary(op, from), Some(to)) => {
                 require(op.accepts(type_of(from), to), || format!("`{op}` cannot take {} to {to}", type_of(from)))?;
             }
             (&Op::Binary(op, ..), Some(ty)) => require(op.accepts(ty), || format!("`{op}` is not defined on {ty}"))?,
-            (&Op::Compare(condition, left, right), Some(ty)) => {
+            (&Op::Compare(_, left, right) | &Op::Overflows(_, left, right), Some(ty)) => {
                 let [left, right] = [left, right].map(type_of);
                 require(!ty.is_float(), || format!("a comparison gives an integer, not {ty}"))?;
                 require(left == right, || format!("it compares {left} with {right}"))?;
-                require(condition.accepts(left), || format!("`{condition}` is not defined on {left}"))?;
+                let is_defined =
+                    if let Op::Compare(condition, ..) = inst.op { condition.accepts(left) } else { !left.is_float() };
+                require(is_defined, || format!("`{}` is not defined on {left}", inst.op.name()))?;
             }
-            (&Op::Load(scalar, _), Some(ty)) => {
+            (&Op::Load(scalar, _) | &Op::VolatileLoad(scalar, _), Some(ty)) => {
                 let fits = ty == scalar.ty() || (ty == Type::I64 && !scalar.is_float());
                 require(fits, || format!("a load of {scalar} cannot give {ty}"))?;
             }
@@ -144,7 +137,7 @@ impl Checker<'_> {
     }
 
     fn call(&self, call: &Call, result: Option<Type>) -> Result<(), Problem> {
-        self.abis(call.args.iter().map(|arg| arg.abi), call.result)?;
+        check_abis(self.declarations, call.args.iter().map(|arg| arg.abi), call.result)?;
         require(call.fixed_args.unwrap_or(0) <= call.args.len(), || "`...` comes after the last argument".into())?;
         let agrees = result.is_none() || result == call.result.map(AbiType::ty);
         require(agrees, || "the call's result does not have its destination's type".into())
@@ -177,7 +170,12 @@ impl Checker<'_> {
                 let fits = |&case: &i64| ty.bits() == 64 || i32::try_from(case).is_ok();
                 require(cases.iter().all(fits), || format!("a case is out of range for {ty}"))?;
             }
-            _ => {}
+            (Terminator::TailCall(call), result) => {
+                self.call(call, None)?;
+                require(call.result == result, || "a tail call must have the function's own result".into())?;
+            }
+            (Terminator::Return(_) | Terminator::Jump(_) | Terminator::Branch(..), _) => {}
+            (Terminator::Trap | Terminator::TrapBecause(_), _) => {}
         }
         let expected = typing::of_terminator(self.function, terminator);
         let mut types = OperandTypes::default();

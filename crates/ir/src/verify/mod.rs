@@ -5,10 +5,10 @@ mod function;
 pub use function::verify_function;
 pub(crate) use function::{Checker, Problem};
 
-use crate::limits::{MAX_ALIGN, MAX_OBJECT_SIZE};
+use crate::limits::{MAX_ALIGN, MAX_ARGUMENTS, MAX_OBJECT_SIZE};
 use crate::{
-    AbiType, AggregateData, Call, Data, DataItem, Declarations, Definition, Error, Function, Linkage, Module, Op,
-    Symbol,
+    AbiType, AggregateData, Call, Data, DataItem, Declarations, Definition, Error, FunctionType, Linkage, Module, Op,
+    Position, Symbol, SymbolData,
 };
 use kempe_dataflow::BitSet;
 
@@ -35,25 +35,41 @@ pub fn verify(module: &Module) -> Result<(), Error> {
             .map_err(|problem| declarations.error(data.position, format!("in `{name}`: {problem}")))?;
     }
     let definitions = module.definitions();
+    for symbol in declarations.symbols.keys() {
+        check_declaration(module, symbol, definitions[symbol])?;
+    }
     for function in &module.functions {
         verify_function(declarations, function)?;
         for (block, data) in &function.blocks {
+            let check = |index: usize, call: &Call| {
+                let Some(callee) = call.target().filter(|_| !call.is_indirect) else { return Ok(()) };
+                check_direct_call(module, call, index == data.insts.len(), callee, definitions[callee]).map_err(
+                    |problem| {
+                        Checker { declarations, function }.error(
+                            block,
+                            index,
+                            format!("`{}` {problem}", declarations.name(callee)),
+                        )
+                    },
+                )
+            };
             for (index, inst) in data.insts.iter().enumerate() {
-                let Op::Call(call) = &inst.op else { continue };
-                let Some(target) = call.target().filter(|_| !call.is_indirect) else { continue };
-                let checked = match definitions[target] {
-                    Definition::Function(callee) => check_call(call, &module.functions[callee]),
-                    Definition::Data(_) => Err("is data, not a function".into()),
-                    Definition::External => Ok(()),
-                };
-                let checker = Checker { declarations, function };
-                checked.map_err(|problem| {
-                    checker.error(block, index, format!("`{}` {problem}", declarations.name(target)))
-                })?;
+                if let Op::Call(call) = &inst.op {
+                    check(index, call)?;
+                }
             }
+            data.terminator.tail_call().map_or(Ok(()), |call| check(data.insts.len(), call))?;
         }
     }
     Ok(())
+}
+
+impl FunctionType {
+    /// Checks it as the type of `symbol`.
+    pub(crate) fn check_itself(&self, declarations: &Declarations, symbol: Symbol) -> Result<(), Problem> {
+        check_abis(declarations, self.params.iter().copied(), self.result)?;
+        check_convention(&declarations.symbols[symbol], self.is_variadic)
+    }
 }
 
 impl AggregateData {
@@ -64,42 +80,75 @@ impl AggregateData {
     }
 }
 
-impl Call {
-    /// Whether the arguments and the result are those that `callee` declares.
-    pub fn matches(&self, callee: &Function) -> bool {
-        check_call(self, callee).is_ok()
+/// `definition` is what the module has for the callee's symbol.
+fn check_direct_call(
+    module: &Module,
+    call: &Call,
+    is_tail: bool,
+    callee: Symbol,
+    definition: Definition,
+) -> Result<(), Problem> {
+    let result = match (definition, &module.declarations.symbols[callee].declared) {
+        (Definition::Function(index), _) => {
+            call.check_against(&module.functions[index]).map(|()| module.functions[index].result)?
+        }
+        (Definition::Data(_), _) => return Err("is data, not a function".into()),
+        (Definition::External, Some(declared)) => declared.check(call).map(|()| declared.result)?,
+        (Definition::External, None) => call.result,
+    };
+    match call.result {
+        // Nothing is left of the caller to extend the result.
+        Some(AbiType::Narrow(scalar)) if is_tail && result != call.result => {
+            Err(format!("must return {scalar}, as its tail caller does"))
+        }
+        _ => Ok(()),
     }
 }
 
-fn check_call(call: &Call, callee: &Function) -> Result<(), Problem> {
-    let named = |abi: &AbiType| *abi != AbiType::Env;
-    let args = call.args.iter().take(call.fixed_args.unwrap_or(usize::MAX)).map(|arg| arg.abi).filter(named);
-    let params = callee.params.iter().map(|param| param.abi).filter(named);
-    let given = args.clone().count();
-    let wanted = params.clone().count();
-    require(given == wanted, || format!("takes {wanted} argument(s), but the call gives {given}"))?;
-    require(call.fixed_args.is_some() == callee.is_variadic, || "and its call disagree on being variadic".into())?;
-    let is_aggregate = |abi| matches!(abi, AbiType::Aggregate(_));
-    let alike = |a: AbiType, b: AbiType| a == b || (a.ty() == b.ty() && !is_aggregate(a) && !is_aggregate(b));
-    if let Some((number, (arg, param))) = (1..).zip(args.zip(params)).find(|&(_, (arg, param))| !alike(arg, param)) {
-        return Err(format!("takes {} as argument {number}, but the call gives {}", describe(param), describe(arg)));
-    }
-    match (call.result, callee.result) {
-        (Some(taken), Some(given)) if alike(taken, given) => Ok(()),
-        (None, given) if !given.is_some_and(is_aggregate) => Ok(()),
-        (taken, given) => {
-            let [taken, given] = [taken, given].map(|abi| abi.map_or("nothing".into(), describe));
-            Err(format!("returns {given}, but the call expects {taken}"))
+fn check_declaration(module: &Module, symbol: Symbol, definition: Definition) -> Result<(), Error> {
+    let declarations = &module.declarations;
+    let data = &declarations.symbols[symbol];
+    let (position, checked) = match (definition, data.declared.as_deref()) {
+        (Definition::Data(index), declared) => (
+            module.data[index].position,
+            require(declared.is_none() && !data.is_tail, || "it is both data and a function".into()),
+        ),
+        (Definition::Function(index), Some(declared)) => {
+            let function = &module.functions[index];
+            (
+                function.position,
+                require(*declared == FunctionType::of(function), || "it is declared with another type".into()),
+            )
+        }
+        (Definition::External, Some(declared)) => (Position::default(), declared.check_itself(declarations, symbol)),
+        (Definition::Function(_) | Definition::External, None) => return Ok(()),
+    };
+    checked.map_err(|problem| declarations.error(position, format!("in `{}`: {problem}", data.name())))
+}
+
+fn check_convention(symbol: &SymbolData, is_variadic: bool) -> Result<(), Problem> {
+    require(!symbol.is_tail || !is_variadic, || "a `tail` function pops its arguments, so it cannot be variadic".into())
+}
+
+fn check_abis(
+    declarations: &Declarations,
+    params: impl ExactSizeIterator<Item = AbiType>,
+    result: Option<AbiType>,
+) -> Result<(), Problem> {
+    require(params.len() <= MAX_ARGUMENTS, || format!("there are more than {MAX_ARGUMENTS} arguments"))?;
+    let mut bytes = 0;
+    for (index, abi) in params.enumerate().chain(result.map(|abi| (usize::MAX, abi))) {
+        match abi {
+            AbiType::Narrow(scalar) => require(scalar.size() < 4, || format!("{scalar} is not a narrow type"))?,
+            AbiType::Env => require(index == 0, || "only the first argument can be the environment".into())?,
+            AbiType::Aggregate(id) => {
+                let aggregate = declarations.aggregates.get(id).ok_or("a type belongs to another module")?;
+                bytes += u64::from(aggregate.size) + u64::from(aggregate.align) - 1;
+            }
+            AbiType::Value(_) => {}
         }
     }
-}
-
-fn describe(abi: AbiType) -> String {
-    if let AbiType::Aggregate(aggregate) = abi {
-        format!("aggregate {}", aggregate.as_u32())
-    } else {
-        abi.ty().to_string()
-    }
+    require(bytes <= MAX_OBJECT_SIZE, || format!("the arguments take more than {MAX_OBJECT_SIZE} bytes"))
 }
 
 fn check_data(declarations: &Declarations, data: &Data) -> Result<(), Problem> {
@@ -127,6 +176,6 @@ fn check_layout(size: u64, align: u32) -> Result<(), Problem> {
 }
 
 #[inline]
-fn require(holds: bool, problem: impl FnOnce() -> Problem) -> Result<(), Problem> {
+pub(crate) fn require(holds: bool, problem: impl FnOnce() -> Problem) -> Result<(), Problem> {
     if holds { Ok(()) } else { Err(problem()) }
 }
