@@ -44,6 +44,7 @@ pub const ALL: &[Builtin] = {
         pass("promote", Any, shape::promote::run, "turn stack slots that do not escape into variables"),
         pass("split-slots", Any, shape::promote::split, "the same, also breaking up block copies of small slots"),
         pass("simplify-cfg", Any, shape::cleanup::run, "fold branches, skip empty blocks and merge chains"),
+        pass("share-traps", Any, shape::traps::share, "make the branches to equal traps go to one block"),
         pass("strength", Any, shape::strength::run, "multiply and divide by constants with cheaper operations"),
         pass("trim", Any, shape::dead::trim, "remove assignments to variables that nothing reads"),
         pass("dce", Any, shape::dead::run, "remove all that no effect depends on, dead cycles included"),
@@ -73,7 +74,7 @@ pub const ALL: &[Builtin] = {
     ]
 };
 
-pub const O1: &str = "promote lvn trim promote simplify-cfg fuse-copies const-prop simplify-cfg cse copy-prop lvn strength dce fuse-copies simplify-cfg";
+pub const O1: &str = "promote lvn trim promote simplify-cfg fuse-copies const-prop simplify-cfg cse copy-prop lvn strength dce fuse-copies simplify-cfg share-traps";
 
 pub const O2: &str = "promote ssa simplify-cfg switch gvn dce tail-calls inline split-slots ssa simplify-cfg sccp gvn dce \
-    thread simplify-cfg tail-calls switch if-convert rotate licm gvn dse strength dce share-slots simplify-cfg sink";
+    thread simplify-cfg tail-calls switch if-convert rotate licm gvn dse strength dce share-slots simplify-cfg share-traps sink";

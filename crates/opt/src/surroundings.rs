@@ -22,6 +22,7 @@ pub struct Summary {
     pub index: usize,
     pub size: usize,
     pub can_return: bool,
+    pub has_tail_calls: bool,
     pub can_be_inlined: bool,
 }
 
@@ -34,7 +35,11 @@ impl Summary {
         Self {
             index,
             size: function.size(),
-            can_return: function.blocks.values().any(|block| matches!(block.terminator, Terminator::Return(_))),
+            can_return: function
+                .blocks
+                .values()
+                .any(|block| matches!(block.terminator, Terminator::Return(_) | Terminator::TailCall(_))),
+            has_tail_calls: function.tail_calls().next().is_some(),
             can_be_inlined: !is_tied_to_its_frame && declarations.symbols[function.symbol].section.is_none(),
         }
     }

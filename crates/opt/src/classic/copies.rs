@@ -74,9 +74,11 @@ pub fn fuse(function: &mut Function, context: &mut Context) {
                 (marks[dest].assigned, marks[dest].mentioned) = (step, step);
             }
         }
-        if let Some(var) = block.terminator.operand().and_then(Operand::as_var) {
-            read(&mut marks, var, end);
-        }
+        block.terminator.own_operands(|operand| {
+            if let Operand::Var(var) = operand {
+                read(&mut marks, var, end);
+            }
+        });
         // Of a chain of copies only the last is fused, since the checks above speak of one link.
         for (step, to, from) in candidates.drain(..).rev() {
             let keeps_value = marks[to].assigned == step || marks[from].last_read == step;

@@ -4,7 +4,7 @@ use crate::Context;
 use crate::pass::budget;
 use crate::shape::dead::survives_unused;
 use kempe_dataflow::{BitSet, LiveSets};
-use kempe_ir::{Function, Operand};
+use kempe_ir::Function;
 
 pub fn run(function: &mut Function, context: &mut Context) {
     *context.analyses += 1;
@@ -16,7 +16,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
         for set in live.at_exit(cfg, id) {
             needed.union_with(set);
         }
-        function.blocks[id].terminator.operand().and_then(Operand::as_var).map(|var| needed.insert(var));
+        function.blocks[id].terminator.own_operands(|operand| _ = operand.as_var().map(|var| needed.insert(var)));
         let mut insts = std::mem::take(&mut function.blocks[id].insts);
         insts.reverse();
         insts.retain_mut(|inst| {

@@ -71,7 +71,7 @@ pub fn run(function: &mut Function, context: &mut Context, powers: Powers) {
         block.insts.retain_mut(|inst| numbering.inst(function, inst));
         block.terminator.operands_mut(|operand| *operand = numbering.number(function, *operand));
         if powers.algebra {
-            rules::simplify_branch(&numbering, &mut block.terminator)
+            rules::simplify_branch(&numbering, &mut block)
         } else {
             rules::fold_terminator(&mut block.terminator)
         }

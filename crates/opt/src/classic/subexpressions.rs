@@ -67,7 +67,7 @@ fn find_available(function: &Function, context: &mut Context) -> Vec<(Point, Rol
 
 /// A comparison is better repeated beside its branch than kept in a register.
 pub fn is_worth_reusing(op: &Op) -> bool {
-    !matches!(op, Op::Compare(..) | Op::Copy(_))
+    !matches!(op, Op::Compare(..) | Op::Overflows(..) | Op::Copy(_))
 }
 
 /// Each block's `sites` are together and in order.

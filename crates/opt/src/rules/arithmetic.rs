@@ -2,6 +2,7 @@
 
 use super::{Facts, known_zeros};
 use kempe_ir::BinaryOp::{self, Add, And, Div, Mul, Or, Rem, Sar, Shl, Shr, Sub, Udiv, Urem, Xor};
+use kempe_ir::BinaryOp::{Max, Min, RotateLeft, RotateRight, Umax, Umin};
 use kempe_ir::{Const, Op, Operand, Type, UnaryOp, eval};
 
 /// Commutative operands go in this order: older variables, newer ones, addresses, numbers.
@@ -56,7 +57,9 @@ fn with_constant(facts: &impl Facts, ty: Type, op: BinaryOp, a: Operand, b: i64)
     let unsigned = b as u64 & ty.mask();
     Some(match (op, b) {
         (Add | Sub | Or | Xor | Shl | Shr | Sar, 0) | (Mul | Div | Udiv, 1) | (And, -1) => Op::Copy(a),
-        (Mul | And, 0) | (Rem | Urem, 1) | (Rem, -1) => Op::Copy(int(0)),
+        (RotateLeft | RotateRight | Umax, 0) | (Umin, -1) => Op::Copy(a),
+        (RotateRight, _) => Op::Binary(RotateLeft, a, int(width - b)),
+        (Mul | And | Umin, 0) | (Rem | Urem, 1) | (Rem, -1) => Op::Copy(int(0)),
         (Or, -1) => Op::Copy(int(-1)),
         (Mul | Div, -1) => Op::Unary(UnaryOp::Neg, a),
         (Sub, _) => Op::Binary(Add, a, int(b.wrapping_neg())),
@@ -95,7 +98,7 @@ fn with_constant(facts: &impl Facts, ty: Type, op: BinaryOp, a: Operand, b: i64)
 fn with_variable(facts: &impl Facts, ty: Type, op: BinaryOp, a: Operand, b: Operand) -> Option<Op> {
     Some(match (op, facts.definition(a), facts.definition(b)) {
         (Sub | Xor, ..) if a == b => Op::Copy(Operand::int(ty, 0)),
-        (And | Or, ..) if a == b => Op::Copy(a),
+        (And | Or | Min | Max | Umin | Umax, ..) if a == b => Op::Copy(a),
         (Sub, ..) if a.as_int() == Some(0) => Op::Unary(UnaryOp::Neg, b),
         (Add, _, Some(&Op::Unary(UnaryOp::Neg, x))) => Op::Binary(Sub, a, x),
         (Add, Some(&Op::Unary(UnaryOp::Neg, x)), _) => Op::Binary(Sub, b, x),
@@ -103,12 +106,12 @@ fn with_variable(facts: &impl Facts, ty: Type, op: BinaryOp, a: Operand, b: Oper
         (Sub, Some(&Op::Binary(Add, x, y)), _) if x == b || y == b => Op::Copy(if x == b { y } else { x }),
         (Add, _, Some(&Op::Binary(Sub, x, y))) if y == a => Op::Copy(x),
         // A count is taken modulo the width, so only its low bits matter.
-        (Shl | Shr | Sar, _, Some(&Op::Unary(convert, x)))
-            if convert.extends().is_some() || convert == UnaryOp::Truncate =>
+        (_, _, Some(&Op::Unary(convert, x)))
+            if op.is_shift() && (convert.extends().is_some() || convert == UnaryOp::Truncate) =>
         {
             Op::Binary(op, a, x)
         }
-        (Shl | Shr | Sar, _, Some(&Op::Binary(And, x, mask))) if !mask.as_int()? & i64::from(ty.bits() - 1) == 0 => {
+        (_, _, Some(&Op::Binary(And, x, mask))) if op.is_shift() && !mask.as_int()? & i64::from(ty.bits() - 1) == 0 => {
             Op::Binary(op, a, x)
         }
         _ => return None,

@@ -16,10 +16,13 @@ fn high_bits(count: u32) -> u64 {
 pub fn known_zeros(facts: &impl Facts, ty: Type, op: &Op) -> u64 {
     let zeros = match *op {
         _ if ty.is_float() => 0,
-        Op::Compare(..) => !1,
+        Op::Compare(..) | Op::Overflows(..) => !1,
         Op::Copy(a) | Op::Unary(UnaryOp::Truncate, a) => facts.zeros(a),
         Op::Select(_, a, b) => facts.zeros(a) & facts.zeros(b),
         Op::Load(scalar, _) => !scalar.extend(u64::MAX),
+        Op::Unary(UnaryOp::LeadingZeros | UnaryOp::TrailingZeros | UnaryOp::PopCount, _) => {
+            !u64::from(2 * ty.bits() - 1)
+        }
         Op::Unary(op, a) => op.extends().map_or(0, |scalar| !scalar.extend(!facts.zeros(a))),
         Op::Binary(op, a, b) => {
             let left = facts.zeros(a);
@@ -27,7 +30,7 @@ pub fn known_zeros(facts: &impl Facts, ty: Type, op: &Op) -> u64 {
             let count = b.as_int().map(|count| count as u32 & (ty.bits() - 1));
             match (op, count) {
                 (BinaryOp::And, _) => left | right,
-                (BinaryOp::Or | BinaryOp::Xor, _) => left & right,
+                (BinaryOp::Or | BinaryOp::Xor | BinaryOp::Min | BinaryOp::Max | BinaryOp::Umax, _) => left & right,
                 (BinaryOp::Add, _) => {
                     high_bits((left & right).leading_ones().saturating_sub(1))
                         | low_bits((left & right).trailing_ones())
@@ -39,7 +42,7 @@ pub fn known_zeros(facts: &impl Facts, ty: Type, op: &Op) -> u64 {
                 (BinaryOp::Shl, Some(count)) => !(!left << count),
                 (BinaryOp::Shr, Some(count)) => !(!left >> count),
                 (BinaryOp::Shr | BinaryOp::Udiv, _) => high_bits(left.leading_ones()),
-                (BinaryOp::Urem, _) => high_bits(left.leading_ones().max(right.leading_ones())),
+                (BinaryOp::Urem | BinaryOp::Umin, _) => high_bits(left.leading_ones().max(right.leading_ones())),
                 _ => 0,
             }
         }
@@ -58,10 +61,12 @@ pub(super) fn unary(facts: &impl Facts, ty: Type, op: UnaryOp, a: Operand) -> Op
     let (from, definition) = (facts.ty(a), facts.definition(a));
     let Some(scalar) = op.extends() else {
         return match (op, definition?) {
-            (UnaryOp::Neg | UnaryOp::Bitcast, &Op::Unary(inner, x)) if inner == op => Some(Op::Copy(x)),
+            (UnaryOp::Neg | UnaryOp::Bitcast | UnaryOp::ByteSwap, &Op::Unary(inner, x)) if inner == op => {
+                Some(Op::Copy(x))
+            }
             (UnaryOp::Neg, &Op::Binary(BinaryOp::Sub, x, y)) if !ty.is_float() => Some(Op::Binary(BinaryOp::Sub, y, x)),
             (UnaryOp::Truncate, &Op::Unary(inner, x)) if inner.extends()?.size() < 4 => Some(Op::Unary(inner, x)),
-            (UnaryOp::Truncate, &Op::Unary(_, x)) => {
+            (UnaryOp::Truncate, &Op::Unary(UnaryOp::ExtendI32 | UnaryOp::ExtendU32, x)) => {
                 Some(if facts.ty(x) == ty { Op::Copy(x) } else { Op::Unary(op, x) })
             }
             _ => None,

@@ -1,9 +1,9 @@
-//! Identities of comparisons, selects and branch conditions.
+//! Identities of comparisons, overflow tests, selects and branch conditions.
 
 use super::arithmetic::is_out_of_order;
 use super::{Facts, is_equality};
 use kempe_ir::Condition::{self, Eq, Ne, Uge, Ugt, Ule, Ult};
-use kempe_ir::{BinaryOp, Op, Operand, Type, UnaryOp, eval};
+use kempe_ir::{BinaryOp, Op, Operand, Overflow, Type, UnaryOp, eval};
 
 #[inline]
 pub(super) fn compare(facts: &impl Facts, ty: Type, condition: Condition, a: Operand, b: Operand) -> Option<Op> {
@@ -39,6 +39,22 @@ pub(super) fn compare(facts: &impl Facts, ty: Type, condition: Condition, a: Ope
         }
         _ => return None,
     })
+}
+
+pub(super) fn overflows(facts: &impl Facts, ty: Type, op: Overflow, a: Operand, b: Operand) -> Option<Op> {
+    if op.wrapping().is_commutative() && is_out_of_order(a, b) {
+        return Some(Op::Overflows(op, b, a));
+    }
+    let of = facts.ty(a);
+    let are_ordered = !op.is_signed() || (facts.is_non_negative(a) && facts.is_non_negative(b));
+    let always_fits = match (op.wrapping(), b.as_int()) {
+        (_, Some(0)) | (BinaryOp::Mul, Some(1)) => true,
+        (BinaryOp::Sub, _) => a == b || (op.is_signed() && are_ordered),
+        // The result grows with each operand, so the largest that they can be decide.
+        (BinaryOp::Add | BinaryOp::Mul, _) => are_ordered && !eval::overflows(op, of, !facts.zeros(a), !facts.zeros(b)),
+        _ => false,
+    };
+    always_fits.then(|| Op::Copy(Operand::int(ty, 0)))
 }
 
 /// A simpler value that is zero exactly when `value` is, or with `true`, exactly when it is not.

@@ -8,7 +8,7 @@ pub use arithmetic::multiplication_as_shift;
 pub use bits::known_zeros;
 pub use comparisons::same_truth;
 
-use kempe_ir::{Address, BinaryOp, Condition, Const, Op, Operand, Terminator, Type, UnaryOp, eval};
+use kempe_ir::{Address, BasicBlock, BinaryOp, Condition, Const, Op, Operand, Terminator, Type, UnaryOp, eval};
 
 /// Rules can enable each other. This bounds the chain.
 const MOST_REWRITES: usize = 6;
@@ -60,6 +60,7 @@ pub fn fold(ty: Type, op: &Op) -> Option<Operand> {
             return address.offset_by(offset.signed());
         }
         Op::Compare(condition, Known(a), Known(b)) => eval::compare(condition, a.ty(), a.bits(), b.bits()).into(),
+        Op::Overflows(op, Known(a), Known(b)) => eval::overflows(op, a.ty(), a.bits(), b.bits()).into(),
         Op::Select(Known(condition), a, b) => {
             return Some(if condition.bits() != 0 { a } else { b }).filter(|value| value.as_var().is_none());
         }
@@ -76,6 +77,7 @@ pub fn simplify(facts: &impl Facts, ty: Type, op: &mut Op) {
             Op::Unary(op, a) => bits::unary(facts, ty, op, a),
             Op::Binary(op, a, b) => arithmetic::binary(facts, ty, op, a, b),
             Op::Compare(condition, a, b) => comparisons::compare(facts, ty, condition, a, b),
+            Op::Overflows(op, a, b) => comparisons::overflows(facts, ty, op, a, b),
             Op::Select(condition, a, b) => comparisons::select(facts, ty, condition, a, b),
             Op::Load(scalar, from) => address(facts, from).map(|from| Op::Load(scalar, from)),
             Op::Store(scalar, to, value) => match facts.definition(value) {
@@ -103,16 +105,17 @@ fn address(facts: &impl Facts, Address { base, offset }: Address) -> Option<Addr
 }
 
 /// Makes a branch test the simplest value that decides it.
-pub fn simplify_branch(facts: &impl Facts, terminator: &mut Terminator) {
-    if let Terminator::Branch(tested, jumps) = terminator {
+pub fn simplify_branch(facts: &impl Facts, block: &mut BasicBlock) {
+    if let Terminator::Branch(tested, jumps) = &mut block.terminator {
         while let Some((inner, is_negated)) = same_truth(facts, *tested) {
             *tested = inner;
             if is_negated {
                 jumps.swap(0, 1);
+                block.odds.reverse();
             }
         }
     }
-    fold_terminator(terminator);
+    fold_terminator(&mut block.terminator);
 }
 
 /// Turns a branch or switch that can go only one way into a jump.

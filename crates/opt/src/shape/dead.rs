@@ -30,9 +30,9 @@ pub fn trim(function: &mut Function, context: &mut Context) {
     function.compact_vars();
 }
 
-/// Removes an instruction whose result is dead, or if it has an effect, a call's destination. Returns whether it stays.
+/// Removes an instruction whose result is dead, or if it has an effect, the destination that it can do without. Returns whether it stays.
 pub fn survives_unused(inst: &mut Inst, is_removable: bool) -> bool {
-    if matches!(inst.op, Op::Call(_)) {
+    if matches!(inst.op, Op::Call(_) | Op::AtomicUpdate(..) | Op::AtomicCas(..)) {
         inst.dest = None;
     }
     !is_removable
@@ -80,7 +80,7 @@ fn in_ssa(function: &mut Function, context: &mut Context) {
     let cfg = context.flow.update_cfg(function);
     let mut live_params = Vec::new();
     for (id, block) in function.blocks.iter().rev() {
-        block.terminator.operand().into_iter().for_each(|operand| marks.mark(operand));
+        block.terminator.own_operands(|operand| marks.mark(operand));
         for (index, inst) in block.insts.iter().enumerate().rev() {
             match inst.dest {
                 Some(dest) if !marks.is_live[dest] && function.is_removable(inst) => {
@@ -141,11 +141,13 @@ fn on_variables(function: &mut Function, context: &mut Context) {
             }));
             roots.extend((first..count).filter(|_| !function.is_removable(inst)));
         }
-        if let Some(var) = block.terminator.operand().and_then(Operand::as_var) {
-            let read = renaming.read(var).as_u32();
-            roots.push(read);
-            count = read + 1;
-        }
+        block.terminator.own_operands(|operand| {
+            if let Operand::Var(var) = operand {
+                let read = renaming.read(var).as_u32();
+                roots.push(read);
+                count = read + 1;
+            }
+        });
     }
     renaming.resolve(flow);
     let seen = |read| renaming.value(Read::from_u32(read));

@@ -4,3 +4,4 @@ pub mod cleanup;
 pub mod dead;
 pub mod promote;
 pub mod strength;
+pub mod traps;

@@ -4,7 +4,9 @@
 
 use super::{add_preheaders, preheader};
 use crate::{Context, rules};
-use kempe_ir::{BasicBlock, Block, Function, Jump, Op, Operand, Terminator, Var};
+use cranelift_entity::SecondaryMap;
+use kempe_dataflow::{Edge, Flow, Frequencies};
+use kempe_ir::{BasicBlock, Block, Declarations, Function, Jump, Op, Operand, Terminator, Var, odds};
 use smallvec::SmallVec;
 
 const LARGEST_THREADED: usize = 4;
@@ -33,6 +35,9 @@ fn duplicate(function: &mut Function, from: Block, way: usize, terminator: Termi
     copy.name = original.name;
     copy.params = original.params.clone();
     copy.insts = original.insts.clone();
+    if terminator.jumps().len() > 1 {
+        copy.odds = original.odds.clone();
+    }
     copy.terminator = terminator;
     copy.position = original.position;
     let copy = function.blocks.push(copy);
@@ -43,22 +48,28 @@ fn duplicate(function: &mut Function, from: Block, way: usize, terminator: Termi
 pub fn thread(function: &mut Function, context: &mut Context) {
     let flow = context.flow.update(function);
     let mut budget = 8 + function.blocks.len() / 2;
+    let mut traffic =
+        odds::are_given(function).then(|| Traffic::new(context.surroundings.declarations, function, flow));
     for &start in flow.cfg.reverse_postorder() {
-        for first_way in 0..function.blocks[start].terminator.jumps().len() {
+        for (first_way, edge) in flow.cfg.outgoing(start).enumerate() {
             let (mut from, mut way) = (start, first_way);
             for _ in 0..LONGEST_THREAD {
                 let target = function.blocks[from].terminator.jumps()[way].block;
                 // Threading into a loop would give it a second entry.
                 let is_join = flow.cfg.incoming(target).len() > 1 && flow.loops.headed_by(target).is_none();
-                let Some(terminator) = (is_join && budget > 0).then(|| shortcut(function, from, way)).flatten() else {
+                let Some((terminator, taken)) =
+                    (is_join && budget > 0).then(|| shortcut(function, from, way)).flatten()
+                else {
                     break;
                 };
-                let is_decided = terminator.jumps().len() == 1;
+                if let Some((traffic, taken)) = traffic.as_mut().zip(taken) {
+                    traffic.divert(function, edge, target, taken);
+                }
                 from = duplicate(function, from, way, terminator);
                 way = 0;
                 budget -= 1;
                 context.is_ssa = false;
-                if !is_decided {
+                if taken.is_none() {
                     break;
                 }
             }
@@ -66,8 +77,32 @@ pub fn thread(function: &mut Function, context: &mut Context) {
     }
 }
 
-/// The terminator for a copy of an edge's target, if a copy is worth having.
-fn shortcut(function: &Function, from: Block, way: usize) -> Option<Terminator> {
+/// Keeps the odds of a branch true to the paths that still reach it.
+struct Traffic {
+    frequencies: Frequencies,
+    diverted: SecondaryMap<Block, f32>,
+}
+
+impl Traffic {
+    fn new(declarations: &Declarations, function: &Function, flow: &Flow) -> Self {
+        let mut frequencies = Frequencies::default();
+        odds::estimate(declarations, function, flow, &mut frequencies);
+        Self { frequencies, diverted: SecondaryMap::new() }
+    }
+
+    /// What runs along `edge` used to leave `block` by the way `taken`, and now goes past it.
+    fn divert(&mut self, function: &mut Function, edge: Edge, block: Block, taken: usize) {
+        let Some(odds) = function.blocks[block].known_odds() else { return };
+        let total: f32 = odds.iter().map(|&count| count as f32).sum();
+        let share = self.frequencies.edge(edge) / (self.frequencies.block(block) - self.diverted[block]);
+        self.diverted[block] += self.frequencies.edge(edge);
+        let count = &mut function.blocks[block].odds[taken];
+        *count = count.saturating_sub((total * share).round() as u64);
+    }
+}
+
+/// The terminator for a copy of an edge's target, if a copy is worth having, and the way that the edge decides on.
+fn shortcut(function: &Function, from: Block, way: usize) -> Option<(Terminator, Option<usize>)> {
     let source = &function.blocks[from].terminator;
     let Jump { block, args } = &function.blocks[from].terminator.jumps()[way];
     let block = Some(&function.blocks[*block])
@@ -87,7 +122,7 @@ fn shortcut(function: &Function, from: Block, way: usize) -> Option<Terminator> 
     let tested = block.terminator.operand();
     let is_bare = code_size(block) == 0 && !block.params.is_empty();
     let taken = match (&block.terminator, source) {
-        (Terminator::Return(_) | Terminator::Trap, _) => return None,
+        (leaving, _) if leaving.jumps().is_empty() => return None,
         (Terminator::Jump(_), _) => Some(0).filter(|_| is_bare)?,
         _ if let Some(value) = value_of(&known, tested?).as_int() => block.terminator.way_taken(value),
         (Terminator::Branch(same, _), Terminator::Branch(earlier, _))
@@ -97,13 +132,13 @@ fn shortcut(function: &Function, from: Block, way: usize) -> Option<Terminator> 
         }
         // Next to the comparison that it tests, a branch can fuse with it.
         (Terminator::Branch(Operand::Var(var), _), Terminator::Jump(_)) if is_bare && block.params.contains(var) => {
-            return Some(block.terminator.clone());
+            return Some((block.terminator.clone(), None));
         }
         _ => return None,
     };
     let mut terminator = Terminator::Jump(block.terminator.jumps()[taken].clone());
     terminator.operands_mut(|operand| *operand = value_of(&known, *operand));
-    Some(terminator)
+    Some((terminator, Some(taken)))
 }
 
 /// Copies a loop's test in front of it, which leaves the original at the bottom.

@@ -67,15 +67,19 @@ pub fn usages(
                 }
             }
         }
-        // `Op` may grow, and this is safe for any operation.
+        // `Op` may grow, and this is safe for any operation. A volatile or atomic access keeps its slot apart from others.
         ref other => other.operands(|operand| visit(operand, Usage::Inspect)),
     }
 }
 
-/// The same for a terminator. What is returned may be an aggregate.
-pub fn terminator_usage(terminator: &Terminator) -> Option<(Operand, Usage)> {
-    let usage = if matches!(terminator, Terminator::Return(_)) { Usage::Read } else { Usage::Inspect };
-    Some((terminator.operand()?, usage))
+/// The same for a terminator. What is returned, or passed to a tail call, may be an aggregate.
+pub fn terminator_usages(terminator: &Terminator, mut visit: impl FnMut(Operand, Usage)) {
+    let usage = if matches!(terminator, Terminator::Return(_) | Terminator::TailCall(_)) {
+        Usage::Read
+    } else {
+        Usage::Inspect
+    };
+    terminator.own_operands(|operand| visit(operand, usage));
 }
 
 /// Whether comparing `a` with `b` gives the same wherever their objects lie.
@@ -101,9 +105,7 @@ pub fn of_slots<'a>(function: &Function, provenance: &Provenance, context: &Cont
         for inst in block.insts.iter().filter(|inst| provenance.mentions_a_slot(&inst.op)) {
             usages(inst, provenance, context.surroundings, &mut expose);
         }
-        if let Some((operand, usage)) = terminator_usage(&block.terminator) {
-            expose(operand, usage);
-        }
+        terminator_usages(&block.terminator, &mut expose);
     }
     exposures
 }

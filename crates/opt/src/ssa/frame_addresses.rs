@@ -15,12 +15,21 @@ pub fn escape_before(function: &Function, cfg: &Cfg, surroundings: &Surroundings
         Operand::Const(_) | Operand::Symbol(..) => false,
     };
     let lets_escape = |inst: &Inst| match &inst.op {
+        Op::Load(..) | Op::CopyMemory { .. } | Op::VaStart(_) | Op::VaArg(_) | Op::BeginSlot(_) | Op::EndSlot(_) => {
+            false
+        }
         Op::Store(_, _, value) => is_in_frame(*value),
         Op::Call(call) => {
             !surroundings.only_borrows(call, inst.dest.is_some())
                 && call.args.iter().any(|arg| !is_aggregate(arg.abi) && is_in_frame(arg.value))
         }
-        _ => false,
+        op if op.is_arithmetic() => false,
+        // This is safe for any operation.
+        other => {
+            let mut is_any = false;
+            other.operands(|operand| is_any |= is_in_frame(operand));
+            is_any
+        }
     };
     let mut pending = calls.iter().map(|&(block, index)| (block, index + 1)).collect::<Vec<_>>();
     let mut seen = BitSet::default();

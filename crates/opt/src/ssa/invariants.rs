@@ -145,6 +145,7 @@ fn is_free(inst: &Inst) -> bool {
     matches!(
         inst.op,
         Op::Compare(..)
+            | Op::Overflows(..)
             | Op::Copy(_)
             | Op::Unary(UnaryOp::Truncate, _)
             | Op::Binary(BinaryOp::Add, _, Operand::Const(_))

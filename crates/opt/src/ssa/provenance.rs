@@ -67,7 +67,7 @@ fn each_flow(function: &Function, mut visit: impl FnMut(Operand, Var, Option<&Op
                     visit(a, dest, Some(op));
                     visit(b, dest, Some(op));
                 }
-                (_, op) => debug_assert!(!op.is_arithmetic() || matches!(op, Op::Compare(..))),
+                (_, op) => debug_assert!(!op.is_arithmetic() || matches!(op, Op::Compare(..) | Op::Overflows(..))),
             }
         }
         for jump in block.terminator.jumps().iter().filter(|jump| !jump.args.is_empty()) {

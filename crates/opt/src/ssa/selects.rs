@@ -2,11 +2,13 @@
 
 use crate::Context;
 use kempe_dataflow::Cfg;
-use kempe_ir::{BinaryOp, Block, Function, Inst, Jump, Op, Terminator};
+use kempe_ir::{BinaryOp, Block, Function, Inst, Jump, Op, Terminator, UnaryOp};
 
 /// Both arms now always run, and each select is another instruction.
 const MOST_SPECULATED: usize = 2;
 const MOST_SELECTS: usize = 2;
+/// A branch that goes one way this many times as often as the other is predicted well, and costs less than a select.
+const PREDICTABLE: u64 = 50;
 
 pub fn run(function: &mut Function, context: &mut Context) {
     let cfg = context.flow.update_cfg(function);
@@ -18,7 +20,13 @@ pub fn run(function: &mut Function, context: &mut Context) {
         let mut differing = yes.args.iter().zip(&no.args).filter(|(a, b)| a != b);
         let is_small = arms.clone().map(|arm| function.blocks[arm].insts.len()).sum::<usize>() <= MOST_SPECULATED
             && differing.clone().count() <= MOST_SELECTS;
-        if yes.block != no.block || !is_small || differing.any(|(&arg, _)| function.type_of(arg).is_float()) {
+        let is_predictable =
+            matches!(function.blocks[id].known_odds(), Some(&[a, b]) if a.max(b) / PREDICTABLE > a.min(b));
+        if yes.block != no.block
+            || !is_small
+            || is_predictable
+            || differing.any(|(&arg, _)| function.type_of(arg).is_float())
+        {
             continue;
         }
         let mut jump = yes.clone();
@@ -46,8 +54,14 @@ pub fn run(function: &mut Function, context: &mut Context) {
 
 /// The arm that a way leads through, if that can run unconditionally, and where the way then goes.
 fn through_arm<'f>(function: &'f Function, cfg: &Cfg, way: &'f Jump) -> (Option<Block>, &'f Jump) {
-    let is_cheap = |inst: &Inst| {
-        inst.op.is_arithmetic() && !matches!(inst.op, Op::Binary(op, ..) if op.is_division() || op == BinaryOp::Mul)
+    let is_cheap = |inst: &Inst| match inst.op {
+        Op::Binary(op, ..) => !op.is_division() && op != BinaryOp::Mul,
+        // Some machines need a dozen instructions for these.
+        Op::Unary(
+            UnaryOp::PopCount | UnaryOp::Floor | UnaryOp::Ceil | UnaryOp::FloatTruncate | UnaryOp::Nearest,
+            _,
+        ) => false,
+        ref other => other.is_arithmetic(),
     };
     let arm = &function.blocks[way.block];
     match &arm.terminator {

@@ -7,7 +7,8 @@ use crate::Context;
 use crate::table::{Table, use_counts};
 use hashbrown::HashSet;
 use kempe_dataflow::{BitSet, Cfg};
-use kempe_ir::{Block, Condition, Const, Function, Inst, Jump, Op, Operand, Terminator, Var, eval};
+use kempe_ir::{Block, Condition, Const, Function, Inst, Jump, Op, Operand, Terminator, Var, eval, odds};
+use smallvec::SmallVec;
 
 const FEWEST_CASES: usize = 4;
 /// A balanced tree is never this deep in order comparisons.
@@ -15,6 +16,8 @@ const DEEPEST_ORDERING: usize = 32;
 
 /// An exit that at most this many values reach is turned into cases.
 const NARROW: i128 = 4;
+/// What the odds of a switch add up to, where the tree's first test has fewer.
+const FINEST_ODDS: f64 = 1000.0;
 
 /// The order comparisons on the way to a block, each with its outcome.
 #[derive(Clone, Default)]
@@ -63,6 +66,8 @@ struct Test<'a> {
     condition: Condition,
     constant: Const,
     jumps: &'a [Jump; 2],
+    /// The chance of the first way, if the branch has odds.
+    chance: Option<f64>,
 }
 
 pub fn run(function: &mut Function, context: &mut Context) {
@@ -88,7 +93,9 @@ pub fn run(function: &mut Function, context: &mut Context) {
         }
     }
     if !found.is_empty() {
-        found.into_iter().for_each(|(root, switch)| function.blocks[root].terminator = switch);
+        for (root, (switch, odds)) in found {
+            (function.blocks[root].terminator, function.blocks[root].odds) = (switch, odds);
+        }
         function.remove_unreachable_blocks(context.flow.update_cfg(function));
     }
 }
@@ -98,10 +105,11 @@ impl<'a> Trees<'a> {
     fn test(&self, block: Block) -> Option<(Test<'a>, usize)> {
         let block = &self.function.blocks[block];
         let Terminator::Branch(tested @ Operand::Var(var), ref jumps) = block.terminator else { return None };
+        let chance = odds::informative(block).map(|odds| odds[0] as f64 / (odds[0] as f64 + odds[1] as f64));
         Some(
             match block.insts.last().filter(|inst| inst.dest == Some(var) && self.uses[var] == 1).map(|inst| &inst.op) {
                 Some(&Op::Compare(condition, value, Operand::Const(constant))) if !constant.ty().is_float() => {
-                    (Test { value, condition, constant, jumps }, 1)
+                    (Test { value, condition, constant, jumps, chance }, 1)
                 }
                 _ => (
                     Test {
@@ -109,6 +117,7 @@ impl<'a> Trees<'a> {
                         condition: Condition::Ne,
                         constant: Const::new(self.function.type_of(tested), 0),
                         jumps,
+                        chance,
                     },
                     0,
                 ),
@@ -127,23 +136,29 @@ impl<'a> Trees<'a> {
         }
     }
 
-    fn switch(&self, root: Block, allows_order: bool, inner: &mut Vec<Block>) -> Option<Terminator> {
+    /// The switch, with odds if any test has them. A test without divides evenly.
+    fn switch(&self, root: Block, allows_order: bool, inner: &mut Vec<Block>) -> Option<(Terminator, Box<[u64]>)> {
         let (first, _) = self.test(root)?;
         let value = first.value;
-        let mut pending = vec![(first, Path::default())];
-        let mut cases = Vec::<(Const, &Jump)>::new();
+        let runs = self.function.blocks[root].odds.iter().map(|&count| count as f64).sum::<f64>().max(FINEST_ODDS);
+        let mut pending = vec![(first, Path::default(), runs)];
+        let mut cases = Vec::<(Const, &Jump, f64)>::new();
         let mut seen = HashSet::new();
-        let mut default = None;
-        while let Some((test, path)) = pending.pop() {
+        let (mut default, mut has_odds) = (None, false);
+        while let Some((test, path, runs)) = pending.pop() {
             let [yes, no] = test.jumps;
-            let mut ways = [Some((yes, path.clone())), Some((no, path))];
+            let first_runs = runs * test.chance.unwrap_or(0.5);
+            has_odds |= test.chance.is_some();
+            let mut ways = [Some((yes, path.clone(), first_runs)), Some((no, path, runs - first_runs))];
             if test.is_equality() {
-                let (equal, path) = ways[usize::from(test.condition == Condition::Ne)].take()?;
-                cases.extend(
-                    (path.admits(test.constant) && seen.insert(test.constant)).then_some((test.constant, equal)),
-                );
+                let (equal, path, runs) = ways[usize::from(test.condition == Condition::Ne)].take()?;
+                cases.extend((path.admits(test.constant) && seen.insert(test.constant)).then_some((
+                    test.constant,
+                    equal,
+                    runs,
+                )));
             }
-            for ((jump, mut path), holds) in
+            for ((jump, mut path, runs), holds) in
                 ways.into_iter().zip([true, false]).filter_map(|(way, holds)| Some((way?, holds)))
             {
                 path.0.extend((!test.is_equality()).then_some((test.condition, test.constant, holds)));
@@ -160,20 +175,31 @@ impl<'a> Trees<'a> {
                 };
                 if let Some((next, _)) = self.test(jump.block).filter(is_inner) {
                     inner.push(jump.block);
-                    pending.push((next, path));
+                    pending.push((next, path, runs));
                 } else if let Some(values) = path.narrow() {
+                    let values: SmallVec<[Const; NARROW as usize]> =
+                        values.filter(|&value| seen.insert(value)).collect();
                     cases.extend(
-                        values.filter(|&value| seen.insert(value)).map(|value| (value, self.destination(jump))),
+                        values.iter().map(|&value| (value, self.destination(jump), runs / values.len() as f64)),
                     );
                 } else if *default.get_or_insert(self.destination(jump)) != self.destination(jump) {
                     return None;
                 }
             }
         }
-        cases.retain(|&(_, jump)| Some(jump) != default);
+        cases.retain(|&(_, jump, _)| Some(jump) != default);
         let default = default.filter(|_| cases.len() >= FEWEST_CASES)?;
-        let jumps = cases.iter().map(|&(_, jump)| jump).chain([default]).cloned().collect();
-        Some(Terminator::Switch { value, cases: cases.iter().map(|(case, _)| case.signed()).collect(), jumps })
+        let jumps = cases.iter().map(|&(_, jump, _)| jump).chain([default]).cloned().collect();
+        let case_runs = cases.iter().map(|&(.., runs)| runs);
+        let odds = case_runs
+            .clone()
+            .chain([runs - case_runs.sum::<f64>()])
+            .filter(|_| has_odds)
+            .map(|runs| runs.round() as u64);
+        Some((
+            Terminator::Switch { value, cases: cases.iter().map(|(case, ..)| case.signed()).collect(), jumps },
+            odds.collect(),
+        ))
     }
 }
 

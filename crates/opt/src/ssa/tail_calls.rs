@@ -1,14 +1,13 @@
-//! Turns a function's calls to itself, whose result it then returns, into jumps to its start.
+//! Turns a function's tail calls to itself into jumps to its start: those that say `tailcall`, and ordinary ones whose result
+//! it then returns.
 //!
-//! All iterations share one frame, so this is done only if [no address in it](super::frame_addresses) can outlive its
-//! iteration. The cost is linear.
+//! All iterations share one frame, so an ordinary call becomes a jump only if [no address in it](super::frame_addresses) can
+//! outlive its iteration. The cost is linear.
 
 use super::frame_addresses;
 use crate::Context;
 use crate::table::Table;
-use kempe_ir::{
-    AbiType, BasicBlock, Block, Call, Const, Function, Inst, Jump, Op, Operand, Position, Terminator, Type, UnaryOp,
-};
+use kempe_ir::{AbiType, BasicBlock, Block, Function, Inst, Op, Operand, Terminator, UnaryOp};
 
 /// What a function is sure to do from some point on.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,13 +19,21 @@ enum Remainder {
 
 pub fn run(function: &mut Function, context: &mut Context) {
     let can_loop = function.calls().any(|call| call.target() == Some(function.symbol))
-        && !function.params.iter().any(|param| matches!(param.abi, AbiType::Aggregate(_)))
-        && !function.is_variadic
+        && function.can_reuse_frame()
         && !context.returns_twice
         && context.surroundings.own_symbols.contains(function.symbol);
-    if !can_loop {
-        return;
+    // A loop would never give back what `alloca` takes, and `tailcall` promises to.
+    let must_free =
+        || function.tail_calls().next().is_some() && function.insts().any(|inst| matches!(inst.op, Op::Alloca(_)));
+    if can_loop && !must_free() {
+        make_explicit(function, context);
+        function.loop_own_tail_calls();
+        function.remove_unreachable_blocks(context.flow.update_cfg(function));
     }
+}
+
+/// Turns the ordinary calls that can be into `tailcall`s.
+fn make_explicit(function: &mut Function, context: &mut Context) {
     let cfg = context.flow.update_cfg(function);
     let mut at_entry = Table::new(context.scratch, function.blocks.len(), Remainder::Work);
     let mut sites = Vec::new();
@@ -45,9 +52,15 @@ pub fn run(function: &mut Function, context: &mut Context) {
             Some(_) => {}
         }
     }
-    if !sites.is_empty() && !frame_addresses::escape_before(function, cfg, context.surroundings, &sites) {
-        make_loop(function, &sites);
-        function.remove_unreachable_blocks(context.flow.update_cfg(function));
+    if sites.is_empty() || frame_addresses::escape_before(function, cfg, context.surroundings, &sites) {
+        return;
+    }
+    for (site, index) in sites {
+        let block = &mut function.blocks[site];
+        let last = block.insts.drain(index..).next();
+        if let Some(Inst { op: Op::Call(call), position, .. }) = last {
+            (block.terminator, block.position) = (Terminator::TailCall(call), position);
+        }
     }
 }
 
@@ -67,9 +80,7 @@ fn at_exit(function: &Function, block: &BasicBlock, at_entry: &Table<Block, Rema
 
 fn is_tail_call(function: &Function, inst: &Inst, returned: Option<Operand>) -> bool {
     let Op::Call(call) = &inst.op else { return false };
-    call.target() == Some(function.symbol)
-        && (returned.is_none() || returned == inst.dest.map(Operand::Var))
-        && call.matches(function)
+    function.is_own_call(call) && (returned.is_none() || returned == inst.dest.map(Operand::Var))
 }
 
 /// The operand of `op`, if returning that is the same as returning the result of `op`.
@@ -83,45 +94,4 @@ fn same_result(function: &Function, op: &Op) -> Option<Operand> {
         Op::Unary(op, value) if op.extends().is_some_and(|kept| kept.size() >= size) => Some(value),
         _ => None,
     }
-}
-
-/// `sites` are the blocks and indices of the calls.
-fn make_loop(function: &mut Function, sites: &[(Block, usize)]) {
-    function.prepend_entry();
-    let start = Block::from_u32(1);
-    function.blocks[start].params = function.params.iter().map(|param| param.var).collect();
-    for index in 0..function.params.len() {
-        function.params[index].var = function.add_var_like(function.params[index].var);
-    }
-    function.blocks[Block::ENTRY].terminator =
-        Terminator::Jump(Jump { block: start, args: function.params.iter().map(|param| param.var.into()).collect() });
-    for &(site, index) in sites {
-        let site = Block::from_u32(site.as_u32() + 1);
-        let call = function.blocks[site].insts.drain(index..).next();
-        if let Some(Inst { op: Op::Call(call), position, .. }) = call {
-            let args = arguments(function, site, &call, position);
-            function.blocks[site].terminator = Terminator::Jump(Jump { block: start, args });
-        }
-    }
-}
-
-/// A value for each parameter, as it would arrive from `call`.
-fn arguments(function: &mut Function, block: Block, call: &Call, position: Position) -> Vec<Operand> {
-    let mut values = Vec::new();
-    if function.params.first().is_some_and(|param| param.abi == AbiType::Env) {
-        let env = call.args.first().filter(|arg| arg.abi == AbiType::Env);
-        values.push(env.map_or(Const::new(Type::I64, 0).into(), |arg| arg.value));
-    }
-    for arg in &call.args {
-        match arg.abi {
-            AbiType::Env => {}
-            AbiType::Narrow(scalar) if let Some(extend) = UnaryOp::extend(scalar) => {
-                let extended = function.add_var(Type::I32, None);
-                function.blocks[block].insts.push(Inst::new(extended, Op::Unary(extend, arg.value)).at(position));
-                values.push(extended.into());
-            }
-            _ => values.push(arg.value),
-        }
-    }
-    values
 }

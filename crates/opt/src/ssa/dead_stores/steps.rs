@@ -7,7 +7,7 @@ use crate::alias::Place;
 use crate::ssa::polling;
 use cranelift_entity::EntityRef;
 use kempe_dataflow::{BitSet, Direction, Effects, Lists, Meet, Point, Problem, SparseSet};
-use kempe_ir::{AbiType, BasicBlock, Block, Function, Inst, Op, Operand, Terminator};
+use kempe_ir::{AbiType, BasicBlock, Block, Function, Inst, Op, Terminator};
 use std::ops::Range;
 
 pub enum Step {
@@ -62,10 +62,15 @@ impl<'a> Steps<'a> {
     }
 
     fn block(&mut self, function: &Function, block: &BasicBlock) {
-        match (&block.terminator, function.result) {
-            (&Terminator::Return(Some(result)), Some(AbiType::Aggregate(_))) => self.hand_over(result),
-            (Terminator::Trap, _) => self.spare(self.places.shared()),
-            _ => {}
+        let returns_aggregate = matches!(function.result, Some(AbiType::Aggregate(_)));
+        match block.terminator {
+            Terminator::Jump(_) | Terminator::Branch(..) | Terminator::Switch { .. } => {}
+            Terminator::Return(_) if !returns_aggregate => {}
+            // Other code reads the result or the arguments, or handles the trap.
+            ref other => {
+                self.spare(self.places.shared());
+                other.own_operands(|address| self.spare(self.places.in_slot_at(address)));
+            }
         }
         for (index, inst) in block.insts.iter().enumerate().rev() {
             if let Some(dest) = inst.dest {
@@ -112,12 +117,6 @@ impl<'a> Steps<'a> {
             }
             _ => {}
         }
-    }
-
-    /// Other code reads the object at `address`.
-    fn hand_over(&mut self, address: Operand) {
-        self.spare(self.places.shared());
-        self.spare(self.places.in_slot_at(address));
     }
 
     fn read(&mut self, place: Place) {

@@ -63,8 +63,10 @@ impl Numbering<'_> {
     #[inline]
     pub(super) fn merge_arithmetic(&mut self, inst: &Inst, ty: Type) -> Option<Operand> {
         // These usually fold into their users, and cost less than the register that a merge takes.
-        let is_cheap =
-            matches!(inst.op, Op::Compare(..) | Op::Unary(..) | Op::Binary(BinaryOp::Add, _, Operand::Const(_)));
+        let is_cheap = matches!(
+            inst.op,
+            Op::Compare(..) | Op::Overflows(..) | Op::Unary(..) | Op::Binary(BinaryOp::Add, _, Operand::Const(_))
+        );
         if is_cheap || inst.op.may_trap(ty) {
             return None;
         }

@@ -1,11 +1,16 @@
 //! Replaces one call by a copy of its callee. The result is not in SSA form.
 //!
+//! The callee's tail calls stay so if the call was one. Otherwise they become ordinary calls, which need no more stack than
+//! the call that they replace.
+//!
 //! If slots will be shared, marks around the copy say that the callee's slots last only as long as it does.
 
 use crate::Context;
 use crate::surroundings::Surroundings;
 use cranelift_entity::EntityRef;
-use kempe_ir::{AbiType, Block, Const, Function, Inst, Jump, Op, Operand, Slot, Terminator, Type, UnaryOp, Var};
+use kempe_ir::{
+    AbiType, BasicBlock, Block, Const, Function, Inst, Jump, Op, Operand, Slot, Terminator, Type, UnaryOp, Var,
+};
 
 /// The instructions that carry a value across a call's boundary into `dest`.
 fn transfer(
@@ -30,20 +35,33 @@ fn transfer(
     }
 }
 
+/// Turns a tail call, if `block` ends in one, into a call and a return.
+fn make_ordinary(function: &mut Function, block: &mut BasicBlock) {
+    let Terminator::TailCall(call) = &block.terminator else { return };
+    let result = call.result.map(|abi| function.add_var(abi.ty(), None));
+    block.insts.push(Inst::new(result, Op::Call(call.clone())).at(block.position));
+    block.terminator = Terminator::Return(result.map(Operand::Var));
+}
+
+/// `index` is that of the call, or for a tail call, the number of instructions.
 pub fn inline(function: &mut Function, context: &Context, block: Block, index: usize, callee: &Function) {
     let surroundings = context.surroundings;
+    let is_tail_call = index == function.blocks[block].insts.len();
+    if is_tail_call {
+        let mut site = std::mem::take(&mut function.blocks[block]);
+        make_ordinary(function, &mut site);
+        function.blocks[block] = site;
+    }
     let after = function.add_block(function.blocks[block].name);
     let rest = function.blocks[block].insts.split_off(index + 1);
     let Some(Inst { dest, op: Op::Call(call), position, .. }) = function.blocks[block].insts.pop() else { return };
     let first_var = function.vars.len();
     let first_slot = function.slots.len();
     let first_block = function.blocks.len();
-    let terminator =
-        std::mem::replace(&mut function.blocks[block].terminator, Terminator::jump(Block::new(first_block)));
-    let end_position = std::mem::replace(&mut function.blocks[block].position, position);
-    function.blocks[after].insts = rest;
-    function.blocks[after].terminator = terminator;
-    function.blocks[after].position = end_position;
+    let [before, continued] = function.blocks.get_disjoint_mut([block, after]).expect("the new block is another");
+    continued.insts = rest;
+    continued.take_end(before);
+    (before.terminator, before.position) = (Terminator::jump(Block::new(first_block)), position);
 
     for data in callee.vars.values() {
         let name = function.add_name(callee.name(data.name));
@@ -89,6 +107,10 @@ pub fn inline(function: &mut Function, context: &Context, block: Block, index: u
             .jumps_mut()
             .iter_mut()
             .for_each(|jump| jump.block = Block::new(first_block + jump.block.index()));
+        match &mut copy.terminator {
+            Terminator::TailCall(onwards) if is_tail_call => onwards.result = function.result,
+            _ => make_ordinary(function, &mut copy),
+        }
         if let Terminator::Return(value) = copy.terminator {
             if let (Some(dest), Some(value), Some(abi)) = (dest, value, callee.result) {
                 copy.insts.extend(

@@ -9,8 +9,11 @@ use crate::surroundings::Surroundings;
 use crate::table::Table;
 use cranelift_entity::{EntityRef, PrimaryMap};
 use kempe_dataflow::{BitSet, Lists, SparseSet};
-use kempe_ir::{Block, Function, Inst, Op, Operand, Slot};
+use kempe_ir::{AbiType, Block, Function, Inst, Op, Operand, Slot, Terminator};
 use smallvec::SmallVec;
+
+/// The usual conventions pass an aggregate of up to two words in registers.
+const LARGEST_IN_REGISTERS: u32 = 16;
 
 #[derive(Clone, Copy, PartialEq, Default)]
 pub enum Access {
@@ -51,6 +54,9 @@ impl Accesses {
         for &(_, slot, _) in found.iter().filter(|&&(.., access)| access != Access::Discard) {
             accessed.insert(slot);
         }
+        for slot in small_aggregates(function).filter(|&slot| exposures[slot] == Exposure::Private) {
+            accessed.remove(slot);
+        }
         let mut slots: Vec<Slot> = accessed.iter().filter(|&slot| function.slots[slot].size > 0).collect();
         slots.sort_unstable_by_key(|&slot| (std::cmp::Reverse(function.slots[slot].size), slot));
         let slots = PrimaryMap::from_iter(slots);
@@ -70,6 +76,21 @@ impl Accesses {
         self.slots = self.slots.values().copied().take(count).collect();
         self.exposed = self.exposed.view().iter().filter(|candidate| candidate.index() < count).collect();
     }
+}
+
+/// The slots that are passed or returned by value, and may well travel in registers. On its own, code generation can keep
+/// such a slot out of memory altogether.
+fn small_aggregates(function: &Function) -> impl Iterator<Item = Slot> {
+    let is_aggregate = |abi| matches!(abi, AbiType::Aggregate(_));
+    let passed =
+        function.calls().flat_map(|call| &call.args).filter(move |arg| is_aggregate(arg.abi)).map(|arg| arg.value);
+    let returned = function.blocks.values().filter_map(move |block| match block.terminator {
+        Terminator::Return(value) if function.result.is_some_and(is_aggregate) => value,
+        _ => None,
+    });
+    let slots =
+        passed.chain(returned).filter_map(|value| if let Operand::Slot(slot, _) = value { Some(slot) } else { None });
+    slots.filter(|&slot| function.slots[slot].size <= LARGEST_IN_REGISTERS)
 }
 
 impl Collector<'_> {
@@ -92,9 +113,11 @@ impl Collector<'_> {
                     self.inst(id, inst);
                 }
             }
-            if let Some((returned, Usage::Read)) = exposure::terminator_usage(&block.terminator) {
-                self.provenance.slots(returned, |slot| self.found.push((id, slot, Access::Read)));
-            }
+            exposure::terminator_usages(&block.terminator, |operand, usage| {
+                if usage == Usage::Read {
+                    self.provenance.slots(operand, |slot| self.found.push((id, slot, Access::Read)));
+                }
+            });
         }
     }
 
