@@ -1,6 +1,6 @@
 //! Calling conventions as data, and where they put each argument and result.
 
-use crate::{FLOAT, INT, class_of};
+use crate::{INT, class_of};
 use kempe_ir::{AbiType, AggregateData, Declarations, Scalar, Type};
 use kempe_regalloc::{Class, Reg};
 use smallvec::SmallVec;
@@ -35,7 +35,7 @@ pub enum ArgumentPlace {
     Stack(i32),
 }
 
-/// Eight bytes or fewer of an aggregate, in a register.
+/// Four or eight bytes of an aggregate, in a register. They may reach past its end.
 #[derive(Clone, Copy)]
 pub(crate) struct Piece {
     pub offset: i32,
@@ -52,7 +52,24 @@ pub(crate) enum Passing {
     ByAddress(ArgumentPlace),
 }
 
+impl Passing {
+    pub fn into_pieces(self) -> Option<SmallVec<[Piece; 2]>> {
+        if let Self::Pieces(pieces) = self { Some(pieces) } else { None }
+    }
+}
+
+/// The size and alignment of an aggregate, or else of a word.
+pub(crate) fn layout_of(declarations: &Declarations, abi: AbiType) -> (u32, u32) {
+    let AbiType::Aggregate(aggregate) = abi else { return (WORD, WORD) };
+    (declarations.aggregates[aggregate].size, declarations.aggregates[aggregate].align)
+}
+
 impl Convention {
+    /// Whether some aggregates travel in registers.
+    pub(crate) fn has_pieces(&self) -> bool {
+        self.style != Style::Simple
+    }
+
     /// Arguments go in these registers in order, and then on the stack. Aggregates are passed by the address of a
     /// copy, and variadic arguments on the stack.
     pub fn new(int_arguments: Vec<Reg>, float_arguments: Vec<Reg>, int_result: Reg, float_result: Reg) -> Self {
@@ -129,7 +146,7 @@ impl<'a> Assigner<'a> {
     ) -> Option<SmallVec<[Piece; 2]>> {
         let is_opaque = aggregate.fields.is_empty() && aggregate.size > 0;
         let is_misaligned = |&(offset, scalar): &(u32, Scalar)| offset % scalar.size() != 0;
-        if self.convention.style == Style::Simple
+        if !self.convention.has_pieces()
             || aggregate.size > 2 * WORD
             || is_opaque
             || aggregate.fields.iter().any(is_misaligned)
@@ -139,9 +156,11 @@ impl<'a> Assigner<'a> {
         let classified = (0..2).filter_map(|word| {
             let fields = aggregate.fields.iter().filter(|(offset, _)| offset / WORD == word);
             let is_float = fields.map(|(_, scalar)| scalar.is_float()).reduce(|a, b| a && b)?;
-            Some(((word * WORD) as i32, if is_float { (Type::F64, FLOAT) } else { (Type::I64, INT) }))
+            let types = if is_float { [Type::F64, Type::F32] } else { [Type::I64, Type::I32] };
+            Some(((word * WORD) as i32, types[usize::from(aggregate.size - word * WORD <= 4)]))
         });
-        let pieces = classified.map(|(offset, (ty, class))| {
+        let pieces = classified.map(|(offset, ty)| {
+            let class = class_of(ty);
             used[class.index()] += 1;
             Some(Piece { offset, ty, reg: *regs[class.index()].get(used[class.index()] - 1)? })
         });

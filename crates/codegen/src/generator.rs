@@ -3,9 +3,10 @@
 use crate::finish::Finisher;
 use crate::machine::Machine;
 use crate::select::SelectionMemory;
-use crate::{Counts, Output, Target, Trace, Unit, legalize, odds};
+use crate::target::fail_in;
+use crate::{Counts, Output, Target, Trace, Unit, aggregates, checked, expand, legalize, tail};
 use kempe_dataflow::{Flow, Frequencies, Renaming, release_if_large};
-use kempe_ir::{Data, Error, Function, Terminator, ssa};
+use kempe_ir::{Data, Declarations, Error, Function, Module, Terminator, odds, ssa};
 use kempe_regalloc::Allocator;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -72,6 +73,13 @@ impl Backend {
         self.0.integer_register_count()
     }
 
+    /// Fails at the first tail call of a verified module that the target cannot make. Asked before optimisation, this gives
+    /// the same answer at every level. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn check_tail_calls(&self, module: &Module) -> Result<(), Error> {
+        module.functions.iter().try_for_each(|function| self.0.check_tail_calls(&module.declarations, function))
+    }
+
     /// The assembly that comes before a unit's functions: its header and its data.
     pub fn begin_unit(&self, unit: &Unit, data: &[Data]) -> String {
         let mut text = String::new();
@@ -97,6 +105,7 @@ impl Generator {
 trait AnyTarget: Send + Sync {
     fn generator(self: Arc<Self>) -> Generator;
     fn integer_register_count(&self) -> usize;
+    fn check_tail_calls(&self, declarations: &Declarations, function: &Function) -> Result<(), Error>;
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String);
 }
 
@@ -120,6 +129,10 @@ impl<T: Target> AnyTarget for T {
         self.registers(false)[crate::INT].allocatable().len()
     }
 
+    fn check_tail_calls(&self, declarations: &Declarations, function: &Function) -> Result<(), Error> {
+        tail::check(self, declarations, function)
+    }
+
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String) {
         self.begin_unit(unit, data, out);
     }
@@ -135,6 +148,25 @@ struct Pipeline<T: Target> {
     finisher: Finisher,
 }
 
+impl<T: Target> Pipeline<T> {
+    /// Brings a function in SSA form down to what selection takes.
+    fn lower(&mut self, declarations: &Declarations, function: &mut Function) -> Result<(), Error> {
+        let target = &*self.target;
+        function.remove_lifetime_marks();
+        tail::check(target, declarations, function)?;
+        if target.tail_entry().is_none() && function.tail_calls().next().is_some() {
+            function.loop_own_tail_calls();
+        }
+        aggregates::take_apart(target.convention(), declarations, function, &mut self.flow, &mut self.renaming);
+        expand::function(target, declarations, function)?;
+        if target.has_checked_arithmetic() {
+            checked::pair(function, &mut self.flow);
+        }
+        legalize::function(function);
+        Ok(())
+    }
+}
+
 impl<T: Target> Generate for Pipeline<T> {
     fn generate(
         &mut self,
@@ -143,14 +175,14 @@ impl<T: Target> Generate for Pipeline<T> {
         allocator: &mut dyn Allocator,
         settings: Settings,
     ) -> Result<FunctionCode, Error> {
-        let Self { target, flow, renaming, frequencies, selection, machine, finisher } = self;
         let started = Instant::now();
         let size = function.size();
         if !settings.is_ssa {
-            ssa::construct(function, flow, renaming);
-            release_if_large(renaming, size);
+            ssa::construct(function, &mut self.flow, &mut self.renaming);
         }
-        legalize::function(function);
+        self.lower(unit.declarations(), function)?;
+        release_if_large(&mut self.renaming, size);
+        let Self { target, flow, frequencies, selection, machine, finisher, .. } = self;
         flow.update(function);
         odds::estimate(unit.declarations(), function, flow, frequencies);
         selection.select(&**target, unit, function, flow, frequencies, machine)?;
@@ -167,10 +199,8 @@ impl<T: Target> Generate for Pipeline<T> {
         let registers = target.registers(machine.has_dynamic_frame);
         let located = |error: kempe_regalloc::Error, stage: &str| {
             let known = error.inst().filter(|inst| (inst.as_u32() as usize) < machine.order.len());
-            let declarations = unit.declarations();
             let position = known.map_or(function.position, |inst| machine[inst].position);
-            declarations
-                .error(position, format!("in function `{}`: {stage}: {error}", declarations.name(function.symbol)))
+            fail_in(unit.declarations(), function, position, &format!("{stage}: {error}"))
         };
         let allocated = match settings.trace {
             true => allocator.explain(&machine.listing, registers),
@@ -186,9 +216,8 @@ impl<T: Target> Generate for Pipeline<T> {
         let checked = Instant::now();
         let finished = finisher.finish(&**target, unit, function, machine, &allocation, (flow, frequencies));
         if finished.frame().total_size() + u64::from(machine.incoming_size) > LARGEST_FRAME {
-            let name = unit.declarations().name(function.symbol);
-            let message = format!("in function `{name}`: its frame and arguments take more than {LARGEST_FRAME} bytes");
-            return Err(unit.declarations().error(function.position, message));
+            let problem = format!("its frame and arguments take more than {LARGEST_FRAME} bytes");
+            return Err(fail_in(unit.declarations(), function, function.position, &problem));
         }
         let mut out = Output::new(machine.order.len(), settings.trace);
         target.print_function(&finished, &mut out);

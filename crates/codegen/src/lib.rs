@@ -18,24 +18,33 @@
 //! # Ok::<(), kempe_ir::Error>(())
 //! ```
 
+mod aggregates;
+mod checked;
 mod convention;
+mod cpu;
+mod expand;
 mod finish;
 mod generator;
 mod legalize;
 mod machine;
-mod odds;
+mod optional;
 mod pseudo;
 mod select;
 mod stats;
+mod tail;
 mod target;
 mod trace;
 mod x86_64;
 
+#[doc(hidden)]
+pub use checked::Checked;
 pub use convention::{ArgumentPlace, Convention};
+pub use cpu::Cpu;
 pub use finish::frame::Frame;
 pub use finish::line::{Finished, Label, Line, Output};
 pub use generator::{Backend, FunctionCode, Generator, Settings};
 pub use machine::{FLOAT, INT, Signature, class_of};
+pub use optional::Optional;
 pub use pseudo::Pseudo;
 pub use select::Selector;
 pub use stats::Counts;

@@ -25,6 +25,24 @@ pub struct Signature {
     pub arguments: Vec<ArgumentPlace>,
     /// The result, if it is a scalar.
     pub result: Option<ArgumentPlace>,
+    /// The bytes that a `tail` function pops, in its own signature and in that of a tail call to it.
+    pub(crate) popped: u32,
+}
+
+/// A jump to another function, once the frame has gone.
+pub(crate) struct TailCall {
+    pub callee: TailCallee,
+    pub signature: Signature,
+    /// The start of its stack arguments, from that of the function's own.
+    pub shift: i32,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum TailCallee {
+    /// With the offset of its entry.
+    Symbol(Symbol, i32),
+    /// The address is in a register, or else on the stack, where offsets are the callee's.
+    At(ArgumentPlace),
 }
 
 /// What an instruction is. Most are copies, so the details of the others are indices into tables of the machine.
@@ -39,6 +57,8 @@ pub(crate) enum Kind {
     Jump,
     Return,
     Trap,
+    TrapBecause(u32),
+    TailCall(u32),
 }
 
 /// Copies are never printed, so they share the first record. A tangled function has ten for each other instruction.
@@ -67,6 +87,8 @@ pub(crate) struct Machine<Op> {
     pub constants: Vec<Operand>,
     /// With no symbol, the first operand is the callee.
     pub calls: Vec<(Option<Symbol>, Signature)>,
+    pub tail_calls: Vec<TailCall>,
+    pub trap_reasons: Vec<Box<str>>,
     /// The block parameter that each of the first temporaries carries.
     pub carried: Vec<Var>,
     pub slots: PrimaryMap<Slot, FrameSlot>,
@@ -99,6 +121,8 @@ impl<Op> Default for Machine<Op> {
             ops,
             constants,
             calls,
+            tail_calls: Vec::new(),
+            trap_reasons: Vec::new(),
             carried: Vec::new(),
             has_calls: false,
             incoming_size: 0,

@@ -1,9 +1,9 @@
 //! What a machine must provide.
 
-use crate::{Convention, Finished, Output, Selector};
+use crate::{Checked, Convention, Finished, Optional, Output, Selector};
 use cranelift_entity::SecondaryMap;
 use kempe_dataflow::BitSet;
-use kempe_ir::{Data, Declarations, File, Module, Op, Operand, Symbol, Var};
+use kempe_ir::{Data, Declarations, Error, File, Function, Module, Op, Operand, Position, Symbol, Var};
 use kempe_regalloc::RegisterFile;
 
 /// A machine to generate code for.
@@ -22,8 +22,33 @@ pub trait Target: Send + Sync + Sized + 'static {
     /// How functions call each other.
     fn convention(&self) -> &Convention;
 
-    /// Emits the instructions for `dest = op`. It is arithmetic, a load, a store, a block copy or an `alloca`.
+    /// Emits the instructions for `dest = op`. It is arithmetic, a load, a store, a block copy, an `alloca`, or
+    /// something that the target [`selects`](Self::selects) by choice. A volatile access comes as a plain one.
     fn select(&self, selector: &mut Selector<Self>, dest: Option<Var>, op: &Op);
+
+    /// Whether [`select`](Self::select) takes an optional operation. By default it takes none. Answer `false` for any that
+    /// you do not know, since there will be more.
+    fn selects(&self, _operation: Optional) -> bool {
+        false
+    }
+
+    /// Whether a branch on overflow comes to [`select_checked`](Self::select_checked), with its arithmetic.
+    #[doc(hidden)]
+    fn has_checked_arithmetic(&self) -> bool {
+        false
+    }
+
+    /// Emits instructions that write the result, and of which the last goes to the first successor if it overflowed.
+    #[doc(hidden)]
+    fn select_checked(&self, selector: &mut Selector<Self>, _: Checked) {
+        selector.unsupported("the target has no checked arithmetic");
+    }
+
+    /// If the target has tail calls, how far past a `tail` function's address its popping entry is.
+    #[doc(hidden)]
+    fn tail_entry(&self) -> Option<i32> {
+        None
+    }
 
     /// Emits instructions, of which the last goes to the first successor if `condition` is not zero.
     fn select_branch(&self, selector: &mut Selector<Self>, condition: Operand);
@@ -44,6 +69,17 @@ pub trait Target: Send + Sync + Sized + 'static {
 
     /// Prints one function.
     fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output);
+}
+
+/// What errors call a target.
+pub(crate) fn name_of<T: Target>() -> &'static str {
+    let path = std::any::type_name::<T>();
+    path.split('<').next().and_then(|plain| plain.rsplit("::").next()).unwrap_or(path)
+}
+
+#[cold]
+pub(crate) fn fail_in(declarations: &Declarations, function: &Function, position: Position, problem: &str) -> Error {
+    declarations.error(position, format!("in function `{}`: {problem}", declarations.name(function.symbol)))
 }
 
 /// What code generation needs to know about the module around a function.

@@ -80,6 +80,11 @@ impl Frame {
         self.size() + if self.style == Style::Simple { 0 } else { u64::from(WORD) * self.saved().count() as u64 }
     }
 
+    /// The bytes just below the caller's arguments that are kept for those of tail calls. They count in the [size](Self::size).
+    pub(crate) fn below_incoming(&self) -> u64 {
+        self.below_incoming
+    }
+
     /// The bytes at the bottom of the frame that hold outgoing arguments.
     pub fn outgoing_size(&self) -> u64 {
         self.spills

@@ -115,7 +115,7 @@ impl Layout {
             };
             let target = &pieces.all[to];
             let is_short = match target.exit.map(|exit| &machine[exit].kind) {
-                Some(Kind::Return) => {
+                Some(Kind::Return | Kind::TailCall(_)) => {
                     target.items.len() <= LONGEST_COPIED_RETURN && (piece.frequency > 0.05 || target.items.is_empty())
                 }
                 _ => {

@@ -3,7 +3,7 @@
 use super::layout::Entry;
 use super::pieces::{Item, Pieces};
 use crate::convention::Style;
-use crate::machine::{Kind, Machine};
+use crate::machine::{Kind, Machine, TailCall};
 use crate::{Counts, Frame, Mention, Signature, TracedLine, Unit};
 use cranelift_entity::SecondaryMap;
 use kempe_ir::{Block, Function, Operand, Position, Symbol, Var};
@@ -81,6 +81,14 @@ pub enum Line<'a, Op> {
     Return,
     /// Stops the program.
     Trap,
+}
+
+/// A [`Line`], or something that kempe's own targets print and that has none.
+pub(crate) enum Step<'a, Op> {
+    Line(Line<'a, Op>),
+    TrapBecause(&'a str),
+    /// The frame has already gone.
+    TailCall(&'a TailCall),
 }
 
 /// The text of a function so far.
@@ -163,6 +171,15 @@ impl<'a, Op> Finished<'a, Op> {
     /// Calls `print` for each line in order, with the source position that it came from.
     #[inline]
     pub fn print_lines(&self, out: &mut Output, mut print: impl FnMut(&mut Output, Line<Op>, Position)) {
+        self.print_steps(out, |out, step, position| match step {
+            Step::Line(line) => print(out, line, position),
+            Step::TrapBecause(_) => print(out, Line::Trap, position),
+            Step::TailCall(_) => unreachable!("a target that has tail calls prints steps"),
+        });
+    }
+
+    #[inline]
+    pub(crate) fn print_steps(&self, out: &mut Output, mut print: impl FnMut(&mut Output, Step<Op>, Position)) {
         let mut labels = SmallVec::<[Label; 2]>::new();
         for &entry in self.entries {
             let start = out.text.len();
@@ -192,8 +209,8 @@ impl<'a, Op> Finished<'a, Op> {
                     other => (other, Some(inst)),
                 },
             };
-            if let Some(line) = line {
-                print(out, line, inst.map_or_else(Position::default, |inst| self.machine[inst].position));
+            if let Some(step) = line.map(Step::Line).or_else(|| self.other_step(inst?)) {
+                print(out, step, inst.map_or_else(Position::default, |inst| self.machine[inst].position));
             }
             out.spans.iter_mut().for_each(|spans| spans.push(start..out.text.len()));
         }
@@ -218,8 +235,16 @@ impl<'a, Op> Finished<'a, Op> {
             }
             Kind::Return => Line::Return,
             Kind::Trap => Line::Trap,
-            Kind::Copy | Kind::Entry | Kind::Jump => return None,
+            Kind::Copy | Kind::Entry | Kind::Jump | Kind::TrapBecause(_) | Kind::TailCall(_) => return None,
         })
+    }
+
+    fn other_step(&self, inst: Inst) -> Option<Step<'a, Op>> {
+        match self.machine[inst].kind {
+            Kind::TrapBecause(index) => Some(Step::TrapBecause(&self.machine.trap_reasons[index as usize])),
+            Kind::TailCall(index) => Some(Step::TailCall(&self.machine.tail_calls[index as usize])),
+            _ => None,
+        }
     }
 
     fn edit_line(&self, Edit { from, to, var, .. }: Edit) -> Option<Line<'a, Op>> {

@@ -38,6 +38,7 @@ pub(super) fn place_frame<Op>(pieces: &mut Pieces, cfg: &mut Cfg, machine: &Mach
     };
 
     let mut shared = HashMap::<_, Block>::new();
+    let mut epilogues = HashMap::new();
     for id in pieces.all.keys() {
         pieces.all[id].held = [held[id]; 2];
         for index in 0..pieces.all[id].successors.len() {
@@ -56,12 +57,15 @@ pub(super) fn place_frame<Op>(pieces: &mut Pieces, cfg: &mut Cfg, machine: &Mach
             pieces.all[middle].held = [held[id], held[next]];
             shared.insert((held[id], next), middle);
         }
-        if held[id].frame && pieces.all[id].exit.is_some_and(|exit| matches!(machine[exit].kind, Kind::Return)) {
+        if held[id].frame
+            && pieces.all[id].exit.is_some_and(|exit| matches!(machine[exit].kind, Kind::Return | Kind::TailCall(_)))
+        {
             let start = change(&mut pieces.items, held[id], Resources::default());
             let exit = pieces.all[id].exit.take();
             let frequency = pieces.all[id].frequency;
             // One epilogue serves all returns that hold the same. Layout copies it back where it is short.
-            let epilogue = *shared.entry((held[id], Block::ENTRY)).or_insert_with(|| {
+            let is_return = exit.is_some_and(|exit| matches!(machine[exit].kind, Kind::Return));
+            let epilogue = *epilogues.entry((held[id], exit.filter(|_| !is_return))).or_insert_with(|| {
                 pieces.all.push(Piece {
                     items: start..pieces.items.len(),
                     exit,

@@ -3,7 +3,7 @@
 mod print;
 mod select;
 
-use crate::{Convention, FLOAT, Finished, INT, Output, Selector, Target, Unit};
+use crate::{Convention, FLOAT, Finished, INT, Optional, Output, Selector, Target, Unit};
 use kempe_ir::{Data, Error, Op, Operand, Var};
 use kempe_regalloc::{Reg, RegSet, RegisterClass, RegisterFile};
 
@@ -103,6 +103,16 @@ impl Target for Pseudo {
 
     fn select(&self, selector: &mut Selector<Self>, dest: Option<Var>, op: &Op) {
         select::operation(selector, dest, op);
+    }
+
+    /// Its instructions are the IR's own.
+    fn selects(&self, _: Optional) -> bool {
+        true
+    }
+
+    /// The machine's `call` does the work of an ordinary entry.
+    fn tail_entry(&self) -> Option<i32> {
+        Some(0)
     }
 
     fn select_branch(&self, selector: &mut Selector<Self>, condition: Operand) {

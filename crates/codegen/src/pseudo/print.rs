@@ -1,9 +1,11 @@
 //! Prints `.pasm`.
 
 use super::select::{Arg, Mnemonic, PseudoOp};
+use crate::finish::line::Step;
+use crate::machine::{TailCall, TailCallee};
 use crate::{ArgumentPlace, FLOAT, Finished, INT, Label, Line, Output, Signature, Unit};
-use kempe_ir::syntax::{Sigiled, write_data, write_declaration, write_version};
-use kempe_ir::{Data, Operand, Slot, UnaryOp};
+use kempe_ir::syntax::{Quoted, Sigiled, write_data, write_declaration, write_version};
+use kempe_ir::{Data, Operand, Slot};
 use kempe_regalloc::{Class, Location, RegisterFile};
 use std::fmt::{self, Display, Write, from_fn};
 
@@ -26,8 +28,12 @@ pub(super) fn function(registers: &RegisterFile, function: &Finished<PseudoOp>, 
     // Writing to a string cannot fail.
     let printer = Printer { registers, function };
     _ = printer.heading(out.text());
-    function.print_lines(out, |out, line, position| {
-        _ = printer.line(out, line);
+    function.print_steps(out, |out, step, position| {
+        _ = match step {
+            Step::Line(line) => printer.line(out, line),
+            Step::TrapBecause(reason) => writeln!(out.instruction(), "  trap {}", Quoted(reason.as_bytes())),
+            Step::TailCall(call) => printer.tail_call(out, call),
+        };
         // Positions go beside the text, which then does not change when the source is only laid out anew.
         out.positions.resize(out.instructions as usize, position);
     });
@@ -76,21 +82,40 @@ impl Printer<'_> {
         })
     }
 
+    fn place(&self, place: ArgumentPlace) -> impl Display {
+        from_fn(move |f| match place {
+            ArgumentPlace::Reg(class, reg) => self.location(class, Location::Reg(reg)).fmt(f),
+            ArgumentPlace::Stack(offset) => write!(f, "[sp{offset:+}]"),
+        })
+    }
+
     fn signature(&self, signature: &Signature) -> impl Display {
-        let place = move |place| {
-            from_fn(move |f| match place {
-                ArgumentPlace::Reg(class, reg) => self.location(class, Location::Reg(reg)).fmt(f),
-                ArgumentPlace::Stack(offset) => write!(f, "[sp{offset:+}]"),
-            })
-        };
         from_fn(move |f| {
             f.write_char('(')?;
             for (index, &argument) in signature.arguments.iter().enumerate() {
-                write!(f, "{}{}", if index == 0 { "" } else { ", " }, place(argument))?;
+                write!(f, "{}{}", if index == 0 { "" } else { ", " }, self.place(argument))?;
             }
             f.write_char(')')?;
-            signature.result.map_or(Ok(()), |result| write!(f, " -> {}", place(result)))
+            signature.result.map_or(Ok(()), |result| write!(f, " -> {}", self.place(result)))?;
+            if signature.popped == 0 { Ok(()) } else { write!(f, " pops {}", signature.popped) }
         })
+    }
+
+    fn move_stack_pointer(out: &mut Output, bytes: i64) -> fmt::Result {
+        match bytes {
+            0 => Ok(()),
+            1.. => writeln!(out.instruction(), "  add.i64 sp, sp, {bytes}"),
+            _ => writeln!(out.instruction(), "  sub.i64 sp, sp, {}", -bytes),
+        }
+    }
+
+    fn tail_call(&self, out: &mut Output, call: &TailCall) -> fmt::Result {
+        Self::move_stack_pointer(out, call.shift.into())?;
+        let callee = from_fn(|f| match call.callee {
+            TailCallee::Symbol(symbol, entry) => self.constant(Operand::Symbol(symbol, entry), 0).fmt(f),
+            TailCallee::At(place) => self.place(place).fmt(f),
+        });
+        writeln!(out.instruction(), "  tailcall {callee}{}", self.signature(&call.signature))
     }
 
     /// A constant, or a constant address moved by `extra`.
@@ -184,9 +209,8 @@ impl Printer<'_> {
                 self.location(INT, Location::Reg(reg)),
                 self.signature(signature)
             ),
-            Line::Enter | Line::Leave if frame.size_without_locals() == 0 => Ok(()),
-            Line::Enter => writeln!(out.instruction(), "  sub.i64 sp, sp, {}", frame.size_without_locals()),
-            Line::Leave => writeln!(out.instruction(), "  add.i64 sp, sp, {}", frame.size_without_locals()),
+            Line::Enter => Self::move_stack_pointer(out, -(frame.size_without_locals() as i64)),
+            Line::Leave => Self::move_stack_pointer(out, frame.size_without_locals() as i64),
             Line::Save(class, reg) => writeln!(
                 out.instruction(),
                 "  save [sp+{}], {}",
@@ -200,7 +224,10 @@ impl Printer<'_> {
                 frame.save_offset(class, reg)
             ),
             Line::Jump(to) => writeln!(out.instruction(), "  jump {}", self.label(to)),
-            Line::Return => writeln!(out.instruction(), "  return"),
+            Line::Return => {
+                Self::move_stack_pointer(out, self.function.signature().popped.into())?;
+                writeln!(out.instruction(), "  return")
+            }
             Line::Trap => writeln!(out.instruction(), "  trap"),
         }
     }
@@ -240,7 +267,7 @@ impl Display for Mnemonic {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match *self {
             Self::Unary(op, ..) if op.extends().is_some() => op.fmt(f),
-            Self::Unary(op @ (UnaryOp::Neg | UnaryOp::Sqrt), _, ty) => write!(f, "{op}.{ty}"),
+            Self::Unary(op, _, ty) if op.keeps_type() => write!(f, "{op}.{ty}"),
             Self::Unary(op, from, to) => write!(f, "{op}.{from}.{to}"),
             Self::Binary(op, ty) => write!(f, "{op}.{ty}"),
             Self::Compare(condition, ty) => write!(f, "{condition}.{ty}"),
@@ -249,6 +276,8 @@ impl Display for Mnemonic {
             Self::Store(scalar) => write!(f, "store.{scalar}"),
             Self::CopyMemory => f.write_str("memcopy"),
             Self::Alloca => f.write_str("alloca"),
+            Self::Fence => f.write_str("fence"),
+            Self::Named(name, ty) => write!(f, "{name}.{ty}"),
             Self::Branch(condition, ty) => write!(f, "b{condition}.{ty}"),
             Self::Switch(ty, _) => write!(f, "switch.{ty}"),
         }

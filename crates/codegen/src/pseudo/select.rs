@@ -17,6 +17,9 @@ pub enum Mnemonic {
     Store(Scalar),
     CopyMemory,
     Alloca,
+    Fence,
+    /// A test for overflow or an atomic operation, by its name in the IR.
+    Named(&'static str, Type),
     Branch(Condition, Type),
     Switch(Type, Vec<i64>),
 }
@@ -89,6 +92,12 @@ pub(super) fn operation(selector: &mut Selector<Pseudo>, dest: Option<Var>, op: 
     let mut first = None;
     op.operands(|operand| _ = first.get_or_insert(operand));
     let first_type = first.map_or(ty, |first| selector.ty(first));
+    // The machine's atomic updates always give the old value.
+    let dest = match *op {
+        Op::AtomicUpdate(_, ty, ..) | Op::AtomicCas(ty, ..) => Some(dest.unwrap_or_else(|| selector.temporary(ty))),
+        _ => dest,
+    };
+    let named = |ty| Mnemonic::Named(op.name(), ty);
     let builder = Builder::new(selector, dest);
     match *op {
         Op::Unary(op, a) => builder.reg(a).emit(Mnemonic::Unary(op, first_type, ty)),
@@ -107,7 +116,14 @@ pub(super) fn operation(selector: &mut Selector<Pseudo>, dest: Option<Var>, op: 
             builder.reg(to).reg(from).reg_or_immediate(Operand::int(Type::I64, size.into())).emit(Mnemonic::CopyMemory);
         }
         Op::Alloca(size) => builder.reg_or_immediate(size).emit(Mnemonic::Alloca),
-        _ => {}
+        Op::Overflows(_, a, b) => builder.reg(a).reg_or_immediate(b).emit(named(first_type)),
+        Op::AtomicLoad(ty, from) => builder.memory(from).emit(named(ty)),
+        Op::AtomicStore(ty, to, value) | Op::AtomicUpdate(_, ty, to, value) => {
+            builder.memory(to).reg_or_immediate(value).emit(named(ty))
+        }
+        Op::AtomicCas(ty, to, ref values) => builder.memory(to).reg(values[0]).reg(values[1]).emit(named(ty)),
+        Op::Fence => builder.emit(Mnemonic::Fence),
+        _ => builder.selector.unknown(op.name()),
     }
 }
 

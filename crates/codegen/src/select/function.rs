@@ -4,10 +4,11 @@
 //! avoids the lost-copy and swap problems without splitting edges.
 
 use super::{Maker, SelectionMemory, Selector, VarInfo};
-use crate::machine::{FrameSlot, Kind, Machine, Selected};
-use crate::{Target, Unit};
+use crate::machine::{FrameSlot, Kind, Machine, Selected, append};
+use crate::target::fail_in;
+use crate::{Checked, Target, Unit};
 use kempe_dataflow::{Flow, Frequencies};
-use kempe_ir::{Block, Error, Function, Op, Terminator, UnaryOp};
+use kempe_ir::{BasicBlock, Block, Error, Function, Op, Terminator, UnaryOp};
 use kempe_regalloc::{Inst, RegSet, Role};
 
 impl SelectionMemory {
@@ -40,6 +41,8 @@ impl SelectionMemory {
         machine.carried.clear();
         machine.constants.clear();
         machine.calls.clear();
+        machine.tail_calls.clear();
+        machine.trap_reasons.clear();
         machine.slots.clear();
         // Most operations become one instruction of two operands or three.
         let size = function.size();
@@ -83,9 +86,7 @@ impl SelectionMemory {
         selector.prepare_frame();
         flow.loops.order().iter().rev().for_each(|&block| selector.select_block(block));
         if let Some((position, why)) = selector.error {
-            return Err(unit
-                .declarations()
-                .error(position, format!("in function `{}`: {why}", unit.declarations().name(function.symbol))));
+            return Err(fail_in(unit.declarations(), function, position, &why));
         }
         selector.list();
         Ok(())
@@ -113,8 +114,21 @@ impl<T: Target> Selector<'_, T> {
                     vars[dest] = VarInfo { block, maker: Maker::Inst(index), epoch, ..vars[dest] };
                 }
                 epoch += u32::from(inst.op.writes_memory());
-                has_call |= matches!(inst.op, Op::Call(_));
-                self.machine.has_dynamic_frame |= matches!(inst.op, Op::Alloca(_));
+                match &inst.op {
+                    Op::Call(_) => has_call = true,
+                    Op::Alloca(_) => self.machine.has_dynamic_frame = true,
+                    Op::Load(_, from)
+                        if has_call
+                            && let Some(piece) = inst.dest
+                            && self.is_in_pieces(from.base) =>
+                    {
+                        self.memory.vars[piece].maker = Maker::Neighbour
+                    }
+                    _ => {}
+                }
+            }
+            if let Some(checked) = self.checked_ending(data) {
+                self.memory.vars[checked.result].maker = Maker::Neighbour;
             }
             self.memory.last_epochs[block] = epoch;
             let vars = &mut self.memory.vars;
@@ -130,6 +144,11 @@ impl<T: Target> Selector<'_, T> {
         self.machine.needs_whole_frame |= self.machine.has_dynamic_frame;
     }
 
+    #[inline]
+    fn checked_ending(&self, block: &BasicBlock) -> Option<Checked> {
+        Checked::ending(block).filter(|_| self.target.has_checked_arithmetic())
+    }
+
     /// Keeps what `select` emits together, to be listed before all that was selected earlier in the block.
     #[inline]
     fn group(&mut self, select: impl FnOnce(&mut Self)) {
@@ -142,23 +161,31 @@ impl<T: Target> Selector<'_, T> {
         let data = &self.function.blocks[block];
         let first_group = self.memory.groups.len() as u32;
         (self.block, self.epoch, self.position) = (block, self.memory.last_epochs[block], data.position);
-        self.group(|selector| selector.select_terminator(&data.terminator));
+        self.group(|selector| selector.select_terminator(data));
         for (var, constant) in std::mem::take(&mut self.memory.hoisted_in[block]) {
             self.group(|selector| selector.copy(var, constant));
         }
-        for inst in data.insts.iter().rev() {
+        let (insts, returned) = data.insts.split_at(data.insts.len() - self.returned_pieces(data).len());
+        self.epoch -= returned.len() as u32;
+        for (index, inst) in insts.iter().enumerate().rev() {
             self.epoch -= u32::from(inst.op.writes_memory());
-            let is_folded =
-                inst.dest.is_some_and(|dest| self.memory.vars[dest].uses > 0 && !self.memory.vars[dest].is_read);
-            if is_folded && self.function.is_removable(inst) {
-                continue;
+            if let Some(info) = inst.dest.map(|dest| &self.memory.vars[dest]) {
+                let is_folded = info.uses > 0 && !info.is_read;
+                if (is_folded && self.function.is_removable(inst)) || matches!(info.maker, Maker::Neighbour) {
+                    continue;
+                }
             }
             self.position = inst.position;
             self.group(|selector| match (inst.dest, &inst.op) {
                 (Some(dest), &(Op::Copy(source) | Op::Unary(UnaryOp::Truncate, source))) => selector.copy(dest, source),
-                (dest, Op::Call(call)) => selector.select_call(dest, call),
+                (dest, Op::Call(call)) => selector.select_call(dest, call, &insts[index + 1..]),
                 (_, &Op::VaStart(list)) => selector.start_variadic(list),
                 (Some(dest), &Op::VaArg(list)) => selector.next_variadic(dest, list),
+                // Nothing looks through the result of a volatile load, and it is never skipped.
+                (dest, &Op::VolatileLoad(scalar, from)) => {
+                    selector.target.select(selector, dest, &Op::Load(scalar, from))
+                }
+                (_, &Op::VolatileStore(scalar, to, value)) => selector.perform(Op::Store(scalar, to, value)),
                 (dest, op) => selector.target.select(selector, dest, op),
             });
         }
@@ -172,17 +199,26 @@ impl<T: Target> Selector<'_, T> {
         self.memory.block_groups[block] = first_group..self.memory.groups.len() as u32;
     }
 
-    fn select_terminator(&mut self, terminator: &Terminator) {
-        for jump in terminator.jumps() {
+    fn select_terminator(&mut self, block: &BasicBlock) {
+        for jump in block.terminator.jumps() {
             let params = &self.function.blocks[jump.block].params;
             params.iter().zip(&jump.args).for_each(|(&param, &arg)| self.copy(self.memory.carriers[param], arg));
         }
-        match terminator {
+        match &block.terminator {
             Terminator::Jump(_) => self.push(Kind::Jump, &[], [RegSet::EMPTY; 2]),
+            Terminator::Branch(..) if let Some(checked) = self.checked_ending(block) => {
+                self.target.select_checked(self, checked)
+            }
             Terminator::Branch(condition, _) => self.target.select_branch(self, *condition),
             Terminator::Switch { value, cases, .. } => self.target.select_switch(self, *value, cases),
-            Terminator::Return(value) => self.select_return(*value),
-            _ => self.push(Kind::Trap, &[], [RegSet::EMPTY; 2]),
+            Terminator::Return(value) => self.select_return(*value, block),
+            Terminator::TailCall(call) => self.select_tail_call(call),
+            Terminator::Trap => self.push(Kind::Trap, &[], [RegSet::EMPTY; 2]),
+            Terminator::TrapBecause(reason) => {
+                let index = append(&mut self.machine.trap_reasons, reason.clone());
+                self.push(Kind::TrapBecause(index), &[], [RegSet::EMPTY; 2]);
+            }
+            _ => self.unsupported("code generation does not know how this block ends"),
         }
     }
 

@@ -6,6 +6,7 @@
 
 mod calls;
 mod function;
+mod tail_calls;
 mod variadic;
 
 use crate::machine::{ANY_COPY, FrameSlot, Kind, Machine, Selected, append};
@@ -26,6 +27,8 @@ enum Maker {
     Other,
     Inst(u32),
     BlockParam(u32),
+    /// What is selected for the call before it, or for the branch after it.
+    Neighbour,
 }
 
 #[derive(Clone, Copy)]
@@ -203,6 +206,17 @@ impl<'a, T: Target> Selector<'a, T> {
     /// Fails the function's compilation, with `why` and the place of the operation being selected.
     pub fn unsupported(&mut self, why: &str) {
         self.error = Some((self.position, why.into()));
+    }
+
+    /// The same for an operation that the target was never meant to be given.
+    #[cold]
+    pub(crate) fn unknown(&mut self, operation: &str) {
+        self.unsupported(&format!("the target `{}` has no `{operation}`", crate::target::name_of::<T>()));
+    }
+
+    /// Whether any instruction reads `var`. For the result of the operation being selected, all have been seen.
+    pub(crate) fn is_read(&self, var: Var) -> bool {
+        self.memory.vars[var].is_read
     }
 
     /// Appends `dest = source`, within one class. It usually costs nothing.

@@ -2,6 +2,7 @@
 
 use super::Cx;
 use super::address::{self, Addressing};
+use super::conditions::Code;
 use super::op::{Asm, TWO_OPERANDS, as_immediate, foldable_load};
 use super::registers::{RAX, RCX, RDX, Width};
 use kempe_ir::{BinaryOp, Op, Operand, Type, UnaryOp, Var};
@@ -19,7 +20,8 @@ pub fn binary(cx: &mut Cx, dest: Var, op: BinaryOp, a: Operand, b: Operand) {
     let constant = b.as_int();
     let lea = |cx: &mut Cx, addressing| Asm::new(cx, "lea", ty).write(dest).addressing(addressing).emit(TWO_OPERANDS);
     match (op, constant) {
-        _ if ty.is_float() => {
+        (BinaryOp::CopySign, _) => super::bits::copy_sign(cx, dest, a, b),
+        (BinaryOp::Add | BinaryOp::Sub | BinaryOp::Mul | BinaryOp::Div, _) if ty.is_float() => {
             Asm::new(cx, op.name(), ty).overwrite(dest, a, ty).register_or_memory(b, ty).emit(TWO_OPERANDS)
         }
         // `lea` needs no copy, and prints as `add` where the registers allow.
@@ -56,18 +58,39 @@ pub fn binary(cx: &mut Cx, dest: Var, op: BinaryOp, a: Operand, b: Operand) {
         {
             Asm::new(cx, "rol", ty).overwrite(dest, value, ty).immediate(count).emit(TWO_OPERANDS);
         }
-        (BinaryOp::Shl | BinaryOp::Shr | BinaryOp::Sar, Some(count)) => {
+        (_, Some(count)) if let Some(name) = shift_name(op) => {
             let count = count & i64::from(ty.bits() - 1);
-            Asm::new(cx, op.name(), ty).overwrite(dest, a, ty).immediate(count).emit(TWO_OPERANDS);
+            Asm::new(cx, name, ty).overwrite(dest, a, ty).immediate(count).emit(TWO_OPERANDS);
         }
-        (BinaryOp::Shl | BinaryOp::Shr | BinaryOp::Sar, None) => {
-            Asm::new(cx, op.name(), ty).overwrite(dest, a, ty).input(b, RCX).emit("{n}{s} %cl, {0}")
+        (_, None) if let Some(name) = shift_name(op) => {
+            Asm::new(cx, name, ty).overwrite(dest, a, ty).input(b, RCX).emit("{n}{s} %cl, {0}")
         }
-        _ => match two_address_name(op) {
-            Some(name) => Asm::new(cx, name, ty).overwrite(dest, a, ty).source(b, ty).emit(TWO_OPERANDS),
-            None => double_width(cx, dest, op, a, b),
-        },
+        _ if let Some(name) = two_address_name(op) => {
+            Asm::new(cx, name, ty).overwrite(dest, a, ty).source(b, ty).emit(TWO_OPERANDS)
+        }
+        (BinaryOp::Min, _) => second_if(cx, Code::Greater, dest, a, b),
+        (BinaryOp::Max, _) => second_if(cx, Code::Less, dest, a, b),
+        (BinaryOp::Umin, _) => second_if(cx, Code::AboveOrEqual, dest, a, b),
+        (BinaryOp::Umax, _) => second_if(cx, Code::Below, dest, a, b),
+        _ => double_width(cx, dest, op, a, b),
     }
+}
+
+fn shift_name(op: BinaryOp) -> Option<&'static str> {
+    match op {
+        BinaryOp::Shl | BinaryOp::Shr | BinaryOp::Sar => Some(op.name()),
+        BinaryOp::RotateLeft => Some("rol"),
+        BinaryOp::RotateRight => Some("ror"),
+        _ => None,
+    }
+}
+
+/// `b` if comparing `a` with it gives `code`, and otherwise `a`.
+fn second_if(cx: &mut Cx, code: Code, dest: Var, a: Operand, b: Operand) {
+    let ty = cx.ty(dest);
+    let mut asm = Asm::new(cx, "cmp", ty);
+    asm.overwrite(dest, a, ty).spillable(b, ty).op.code = code;
+    asm.emit("{n}{s} {1}, {0}\ncmov{c} {1}, {0}");
 }
 
 /// The higher, the more reason to be the operand that is not overwritten.
@@ -98,11 +121,12 @@ fn double_width(cx: &mut Cx, dest: Var, op: BinaryOp, a: Operand, b: Operand) {
         BinaryOp::MulHigh => "imul{s} {0}",
         BinaryOp::UmulHigh => "mul{s} {0}",
         BinaryOp::Udiv | BinaryOp::Urem => "xorl %edx, %edx\ndiv{s} {0}",
-        _ if b.as_int().is_some_and(|divisor| divisor != -1) => "{n}\nidiv{s} {0}",
+        BinaryOp::Div | BinaryOp::Rem if b.as_int().is_some_and(|divisor| divisor != -1) => "{n}\nidiv{s} {0}",
         // The hardware faults on `MIN / -1`, which the IR defines.
         BinaryOp::Div if is_long => "cmpl $-1, {0}\njne 1f\nnegl %eax\njmp 2f\n1:\ncltd\nidivl {0}\n2:",
         BinaryOp::Div => "cmpq $-1, {0}\njne 1f\nnegq %rax\njmp 2f\n1:\ncqto\nidivq {0}\n2:",
-        _ => "xorl %edx, %edx\ncmp{s} $-1, {0}\nje 1f\n{n}\nidiv{s} {0}\n1:",
+        BinaryOp::Rem => "xorl %edx, %edx\ncmp{s} $-1, {0}\nje 1f\n{n}\nidiv{s} {0}\n1:",
+        _ => return cx.unknown(op.name()),
     };
     let (result, other) = if matches!(op, BinaryOp::Div | BinaryOp::Udiv) { (RAX, RDX) } else { (RDX, RAX) };
     let operand = Reg::read(cx.register(b)).or_memory();

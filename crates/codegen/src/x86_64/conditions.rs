@@ -24,6 +24,8 @@ pub enum Code {
     Above,
     Parity,
     NoParity,
+    Overflow,
+    NoOverflow,
     /// These two also depend on the parity flag.
     FloatEqual,
     FloatNotEqual,
@@ -31,7 +33,7 @@ pub enum Code {
 
 impl Code {
     pub fn name(self) -> &'static str {
-        ["e", "ne", "l", "ge", "le", "g", "b", "ae", "be", "a", "p", "np", "e", "ne"][self as usize]
+        ["e", "ne", "l", "ge", "le", "g", "b", "ae", "be", "a", "p", "np", "o", "no", "e", "ne"][self as usize]
     }
 
     pub fn negated(self) -> Self {
@@ -49,6 +51,8 @@ impl Code {
             BelowOrEqual,
             NoParity,
             Parity,
+            NoOverflow,
+            Overflow,
             FloatNotEqual,
             FloatEqual,
         ][self as usize]
@@ -65,7 +69,8 @@ impl Code {
             Condition::Le | Condition::Ule => Self::BelowOrEqual,
             Condition::Gt | Condition::Ugt => Self::Above,
             Condition::Ge | Condition::Uge => Self::AboveOrEqual,
-            _ => Self::NotEqual,
+            Condition::Ne => Self::NotEqual,
+            Condition::Ordered | Condition::Unordered => unreachable!("`{condition}` is not defined on integers"),
         }
     }
 }
@@ -82,7 +87,10 @@ fn test<'s, 'a>(cx: &'s mut Cx<'a>, condition: Condition, a: Operand, b: Operand
             Condition::Lt | Condition::Gt => Code::Above,
             Condition::Le | Condition::Ge => Code::AboveOrEqual,
             Condition::Ordered => Code::NoParity,
-            _ => Code::Parity,
+            Condition::Unordered => Code::Parity,
+            Condition::Ult | Condition::Ule | Condition::Ugt | Condition::Uge => {
+                unreachable!("`{condition}` is not defined on floats")
+            }
         };
         return asm;
     }

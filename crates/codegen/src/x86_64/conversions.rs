@@ -4,6 +4,7 @@
 //! then zero extension is free too.
 
 use super::Cx;
+use super::bits::mask_float;
 use super::op::{Asm, TWO_OPERANDS};
 use super::registers::Width;
 use kempe_ir::{BinaryOp, Condition, Const, Op, Operand, Scalar, Type, UnaryOp, Var};
@@ -35,10 +36,18 @@ pub fn unary(cx: &mut Cx, dest: Var, op: UnaryOp, a: Operand) {
                 .register_or_memory(a, scalar)
                 .emit(TWO_OPERANDS);
         }
-        UnaryOp::Neg if to.is_float() => {
-            let sign = Const::new(to, 1 << (to.bits() - 1));
-            Asm::new(cx, "xorps", to).overwrite(dest, a, to).register(sign.into(), to).emit("{n} {1}, {0}");
-        }
+        UnaryOp::Neg if to.is_float() => mask_float(cx, "xorps", dest, a, to.sign_bit()),
+        UnaryOp::Abs if to.is_float() => mask_float(cx, "andps", dest, a, !to.sign_bit()),
+        UnaryOp::Abs => Asm::new(cx, "neg", to)
+            .operand(kempe_regalloc::Operand::write(dest).early(), to)
+            .spillable(a, to)
+            .emit("mov{s} {1}, {0}\n{n}{s} {0}\ncmovs {1}, {0}"),
+        UnaryOp::ByteSwap => Asm::new(cx, "bswap", to).overwrite(dest, a, to).emit("{n}{s} {0}"),
+        UnaryOp::PopCount => Asm::new(cx, "popcnt", to).write(dest).register_or_memory(a, to).emit(TWO_OPERANDS),
+        UnaryOp::Nearest => round(cx, dest, a, 0),
+        UnaryOp::Floor => round(cx, dest, a, 1),
+        UnaryOp::Ceil => round(cx, dest, a, 2),
+        UnaryOp::FloatTruncate => round(cx, dest, a, 3),
         UnaryOp::Neg => Asm::new(cx, "neg", to).overwrite(dest, a, to).emit("{n}{s} {0}"),
         UnaryOp::Sqrt => Asm::new(cx, "sqrt", to).overwrite(dest, a, to).emit("{n}{s} {0}, {0}"),
         UnaryOp::FloatToFloat => Asm::new(cx, if from == Type::F32 { "cvtss2" } else { "cvtsd2" }, to)
@@ -58,8 +67,15 @@ pub fn unary(cx: &mut Cx, dest: Var, op: UnaryOp, a: Operand) {
         }
         UnaryOp::UintToFloat => unsigned_to_float(cx, dest, a),
         UnaryOp::FloatToUint => float_to_unsigned(cx, dest, a),
-        _ => cx.copy(dest, a),
+        UnaryOp::Truncate => cx.copy(dest, a),
+        _ => cx.unknown(op.name()),
     }
+}
+
+fn round(cx: &mut Cx, dest: Var, a: Operand, mode: i64) {
+    const IGNORE_INEXACT: i64 = 8;
+    let ty = cx.ty(dest);
+    Asm::new(cx, "round", ty).overwrite(dest, a, ty).immediate(mode | IGNORE_INEXACT).emit("{n}{s} {1}, {0}, {0}");
 }
 
 fn is_upper_half_clear(cx: &Cx, value: Operand) -> bool {

@@ -1,20 +1,26 @@
-//! x86-64 for the System V ABI, as position-independent GNU assembly. It needs nothing beyond SSE2.
+//! x86-64 for the System V ABI, as position-independent GNU assembly. It needs nothing beyond SSE2, unless it is
+//! given a [`Cpu`].
 
 mod address;
 mod arithmetic;
+mod atomics;
+mod bits;
 mod conditions;
 mod conversions;
 mod data;
+mod features;
 mod frame;
 mod memory;
 mod op;
+mod overflow;
 mod print;
 mod registers;
 mod symbols;
 
 use crate::convention::Style;
-use crate::{Convention, Finished, Output, Selector, Target, Unit};
-use kempe_ir::{Data, Op, Operand, Symbol, Var};
+use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Selector, Target, Unit};
+use features::Features;
+use kempe_ir::{AtomicOp, Data, Op, Operand, Symbol, UnaryOp, Var};
 use kempe_regalloc::{Reg, RegSet, RegisterFile};
 use registers::{R8, R9, RAX, RBP, RCX, RDI, RDX, RSI};
 
@@ -24,10 +30,18 @@ pub struct X86_64 {
     registers: RegisterFile,
     with_frame_pointer: RegisterFile,
     convention: Convention,
+    features: Features,
 }
 
 impl Default for X86_64 {
     fn default() -> Self {
+        Self::new(Cpu::Baseline)
+    }
+}
+
+impl X86_64 {
+    /// The target for code that runs on `cpu`.
+    pub fn new(cpu: Cpu) -> Self {
         let vectors = |count| (0..count).map(Reg::new).collect();
         let convention = Convention {
             arguments: [vec![RDI, RSI, RDX, RCX, R8, R9], vectors(8)],
@@ -38,6 +52,7 @@ impl Default for X86_64 {
             registers: registers::file(RegSet::EMPTY),
             with_frame_pointer: registers::file(RegSet::of(RBP)),
             convention,
+            features: Features::of(cpu),
         }
     }
 }
@@ -57,6 +72,8 @@ impl Target for X86_64 {
 
     fn select(&self, cx: &mut Cx, dest: Option<Var>, op: &Op) {
         match (dest, op) {
+            (Some(dest), &Op::Unary(UnaryOp::LeadingZeros, a)) => bits::leading_zeros(cx, self.features, dest, a),
+            (Some(dest), &Op::Unary(UnaryOp::TrailingZeros, a)) => bits::trailing_zeros(cx, self.features, dest, a),
             (Some(dest), &Op::Unary(op, a)) => conversions::unary(cx, dest, op, a),
             (Some(dest), &Op::Binary(op, a, b)) => arithmetic::binary(cx, dest, op, a, b),
             (Some(dest), &Op::Compare(condition, a, b)) => conditions::compare(cx, dest, condition, a, b),
@@ -65,8 +82,31 @@ impl Target for X86_64 {
             (Some(dest), &Op::Alloca(size)) => memory::alloca(cx, dest, size),
             (_, &Op::Store(scalar, to, value)) => memory::store(cx, scalar, to, value),
             (_, &Op::CopyMemory { to, from, size }) => memory::copy(cx, to, from, size),
-            _ => {}
+            (Some(dest), &Op::Overflows(op, a, b)) => overflow::test(cx, dest, op, a, b),
+            // Loads are ordered as they are, since every atomic store is locked.
+            (Some(dest), &Op::AtomicLoad(ty, from)) => memory::load(cx, dest, ty.into(), from),
+            (_, &Op::AtomicStore(ty, to, value)) => atomics::update(cx, None, AtomicOp::Swap, ty, to, value),
+            (_, &Op::AtomicUpdate(op, ty, to, value)) => atomics::update(cx, dest, op, ty, to, value),
+            (_, &Op::AtomicCas(ty, to, ref values)) => atomics::compare_and_swap(cx, dest, ty, to, **values),
+            (_, Op::Fence) => atomics::fence(cx),
+            _ => cx.unknown(op.name()),
         }
+    }
+
+    fn selects(&self, operation: Optional) -> bool {
+        self.features.select(operation)
+    }
+
+    fn has_checked_arithmetic(&self) -> bool {
+        true
+    }
+
+    fn select_checked(&self, cx: &mut Cx, checked: Checked) {
+        overflow::branch(cx, checked);
+    }
+
+    fn tail_entry(&self) -> Option<i32> {
+        Some(frame::TAIL_ENTRY)
     }
 
     fn select_branch(&self, cx: &mut Cx, condition: Operand) {

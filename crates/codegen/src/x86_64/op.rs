@@ -53,6 +53,8 @@ pub struct X86Op {
     pub(super) immediate: i64,
     pub(super) memory: Memory,
     pub(super) code: Code,
+    /// Whether the next instruction reads its flags, so that the edits between them must keep those.
+    pub(super) leaves_flags: bool,
     /// For a switch, the successor for each index. The last successor is for all other values.
     pub(super) table: Box<[u32]>,
 }
@@ -76,8 +78,17 @@ impl<'s, 'a> Asm<'s, 'a> {
         let args = [Arg::Immediate; 4];
         let memory = Memory::default();
         let table = Box::default();
-        let op =
-            X86Op { template: "", name, width: width.into(), args, immediate: 0, memory, code: Code::Equal, table };
+        let op = X86Op {
+            template: "",
+            name,
+            width: width.into(),
+            args,
+            immediate: 0,
+            memory,
+            code: Code::Equal,
+            leaves_flags: false,
+            table,
+        };
         Self { cx, op, operands: Operands::new(), count: 0 }
     }
 

@@ -7,7 +7,10 @@ use super::frame::Stack;
 use super::op::{Arg, Base, Memory, X86Op};
 use super::registers::Width;
 use super::symbols::{self, LABEL_PREFIX};
-use crate::{FLOAT, Finished, Label, Line, Output};
+use crate::finish::line::Step;
+use crate::machine::{TailCall, TailCallee};
+use crate::{ArgumentPlace, FLOAT, Finished, Label, Line, Output};
+use kempe_ir::syntax::Quoted;
 use kempe_ir::{Declarations, Operand, Position, Slot, Type};
 use kempe_regalloc::{Class, Location, Reg};
 use std::fmt::Write;
@@ -20,7 +23,7 @@ pub fn function(function: &Finished<X86Op>, out: &mut Output) {
     prefix.push_str(LABEL_PREFIX);
     symbols::push_escaped(&mut prefix, symbol.name());
     prefix.push_str("$.");
-    let stack = Stack::new(function.frame());
+    let stack = Stack::new(function.frame(), function.signature().popped);
     let position = Position::default();
     let mut printer = Printer {
         function,
@@ -32,13 +35,19 @@ pub fn function(function: &Finished<X86Op>, out: &mut Output) {
         position,
         has_frame: false,
         are_saved: false,
+        are_flags_live: false,
     };
-    data::begin_symbol(out.text(), symbol, ".text", 16, "function");
+    data::begin_symbol(out.text(), symbol, ".text", printer.stack.function_alignment(), "function");
     out.text().push_str("\t.cfi_startproc\n");
     printer.locate(out, ir.position);
-    function.print_lines(out, |out, line, position| {
+    printer.stack.begin(out);
+    function.print_steps(out, |out, step, position| {
         printer.locate(out, position);
-        printer.line(out, line);
+        match step {
+            Step::Line(line) => printer.line(out, line),
+            Step::TrapBecause(reason) => _ = writeln!(out.instruction(), "\tud2 # {}", Quoted(reason.as_bytes())),
+            Step::TailCall(call) => printer.tail_call(out, call),
+        }
     });
     out.text().push_str("\t.cfi_endproc\n");
     data::end_symbol(out.text(), symbol);
@@ -57,6 +66,8 @@ struct Printer<'a> {
     /// What the unwinder has been told.
     has_frame: bool,
     are_saved: bool,
+    /// Whether the last instruction has left flags for the next.
+    are_flags_live: bool,
 }
 
 impl Printer<'_> {
@@ -108,7 +119,7 @@ impl Printer<'_> {
                 self.location(out.text(), to, width);
                 out.text().push('\n');
             }
-            Line::Call(Ok(symbol), _) => symbols::print_call(out, self.function.unit(), symbol),
+            Line::Call(Ok(symbol), _) => symbols::print_transfer(out, "call", self.function.unit(), symbol, 0),
             Line::Call(Err(reg), _) => out.instruction().extend(["\tcall *", Width::Quad.register(reg), "\n"]),
             Line::Enter => {
                 self.stack.enter(out);
@@ -120,9 +131,21 @@ impl Printer<'_> {
             }
             Line::Save(..) | Line::Restore(..) => {}
             Line::Jump(to) => self.jump(out, "mp", to),
-            Line::Return => out.instruction().push_str("\tret\n"),
+            Line::Return => self.stack.ret(out),
             Line::Trap => out.instruction().push_str("\tud2\n"),
         }
+    }
+
+    fn tail_call(&self, out: &mut Output, call: &TailCall) {
+        self.stack.hand_over(out, call.shift, |out| match call.callee {
+            TailCallee::Symbol(symbol, entry) => {
+                symbols::print_transfer(out, "jmp", self.function.unit(), symbol, entry)
+            }
+            TailCallee::At(ArgumentPlace::Reg(_, reg)) => {
+                out.instruction().extend(["\tjmp *", Width::Quad.register(reg), "\n"])
+            }
+            TailCallee::At(ArgumentPlace::Stack(_)) => unreachable!("no argument is in `r11`"),
+        });
     }
 
     fn label(&self, out: &mut String, label: Label) {
@@ -244,7 +267,8 @@ impl Printer<'_> {
     }
 
     fn op(&mut self, out: &mut Output, op: &X86Op, locations: &[Location]) {
-        if self.shortened(out, op, locations) {
+        self.are_flags_live = op.leaves_flags;
+        if op.template.is_empty() || self.shortened(out, op, locations) {
             return;
         }
         let mut rest = op.template;
@@ -320,7 +344,7 @@ impl Printer<'_> {
                     value.bits(),
                 );
             }
-            Operand::Const(value) => return integer(out, value.bits(), to),
+            Operand::Const(value) => return integer(out, value.bits(), to, self.are_flags_live),
             Operand::Slot(slot, offset) if is_small(offset) => return load(self, "leaq", Base::Slot(slot), offset, 0),
             Operand::Symbol(symbol, offset) if is_near(self.function.unit(), symbol, offset, Usage::Address) => {
                 return load(self, "leaq", Base::Symbol(symbol), offset, 0);
@@ -336,7 +360,7 @@ impl Printer<'_> {
             Operand::Var(_) => 0,
         };
         if remaining != 0 {
-            _ = writeln!(out.instruction(), "\taddq ${remaining}, {register}");
+            _ = writeln!(out.instruction(), "\tleaq {remaining}({register}), {register}");
         }
     }
 
@@ -361,10 +385,10 @@ impl Printer<'_> {
     }
 }
 
-/// The shortest way to put `bits` in a register. Flags are never live between instructions, so `xor` is safe.
-fn integer(out: &mut Output, bits: u64, to: Reg) {
+/// The shortest way to put `bits` in a register.
+fn integer(out: &mut Output, bits: u64, to: Reg, keeps_flags: bool) {
     let (name, width) = match bits {
-        0 => {
+        0 if !keeps_flags => {
             return out.instruction().extend([
                 "\txorl ",
                 Width::Long.register(to),
@@ -373,7 +397,7 @@ fn integer(out: &mut Output, bits: u64, to: Reg) {
                 "\n",
             ]);
         }
-        1..=0xffff_ffff => ("\tmovl $", Width::Long),
+        0..=0xffff_ffff => ("\tmovl $", Width::Long),
         _ if i32::try_from(bits as i64).is_ok() => ("\tmovq $", Width::Quad),
         _ => ("\tmovabsq $", Width::Quad),
     };

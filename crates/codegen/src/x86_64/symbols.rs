@@ -95,10 +95,11 @@ fn with_relocation(out: &mut Output, name: &str, relocation: &str, symbol: &Symb
     out.text().push('\n');
 }
 
-pub fn print_call(out: &mut Output, unit: &Unit, symbol: Symbol) {
+/// Prints a call or a jump to `entry` bytes into a function.
+pub fn print_transfer(out: &mut Output, instruction: &str, unit: &Unit, symbol: Symbol, entry: i32) {
     let data = &unit.declarations().symbols[symbol];
-    out.instruction().push_str("\tcall ");
-    push_name(out.text(), data);
+    out.instruction().extend(["\t", instruction, " "]);
+    push_address(out.text(), data, entry.into());
     // The suffix only says what the assembler does anyway.
     out.text().push_str(if reach(unit, symbol) == Reach::Table && takes_suffix(data) { "@PLT\n" } else { "\n" });
 }
