@@ -21,12 +21,13 @@ mod link;
 mod memory;
 mod outcome;
 mod pasm;
+mod profile;
 mod runner;
 mod simulator;
 
 pub use entry::Entry;
 pub use host::HostCall;
 pub use memory::Memory;
-pub use outcome::{Outcome, RunError, Stop};
+pub use outcome::{Outcome, RunError, Stop, Trap};
 pub use pasm::{Assembly, Origins};
 pub use runner::Runner;

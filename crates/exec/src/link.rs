@@ -4,7 +4,7 @@ use crate::entry::Prototype;
 use crate::host::{Host, HostFunction, Stream};
 use crate::lifecycle::Tables;
 use crate::memory::Kind;
-use crate::{Entry, Memory, RunError, Stop};
+use crate::{Entry, Memory, Outcome, RunError, Stop};
 use cranelift_entity::SecondaryMap;
 use hashbrown::HashMap;
 use kempe_ir::{Data, DataItem, Declarations, Error, Linkage, Position, Symbol};
@@ -54,7 +54,10 @@ pub(crate) struct Image {
 }
 
 fn trapped(stop: Stop) -> RunError {
-    stop.conclude("main", Error::new).err().unwrap_or_else(|| Error::new("the program cannot be loaded").into())
+    stop.conclude("main", Error::new)
+        .and_then(Outcome::without_trap)
+        .err()
+        .unwrap_or_else(|| Error::new("the program cannot be loaded").into())
 }
 
 pub(crate) fn link(units: &[Unit], host: &Host, memory_limit: u64, entry: &str) -> Result<Image, RunError> {

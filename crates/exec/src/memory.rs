@@ -5,7 +5,7 @@
 
 use crate::Stop;
 use crate::host::Stream;
-use kempe_ir::Scalar;
+use kempe_ir::{AtomicOp, Scalar, Type, eval};
 use std::collections::VecDeque;
 
 /// What each object counts for against the limit, besides its bytes.
@@ -200,6 +200,30 @@ impl Memory {
     pub fn store(&mut self, scalar: Scalar, address: u64, bits: u64) -> Result<(), Stop> {
         self.bytes_mut(address, scalar.size().into())?.copy_from_slice(&bits.to_le_bytes()[..scalar.size() as usize]);
         Ok(())
+    }
+
+    /// Reads an aligned integer, stores what `change` makes of it if anything, and returns the old value.
+    pub(crate) fn atomically(
+        &mut self,
+        ty: Type,
+        address: u64,
+        change: impl FnOnce(u64) -> Option<u64>,
+    ) -> Result<u64, Stop> {
+        let scalar = Scalar::from(ty);
+        let old = self.load(scalar, address)? & ty.mask();
+        if !address.is_multiple_of(scalar.size().into()) {
+            return Err(Stop::trap(format!("an atomic access to {ty} is not aligned")));
+        }
+        change(old).map_or(Ok(()), |new| self.store(scalar, address, new)).map(|()| old)
+    }
+
+    pub(crate) fn update(&mut self, op: AtomicOp, ty: Type, address: u64, operand: u64) -> Result<u64, Stop> {
+        self.atomically(ty, address, |old| Some(eval::atomic(op, ty, old, operand)))
+    }
+
+    /// It counts as a write even if it fails, as it does on real machines.
+    pub(crate) fn compare_and_swap(&mut self, ty: Type, address: u64, expected: u64, new: u64) -> Result<u64, Stop> {
+        self.atomically(ty, address, |old| Some(if old == expected & ty.mask() { new } else { old }))
     }
 
     /// Copies bytes between places that may overlap.

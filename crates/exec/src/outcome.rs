@@ -3,7 +3,10 @@
 use kempe_codegen::Counts;
 use kempe_ir::Error;
 
-/// A run that ended normally.
+/// What a shell is told of a trap: `EX_SOFTWARE`.
+const TRAP_STATUS: u8 = 70;
+
+/// A run that ended normally or, if [that is asked for](crate::Runner::keep_traps), in a trap.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Outcome {
@@ -17,16 +20,40 @@ pub struct Outcome {
     pub executed: Counts,
     /// For each simulated unit, how often each line ran, by line number.
     pub line_counts: Vec<Vec<u64>>,
+    /// What stopped it. The value is then 0.
+    pub trap: Option<Trap>,
 }
 
 impl Outcome {
-    /// The value as a process's exit status.
+    pub(crate) fn of_value(value: u64) -> Self {
+        Self { value, ..Self::default() }
+    }
+
+    /// The value as a process's exit status, or 70 after a trap.
     pub fn status(&self) -> u8 {
-        self.value as u8
+        if self.trap.is_some() { TRAP_STATUS } else { self.value as u8 }
+    }
+
+    /// Makes an error of its trap.
+    pub(crate) fn without_trap(self) -> Result<Self, RunError> {
+        match self.trap {
+            Some(trap) => Err(RunError::Trap(trap.error)),
+            None => Ok(self),
+        }
     }
 }
 
-/// A run that did not.
+/// Why and where a program was stopped.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trap {
+    /// The words of `trap "…"` as the program has them, or else the machine's own, such as `division by zero`.
+    pub reason: String,
+    /// The same with its function and place, as [`RunError::Trap`] has it.
+    pub error: Error,
+}
+
+/// A run that did not start, or did not end normally.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum RunError {
@@ -74,6 +101,11 @@ impl Stop {
     }
 
     #[cold]
+    pub(crate) fn reached_trap(reason: Option<&str>) -> Self {
+        Self::trap(reason.unwrap_or("a `trap` instruction was reached"))
+    }
+
+    #[cold]
     pub(crate) fn out_of_fuel() -> Self {
         Self::trap("the fuel ran out")
     }
@@ -88,11 +120,14 @@ impl Stop {
         Self::trap("stack overflow")
     }
 
-    /// The program's result, or the error with the place that `locate` gives it.
-    pub(crate) fn conclude(self, function: &str, locate: impl FnOnce(String) -> Error) -> Result<u64, RunError> {
+    /// How the program ended. A trap has the place that `locate` gives it.
+    pub(crate) fn conclude(self, function: &str, locate: impl FnOnce(String) -> Error) -> Result<Outcome, RunError> {
         match *self.0 {
-            Cause::Exit(status) => Ok(status),
-            Cause::Trap(message) => Err(RunError::Trap(locate(format!("trap in function `{function}`: {message}")))),
+            Cause::Exit(status) => Ok(Outcome::of_value(status)),
+            Cause::Trap(reason) => {
+                let error = locate(format!("trap in function `{function}`: {reason}"));
+                Ok(Outcome { trap: Some(Trap { reason, error }), ..Outcome::default() })
+            }
             Cause::Output(error) => Err(RunError::Output(error)),
         }
     }

@@ -1,6 +1,7 @@
 //! The settings of a run.
 
 use crate::host::Host;
+use crate::profile::Profile;
 use crate::{Assembly, Entry, HostCall, Outcome, RunError, Stop, interpreter, simulator};
 use kempe_ir::Module;
 use std::io::{Read, Write};
@@ -14,11 +15,12 @@ pub struct Runner<'h> {
     pub(crate) host: Host<'h>,
     pub(crate) fuel: u64,
     pub(crate) memory_limit: u64,
+    keeps_traps: bool,
 }
 
 impl Default for Runner<'_> {
     fn default() -> Self {
-        Self { host: Host::standard(), fuel: u64::MAX, memory_limit: DEFAULT_MEMORY_LIMIT }
+        Self { host: Host::standard(), fuel: u64::MAX, memory_limit: DEFAULT_MEMORY_LIMIT, keeps_traps: false }
     }
 }
 
@@ -36,6 +38,12 @@ impl<'h> Runner<'h> {
     /// Limits the program's objects to this many bytes. Past that `malloc` gives null, and anything else traps.
     pub fn memory_limit(self, bytes: u64) -> Self {
         Self { memory_limit: bytes, ..self }
+    }
+
+    /// Makes a trap end the run with an [`Outcome`], which has its [reason](Outcome::trap) and all that was counted until
+    /// then, and not with an error.
+    pub fn keep_traps(self, keeps_traps: bool) -> Self {
+        Self { keeps_traps, ..self }
     }
 
     /// Gives programs `reader` as their standard input. It is read only when a program needs more, and what one run
@@ -71,8 +79,22 @@ impl<'h> Runner<'h> {
     /// Verifies, links and interprets IR. What the program prints goes to `output`.
     pub fn interpret(&mut self, units: &[Module], entry: &Entry, output: &mut dyn Write) -> Result<Outcome, RunError> {
         units.iter().try_for_each(kempe_ir::verify)?;
-        let outcome = interpreter::run(self, units, entry, output);
+        let outcome = interpreter::run(self, units, entry, output, None);
         self.conclude(outcome)
+    }
+
+    /// Like [`interpret`](Self::interpret), and makes the odds of each branch and switch that ran say how often it went each
+    /// way. After an error the units are unchanged.
+    pub fn profile(
+        &mut self,
+        units: &mut [Module],
+        entry: &Entry,
+        output: &mut dyn Write,
+    ) -> Result<Outcome, RunError> {
+        units.iter().try_for_each(kempe_ir::verify)?;
+        let mut profile = Profile::new(units);
+        let outcome = interpreter::run(self, units, entry, output, Some(&mut profile));
+        self.conclude(outcome).inspect(|_| profile.write_to(units))
     }
 
     /// Links and simulates pseudo-assembly. What the program prints goes to `output`.
@@ -84,6 +106,7 @@ impl<'h> Runner<'h> {
     fn conclude(&mut self, outcome: Result<Outcome, RunError>) -> Result<Outcome, RunError> {
         self.host.reset();
         let error_output = std::mem::take(&mut self.host.kept_errors.0);
-        Ok(Outcome { error_output, ..outcome? })
+        let outcome = Outcome { error_output, ..outcome? };
+        if self.keeps_traps { Ok(outcome) } else { outcome.without_trap() }
     }
 }

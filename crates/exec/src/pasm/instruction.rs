@@ -2,11 +2,31 @@
 
 use super::parse::Parser;
 use super::{Code, Instruction, Purpose, Register, SLOT, STACK_POINTER, Table, ZERO};
-use kempe_ir::{BinaryOp, Condition, Const, Error, Scalar, Type, UnaryOp};
+use kempe_ir::{AtomicOp, BinaryOp, Condition, Const, Error, Overflow, Scalar, Type, UnaryOp};
 
 const OTHER_MNEMONICS: &[&str] = &[
-    "const", "remat", "move", "spill", "reload", "save", "restore", "select", "load", "store", "memcopy", "alloca",
-    "jump", "switch", "call", "return", "trap",
+    "const",
+    "remat",
+    "move",
+    "spill",
+    "reload",
+    "save",
+    "restore",
+    "select",
+    "load",
+    "store",
+    "memcopy",
+    "alloca",
+    "jump",
+    "switch",
+    "call",
+    "tailcall",
+    "return",
+    "trap",
+    "fence",
+    "atomic_load",
+    "atomic_store",
+    "atomic_cas",
 ];
 
 impl Instruction {
@@ -33,6 +53,8 @@ enum Field {
     RightOrImmediate(Type),
     Stored(Type),
     Condition,
+    /// A third register, after an address and another.
+    Swapped,
     Constant(Type),
     Immediate,
     Address,
@@ -45,6 +67,7 @@ fn decode(mnemonic: &str) -> Option<(Code, Purpose, Vec<Field>)> {
     use Field::*;
     let (name, suffix) = mnemonic.split_once('.').unwrap_or((mnemonic, ""));
     let ty = Type::from_name(suffix);
+    let integer = ty.filter(|ty| !ty.is_float());
     let scalar = Scalar::from_name(suffix);
     let purpose = match name {
         "spill" => Purpose::Spill,
@@ -71,14 +94,17 @@ fn decode(mnemonic: &str) -> Option<(Code, Purpose, Vec<Field>)> {
             if scalar?.size() == 8 { Code::Store64 } else { Code::Store(scalar?) },
             vec![Address, Stored(scalar?.ty())],
         ),
-        ("select", _) => {
-            (Code::Select(ty.filter(|ty| !ty.is_float())?), vec![Dest(None), Condition, Left(None), Right(None)])
-        }
+        ("select", _) => (Code::Select(integer?), vec![Dest(None), Condition, Left(None), Right(None)]),
         ("memcopy", "") => (Code::CopyMemory, vec![Left(INT), Right(INT), Immediate]),
         ("alloca", "") => (Code::Alloca, vec![Dest(INT), RightOrImmediate(Type::I64)]),
         ("jump", "") => (Code::Jump, vec![Label]),
-        ("switch", _) => (Code::Switch(ty.filter(|ty| !ty.is_float())?), vec![Left(INT)]),
+        ("switch", _) => (Code::Switch(integer?), vec![Left(INT)]),
         ("call", "") => (Code::Call, vec![]),
+        ("tailcall", "") => (Code::TailCall, vec![]),
+        ("fence", "") => (Code::Fence, vec![]),
+        ("atomic_load", _) => (Code::AtomicLoad(integer?), vec![Dest(INT), Address]),
+        ("atomic_store", _) => (Code::AtomicStore(integer?), vec![Address, Stored(integer?)]),
+        ("atomic_cas", _) => (Code::AtomicCas(integer?), vec![Dest(INT), Address, Right(INT), Swapped]),
         ("return", "") => (Code::Return, vec![]),
         ("trap", "") => (Code::Trap, vec![]),
         ("extend", _) => (Code::Unary(UnaryOp::from_name(mnemonic)?, Type::I64, Type::I64), vec![Dest(INT), Left(INT)]),
@@ -97,6 +123,12 @@ fn decode(mnemonic: &str) -> Option<(Code, Purpose, Vec<Field>)> {
                 (_, ty) => Code::Binary(op, ty),
             };
             (code, vec![Dest(ty), Left(ty), RightOrImmediate(ty?)])
+        }
+        _ if let Some(op) = Overflow::from_name(name) => {
+            (Code::Overflows(op, integer?), vec![Dest(INT), Left(INT), RightOrImmediate(integer?)])
+        }
+        _ if let Some(op) = AtomicOp::from_name(name) => {
+            (Code::AtomicUpdate(op, integer?), vec![Dest(INT), Address, Stored(integer?)])
         }
         _ if let Some(condition) = condition(Some(name)) => {
             (Code::Compare(condition, ty?), vec![Dest(INT), Left(ty), RightOrImmediate(ty?)])
@@ -117,6 +149,9 @@ fn decode(mnemonic: &str) -> Option<(Code, Purpose, Vec<Field>)> {
 /// Every mnemonic that takes at most one type, for suggestions.
 fn mnemonics() -> impl Iterator<Item = String> {
     let operators = UnaryOp::ALL.iter().map(|op| op.to_string()).chain(BinaryOp::ALL.iter().map(|op| op.to_string()));
+    let operators = operators
+        .chain(Overflow::ALL.iter().map(|op| op.to_string()))
+        .chain(AtomicOp::ALL.iter().map(|op| op.to_string()));
     let conditions = Condition::ALL.iter().flat_map(|condition| [condition.to_string(), format!("b{condition}")]);
     let names = OTHER_MNEMONICS.iter().map(|name| name.to_string()).chain(operators).chain(conditions);
     let typed = names.flat_map(|name| {
@@ -142,9 +177,19 @@ impl Parser<'_> {
         }
         match code {
             Code::Switch(_) => instruction.extra = self.table()?,
-            Code::Call => {
+            Code::Trap if self.scanner.peek() == Some(b'"') => {
+                instruction.code = Code::TrapBecause;
+                instruction.extra = self.assembly.trap_reasons.len() as u32;
+                self.assembly.trap_reasons.push(self.scanner.text_string()?);
+            }
+            Code::Call | Code::TailCall => {
                 if self.scanner.peek() == Some(b'$') {
                     self.base(&mut instruction)?
+                } else if matches!(code, Code::TailCall) && self.scanner.eat("[") {
+                    self.scanner.expect("sp")?;
+                    (instruction.code, instruction.left) = (Code::TailCallThrough, STACK_POINTER);
+                    instruction.immediate = self.scanner.offset::<i64>()? as u64;
+                    self.scanner.expect("]")?;
                 } else {
                     instruction.left = self.register(INT)?
                 }
@@ -170,6 +215,7 @@ impl Parser<'_> {
             Field::Stored(_) => instruction.constant = self.scanner.integer()?,
             Field::Immediate => instruction.extra = self.scanner.integer()?,
             Field::Condition => instruction.extra = self.register(INT)?.into(),
+            Field::Swapped => instruction.constant = self.register(INT)?.into(),
             Field::Constant(Type::I64) if is_register || matches!(self.scanner.peek(), Some(b'$' | b'&')) => {
                 self.base(instruction)?
             }

@@ -9,7 +9,10 @@ mod parse;
 pub use origins::Origins;
 
 use crate::entry::{Parameter, Prototype};
-use kempe_ir::{BinaryOp, Condition, Data, Declarations, Error, File, Position, Scalar, Source, Symbol, Type, UnaryOp};
+use kempe_ir::{
+    AtomicOp, BinaryOp, Condition, Data, Declarations, Error, File, Overflow, Position, Scalar, Source, Symbol, Type,
+    UnaryOp,
+};
 use std::ops::Range;
 
 /// An index into the simulator's registers. Caller-saved ones come first, and then callee-saved ones.
@@ -45,11 +48,18 @@ pub(crate) enum Code {
     Binary32(BinaryOp),
     Binary(BinaryOp, Type),
     Compare(Condition, Type),
+    Overflows(Overflow, Type),
     /// `extra` is the register of the condition.
     Select(Type),
     /// The address is `left + immediate`. A store writes `right`, or else its `constant`.
     Load(Scalar),
     Store(Scalar),
+    /// These have the address and the source of a store. `constant` is the register of a new value to swap in.
+    AtomicLoad(Type),
+    AtomicStore(Type),
+    AtomicUpdate(AtomicOp, Type),
+    AtomicCas(Type),
+    Fence,
     CopyMemory,
     Alloca,
     /// These go to `extra`, if the condition's outcome is as given.
@@ -60,8 +70,13 @@ pub(crate) enum Code {
     /// `extra` is the index of a table, or of a signature.
     Switch(Type),
     Call,
+    /// To its address, or to the one that memory holds there.
+    TailCall,
+    TailCallThrough,
     Return,
     Trap,
+    /// `extra` is the index of the reason.
+    TrapBecause,
     /// Follows each function's last instruction.
     End,
 }
@@ -88,6 +103,8 @@ pub(crate) enum Place {
 pub(crate) struct Signature {
     pub arguments: Vec<Place>,
     pub result: Option<Register>,
+    /// The bytes of stack that a `tail` function pops.
+    pub popped: i32,
     /// Once units are linked, this is equal for signatures whose arguments are in the same places.
     pub layout: u32,
 }
@@ -128,6 +145,7 @@ pub struct Assembly {
     pub(crate) relocations: Vec<(usize, Symbol)>,
     pub(crate) signatures: Vec<Signature>,
     pub(crate) tables: Vec<Table>,
+    pub(crate) trap_reasons: Vec<String>,
 }
 
 impl Assembly {
@@ -155,6 +173,11 @@ impl Assembly {
             parameters: signature.arguments.iter().map(parameter).collect(),
             is_variadic: false,
         })
+    }
+
+    /// The index of the function that has the instruction `at`.
+    pub(crate) fn function_at(&self, at: usize) -> usize {
+        self.functions.partition_point(|function| function.code.end <= at)
     }
 
     fn is_float(&self, register: Register) -> bool {

@@ -1,6 +1,6 @@
 //! What the compiler knows of a unit that its pseudo-assembly does not say: the source's lines and types.
 
-use super::Assembly;
+use super::{Assembly, Code};
 use crate::entry::Prototype;
 use cranelift_entity::EntityRef;
 use kempe_ir::{Data, Declarations, File, Function, Position};
@@ -57,8 +57,13 @@ impl Origins {
             // Spills, saves and the like belong to the function as a whole.
             let heading = translate(origin.position);
             function.position = heading.unwrap_or(function.position);
-            for (shown, &position) in assembly.positions[function.code.clone()].iter_mut().zip(&origin.instructions) {
-                *shown = translate(position).or(heading).unwrap_or(*shown);
+            for (at, &position) in function.code.clone().zip(&origin.instructions) {
+                let is_trap = matches!(assembly.code[at].code, Code::Trap | Code::TrapBecause);
+                assembly.positions[at] = match (translate(position), heading) {
+                    // It is shared, and the simulator names the branch that led to it.
+                    (None, Some(_)) if is_trap => Position::default(),
+                    (own, _) => own.or(heading).unwrap_or(assembly.positions[at]),
+                };
             }
         }
     }

@@ -114,7 +114,13 @@ impl Parser<'_> {
             });
         }
         let result = self.scanner.eat("->").then(|| self.register(None)).transpose()?;
-        Ok(Signature { arguments, result, layout: 0 })
+        let mut popped = 0;
+        if self.scanner.eat_word("pops") {
+            let mark = self.scanner.mark();
+            let bytes = self.scanner.integer::<u32>()?;
+            popped = i32::try_from(bytes).map_err(|_| self.scanner.error(mark, "no stack is this large"))?;
+        }
+        Ok(Signature { arguments, result, popped, layout: 0 })
     }
 
     fn function(&mut self, symbol: Symbol, heading: Mark) -> Result<(), Error> {

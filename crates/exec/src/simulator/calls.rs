@@ -1,14 +1,15 @@
 //! Calls and returns.
 //!
 //! Compiled code passes its own arguments. The simulator passes them where the caller is not code, and where a call and
-//! its function disagree on which arguments are variadic, which on x86-64 makes no difference.
+//! its function disagree on which arguments are variadic, which on x86-64 makes no difference. It also moves
+//! them to stack of their own when a function that pops them is called by code that does not expect that.
 
 use super::{POISON, Simulator};
 use crate::Stop;
-use crate::host::Step;
+use crate::host::{HostFunction, Step};
 use crate::link::{Callee, FunctionId};
 use crate::memory::Kind;
-use crate::pasm::{Function, Place, Register, STACK_POINTER, Signature};
+use crate::pasm::{Code, Function, Place, Register, STACK_POINTER, Signature};
 use crate::runner::MAX_CALL_DEPTH;
 use kempe_ir::Scalar;
 
@@ -19,10 +20,11 @@ const ENVIRONMENT: Place = Place::Stack(-WORD);
 pub(super) struct Frame {
     /// The call instruction.
     call: usize,
+    /// What the stack pointer must be at the return.
     stack_pointer: u64,
     objects: usize,
     caller: Caller,
-    /// The bytes of stack that the simulator took to pass the arguments.
+    /// The bytes of stack that the simulator took to pass the arguments, and that the function does not pop.
     passed_size: u32,
 }
 
@@ -98,23 +100,49 @@ impl<'a> Simulator<'a, '_> {
     /// Returns where to go next.
     #[inline]
     pub(super) fn call(&mut self, at: usize, address: u64) -> Result<usize, Stop> {
-        let signature = self.signature_at(at);
         match self.image.callee(address)? {
-            Callee::Defined(id) => {
-                let function = self.function(id);
-                if signature.layout != function.signature.layout
-                    && disagree_on_variadics(signature, &function.signature)
-                {
-                    return self.call_rearranged(at, function);
-                }
-                self.enter(function, at, Caller::Code, 0)
-            }
-            Callee::Host(function) => {
-                self.gather_arguments(signature)?;
-                let step = self.runner.host.call(function, &self.arguments, &mut self.image, self.output)?;
-                self.follow(step, at)
-            }
+            Callee::Defined(id) => self.start(at, self.function(id)),
+            Callee::Host(function) => self.call_host(at, function),
         }
+    }
+
+    /// The same for a tail call. The callee's frame takes the place of the caller's.
+    pub(super) fn tail_call(&mut self, at: usize, address: u64) -> Result<usize, Stop> {
+        let popped = self.signature_at(at).popped;
+        let function = match self.image.callee(address)? {
+            Callee::Defined(id) if popped == 0 || popped == self.function(id).signature.popped => self.function(id),
+            Callee::Host(function) if popped == 0 => return self.call_host(at, function),
+            _ => {
+                return Err(Stop::trap(format!(
+                    "what is tail-called is not a `tail` function that pops {popped} bytes"
+                )));
+            }
+        };
+        let ended = self.end_frame(popped)?;
+        let start = self.start(at, function)?;
+        if let Some((frame, ended)) = self.frames.last_mut().zip(ended) {
+            (frame.call, frame.caller) = (ended.call, ended.caller);
+            frame.passed_size = frame.passed_size.wrapping_add(ended.passed_size);
+        }
+        Ok(start)
+    }
+
+    #[inline]
+    fn start(&mut self, at: usize, function: &Function) -> Result<usize, Stop> {
+        let signature = self.signature_at(at);
+        if signature.popped != function.signature.popped
+            || (signature.layout != function.signature.layout && disagree_on_variadics(signature, &function.signature))
+        {
+            return self.call_rearranged(at, function);
+        }
+        self.enter(function, at, Caller::Code, 0)
+    }
+
+    #[inline]
+    fn call_host(&mut self, at: usize, function: HostFunction) -> Result<usize, Stop> {
+        self.gather_arguments(self.signature_at(at))?;
+        let step = self.runner.host.call(function, &self.arguments, &mut self.image, self.output)?;
+        self.follow(step, at)
     }
 
     fn gather_arguments(&mut self, signature: &Signature) -> Result<(), Stop> {
@@ -139,7 +167,12 @@ impl<'a> Simulator<'a, '_> {
         match step {
             Step::Return(result) => {
                 self.poison(self.signature_at(at).result.map(|register| (register, result)));
-                Ok(at + 1)
+                self.is_returning = !matches!(self.program.code[at].code, Code::Call);
+                Ok(if self.is_returning {
+                    self.program.functions[self.program.function_at(at)].code.end - 1
+                } else {
+                    at + 1
+                })
             }
             Step::Call(id, arguments) => {
                 self.arguments.clear();
@@ -156,12 +189,12 @@ impl<'a> Simulator<'a, '_> {
     pub(super) fn pass_and_enter(&mut self, function: &Function, call: usize, caller: Caller) -> Result<usize, Stop> {
         let count = self.arguments.len().max(function.signature.arguments.len());
         let places = || expected_places(&function.signature).take(count);
-        let size = places().map(Place::stack_end).max().unwrap_or(0);
+        let size = places().map(Place::stack_end).fold(function.signature.popped, i32::max);
         self.registers[usize::from(STACK_POINTER)] = self.stack_pointer().wrapping_sub(size as u64);
         for (index, place) in places().enumerate() {
             self.write(place, self.arguments.get(index).copied().unwrap_or(0))?;
         }
-        self.enter(function, call, caller, size as u32)
+        self.enter(function, call, caller, (size - function.signature.popped) as u32)
     }
 
     #[inline]
@@ -170,7 +203,8 @@ impl<'a> Simulator<'a, '_> {
             return Err(Stop::stack_overflow());
         }
         let objects = std::mem::replace(&mut self.first_object, self.objects.len());
-        self.frames.push(Frame { call, stack_pointer: self.stack_pointer(), objects, caller, passed_size });
+        let stack_pointer = self.stack_pointer().wrapping_add_signed(function.signature.popped.into());
+        self.frames.push(Frame { call, stack_pointer, objects, caller, passed_size });
         self.preserved.extend_from_slice(&self.registers[self.program.caller_saved..self.program.registers.len()]);
         for &size in &function.slot_sizes {
             self.objects.push(self.image.memory.create(size.into(), Kind::Variable)?);
@@ -186,13 +220,14 @@ impl<'a> Simulator<'a, '_> {
         }
     }
 
-    /// Returns where to go next, unless the caller is outside. A trap in a host function that was waiting is placed at
-    /// its call, through `last`.
+    /// Checks what the function must preserve, given that `unpopped` bytes are yet to be popped, and frees its memory.
     #[inline]
-    pub(super) fn leave(&mut self, last: &mut usize) -> Result<Option<usize>, Stop> {
+    fn end_frame(&mut self, unpopped: i32) -> Result<Option<Frame>, Stop> {
         let Some(frame) = self.frames.pop() else { return Ok(None) };
         let start = self.preserved.len() - self.callee_saved().len();
-        if self.callee_saved() != &self.preserved[start..] || frame.stack_pointer != self.stack_pointer() {
+        if self.callee_saved() != &self.preserved[start..]
+            || frame.stack_pointer != self.stack_pointer().wrapping_add_signed(unpopped.into())
+        {
             let changed =
                 self.callee_saved().iter().zip(&self.preserved[start..]).position(|(now, before)| now != before);
             let name = changed.map_or("sp", |index| &self.program.registers[self.program.caller_saved + index].0);
@@ -205,6 +240,14 @@ impl<'a> Simulator<'a, '_> {
             }
         }
         self.first_object = frame.objects;
+        Ok(Some(frame))
+    }
+
+    /// Returns where to go next, unless the caller is outside. A trap in a host function that was waiting is placed at
+    /// its call, through `last`.
+    #[inline]
+    pub(super) fn leave(&mut self, last: &mut usize) -> Result<Option<usize>, Stop> {
+        let Some(frame) = self.end_frame(0)? else { return Ok(None) };
         self.registers[usize::from(STACK_POINTER)] = frame.stack_pointer.wrapping_add(frame.passed_size.into());
         match frame.caller {
             Caller::Code => {

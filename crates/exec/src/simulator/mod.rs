@@ -13,7 +13,7 @@ use crate::pasm::{self, Code, Function, Instruction, SLOT, STACK_POINTER, ZERO};
 use crate::{Assembly, Entry, Outcome, RunError, Runner, Stop};
 use calls::{Caller, Frame};
 use hashbrown::HashMap;
-use kempe_ir::{BinaryOp, Const, Error, Scalar, Type, eval};
+use kempe_ir::{AtomicOp, BinaryOp, Const, Error, Scalar, Type, eval};
 use std::io::Write;
 
 const STACK_SIZE: u64 = 64 << 20;
@@ -39,8 +39,11 @@ struct Simulator<'a, 'h> {
     /// How often each instruction has run.
     counts: Vec<u64>,
     fuel: u64,
-    /// The instruction that ran last.
+    /// The instruction that ran last, and the latest branch or switch.
     at: usize,
+    came_from: usize,
+    /// Whether a host function has returned to a tail call, so that reaching the function's end is its return.
+    is_returning: bool,
 }
 
 pub(crate) fn run(
@@ -75,13 +78,17 @@ pub(crate) fn run(
         arguments,
         counts: vec![0; program.code.len()],
         at,
+        came_from: at,
+        is_returning: false,
     };
-    let value = machine.prepare().and_then(|()| lifecycle::run(&mut machine, entry)).or_else(|stop| {
+    let ended = machine.prepare().and_then(|()| lifecycle::run(&mut machine, entry));
+    let outcome = ended.map(Outcome::of_value).or_else(|stop| {
         let at = machine.at;
-        let number = program.functions.partition_point(|function| function.code.end <= at);
+        let number = program.function_at(at);
+        let is_shared = program.positions[at].file().is_none() && program.function_at(machine.came_from) == number;
         let declarations = &units[machine.first_functions.partition_point(|&first| first <= number) - 1].declarations;
         stop.conclude(declarations.name(program.functions[number].symbol), |message| {
-            declarations.error(program.positions[at], message)
+            declarations.error(program.positions[if is_shared { machine.came_from } else { at }], message)
         })
     })?;
     let counts = machine.counts;
@@ -94,10 +101,9 @@ pub(crate) fn run(
         lines
     };
     Ok(Outcome {
-        value,
         line_counts: units.iter().map(by_line).collect(),
         executed: pasm::count(program.code.iter().zip(counts)),
-        ..Outcome::default()
+        ..outcome
     })
 }
 
@@ -126,13 +132,19 @@ fn concatenate(units: &[Assembly], image: &Image) -> (Assembly, Vec<usize>) {
         }));
         all.code.extend(unit.code.iter().map(|&instruction| match instruction.code {
             Code::Switch(_) => Instruction { extra: instruction.extra + first_table as u32, ..instruction },
-            Code::Call => Instruction { extra: instruction.extra + first_signature as u32, ..instruction },
+            Code::Call | Code::TailCall | Code::TailCallThrough => {
+                Instruction { extra: instruction.extra + first_signature as u32, ..instruction }
+            }
+            Code::TrapBecause => {
+                Instruction { extra: instruction.extra + all.trap_reasons.len() as u32, ..instruction }
+            }
             _ => instruction,
         }));
         for &(at, symbol) in &unit.relocations {
             all.code[start + at].immediate = all.code[start + at].immediate.wrapping_add(addresses[symbol]);
         }
         all.positions.extend(&unit.positions);
+        all.trap_reasons.extend_from_slice(&unit.trap_reasons);
         all.tables.extend_from_slice(&unit.tables);
         all.signatures.extend_from_slice(&unit.signatures);
         all.retarget(start, first_table, |target| target + start as u32);
@@ -204,6 +216,7 @@ impl Simulator<'_, '_> {
             let register = self.registers[usize::from(instruction.right)];
             let address = left.wrapping_add(instruction.immediate);
             let right = register.wrapping_add(instruction.immediate);
+            let stored = || register.wrapping_add_signed(instruction.constant.into());
             let binary = |op, ty| eval::binary(op, ty, left, right).ok_or_else(Stop::division_by_zero);
             let result = match instruction.code {
                 Code::Move => address,
@@ -214,6 +227,7 @@ impl Simulator<'_, '_> {
                 Code::Binary(op, ty) => binary(op, ty)?,
                 Code::Unary(op, from, to) => eval::unary(op, from, to, left),
                 Code::Compare(condition, ty) => eval::compare(condition, ty, left, right).into(),
+                Code::Overflows(op, ty) => eval::overflows(op, ty, left, right).into(),
                 Code::Select(ty) => {
                     if self.registers[instruction.extra as u8 as usize] & ty.mask() != 0 {
                         left
@@ -223,19 +237,31 @@ impl Simulator<'_, '_> {
                 }
                 Code::Load64 => self.image.memory.load(Scalar::I64, address)?,
                 Code::Load(scalar) => self.image.memory.load(scalar, address)?,
+                Code::AtomicLoad(ty) => self.image.memory.atomically(ty, address, |_| None)?,
+                Code::AtomicUpdate(op, ty) => self.image.memory.update(op, ty, address, stored())?,
+                Code::AtomicCas(ty) => self.image.memory.compare_and_swap(
+                    ty,
+                    address,
+                    register,
+                    self.registers[instruction.constant as u8 as usize],
+                )?,
                 Code::Alloca => *self.objects.push_mut(self.image.memory.create(right, Kind::Variable)?),
                 other => {
-                    let stored = register.wrapping_add_signed(instruction.constant.into());
-                    let mut jump_if = |is_taken: bool| next = if is_taken { instruction.extra as usize } else { next };
+                    let mut jump_if = |is_taken: bool| {
+                        self.came_from = at;
+                        next = if is_taken { instruction.extra as usize } else { next };
+                    };
                     match other {
                         Code::Store64 => self
                             .image
                             .memory
-                            .store(Scalar::I64, address, stored)
+                            .store(Scalar::I64, address, stored())
                             .map_err(|stop| self.explain(stop, instruction, address))?,
-                        Code::Store(scalar) => self.image.memory.store(scalar, address, stored)?,
+                        Code::Store(scalar) => self.image.memory.store(scalar, address, stored())?,
                         Code::CopyMemory => self.image.memory.copy(left, register, instruction.extra.into())?,
-                        Code::Jump => jump_if(true),
+                        Code::AtomicStore(ty) => _ = self.image.memory.update(AtomicOp::Swap, ty, address, stored())?,
+                        Code::Fence => {}
+                        Code::Jump => next = instruction.extra as usize,
                         Code::Branch64(condition) => jump_if(eval::compare(condition, Type::I64, left, right)),
                         Code::Branch32(condition) => jump_if(eval::compare(condition, Type::I32, left, right)),
                         Code::Branch(condition, ty, wanted) => {
@@ -246,12 +272,27 @@ impl Simulator<'_, '_> {
                             let found =
                                 table.cases.binary_search_by_key(&Const::new(ty, left).signed(), |&(case, _)| case);
                             next = found.map_or(table.default, |index| table.cases[index].1) as usize;
+                            self.came_from = at;
                         }
                         Code::Call => next = self.call(at, address)?,
-                        Code::Return if let Some(after) = self.leave(last)? => next = after,
-                        Code::Return => return Ok(()),
-                        Code::Trap => return Err(Stop::trap("a `trap` instruction was reached")),
-                        _ => return Err(Stop::trap("control ran off the end of the function")),
+                        Code::TailCall => next = self.tail_call(at, address)?,
+                        Code::TailCallThrough => {
+                            next = self.tail_call(at, self.image.memory.load(Scalar::I64, address)?)?
+                        }
+                        Code::Trap => return Err(Stop::reached_trap(None)),
+                        Code::TrapBecause => {
+                            return Err(Stop::reached_trap(Some(
+                                &self.program.trap_reasons[instruction.extra as usize],
+                            )));
+                        }
+                        Code::End if !std::mem::take(&mut self.is_returning) => {
+                            return Err(Stop::trap("control ran off the end of the function"));
+                        }
+                        Code::Return | Code::End => match self.leave(last)? {
+                            Some(after) => next = after,
+                            None => return Ok(()),
+                        },
+                        _ => unreachable!("it has a result"),
                     }
                     continue;
                 }

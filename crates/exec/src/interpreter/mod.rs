@@ -1,19 +1,21 @@
 //! Runs IR as it stands. It is the oracle for every later stage, so it stays simple.
 
+mod calls;
+
 use crate::entry::Prototype;
-use crate::host::{State, Step, VA_LIST_NEXT};
+use crate::host::{State, VA_LIST_NEXT};
 use crate::lifecycle::{self, Machine};
 use crate::link::{self, Callee, FunctionId, Image};
 use crate::memory::Kind;
-use crate::runner::MAX_CALL_DEPTH;
+use crate::profile::Profile;
 use crate::{Entry, Outcome, RunError, Runner, Stop};
+use calls::widened;
 use cranelift_entity::EntityRef;
 use hashbrown::HashMap;
-use kempe_ir::{AbiType, Address, Block, Call, Function, Inst, Module, Op, Operand, Scalar, Terminator, Var, eval};
+use kempe_ir::{
+    Address, AtomicOp, Block, Function, Inst, Module, Op, Operand, Position, Scalar, Terminator, Var, eval,
+};
 use std::io::Write;
-
-/// The most variables in all active calls: 256 MiB of them.
-const MAX_VALUES: usize = 1 << 25;
 
 #[derive(Clone, Copy)]
 struct Frame<'a> {
@@ -45,6 +47,12 @@ impl<'a> Frame<'a> {
         let function = &modules[unit].functions[index];
         Self { unit, function, block: Block::ENTRY, index: 0, values: 0, objects: 0, variadic: 0, caller }
     }
+
+    /// The instruction that it has come to, unless that is the terminator.
+    #[inline]
+    fn inst(&self) -> Option<&'a Inst> {
+        self.function.blocks[self.block].insts.get(self.index)
+    }
 }
 
 struct Interpreter<'a, 'h> {
@@ -60,7 +68,12 @@ struct Interpreter<'a, 'h> {
     /// The storage for aggregate results, by call depth and site.
     results: Vec<HashMap<(Block, usize), u64>>,
     arguments: Vec<u64>,
+    /// What a host function has given to the frame's tail call, which is now to be returned.
+    tail_result: Option<u64>,
+    /// The position of the latest jump, which stands for that of a shared trap.
+    came_from: Position,
     executed: u64,
+    profile: Option<&'a mut Profile>,
 }
 
 pub(crate) fn run(
@@ -68,6 +81,7 @@ pub(crate) fn run(
     modules: &[Module],
     entry: &Entry,
     output: &mut dyn Write,
+    profile: Option<&mut Profile>,
 ) -> Result<Outcome, RunError> {
     let units: Vec<link::Unit> = modules.iter().map(describe).collect();
     let image = link::link(&units, &runner.host, runner.memory_limit, &entry.name)?;
@@ -86,16 +100,21 @@ pub(crate) fn run(
         objects,
         results,
         arguments,
+        tail_result: None,
+        came_from: Position::default(),
         executed: 0,
+        profile,
     };
-    let value = lifecycle::run(&mut machine, entry).or_else(|stop| {
-        let Frame { unit, function, block, index, .. } = machine.frame;
+    let mut outcome = lifecycle::run(&mut machine, entry).map(Outcome::of_value).or_else(|stop| {
+        let Frame { unit, function, block, .. } = machine.frame;
         let declarations = &modules[unit].declarations;
-        let block = &function.blocks[block];
-        let position = block.insts.get(index).map_or(block.position, |inst| inst.position);
+        let position = match (machine.frame.inst(), &function.blocks[block]) {
+            (Some(inst), _) => inst.position,
+            (None, block) if block.terminator.is_trap() && block.position.file().is_none() => machine.came_from,
+            (None, block) => block.position,
+        };
         stop.conclude(declarations.name(function.symbol), |message| declarations.error(position, message))
     })?;
-    let mut outcome = Outcome { value, ..Outcome::default() };
     outcome.executed.instructions = machine.executed;
     Ok(outcome)
 }
@@ -111,10 +130,6 @@ fn describe(module: &Module) -> link::Unit<'_> {
     }
     let functions = module.functions.iter().map(|function| (function.symbol, function.position)).collect();
     link::Unit { declarations: &module.declarations, data: &module.data, functions, references }
-}
-
-fn widened(abi: AbiType, bits: u64) -> u64 {
-    if let AbiType::Narrow(scalar) = abi { scalar.extend(bits) } else { bits }
 }
 
 impl Machine for Interpreter<'_, '_> {
@@ -186,11 +201,6 @@ impl<'a> Interpreter<'a, '_> {
         Ok(*self.objects.push_mut(self.image.memory.create(size, Kind::Variable)?))
     }
 
-    fn size_of(&self, abi: Option<AbiType>) -> Option<u64> {
-        let Some(AbiType::Aggregate(aggregate)) = abi else { return None };
-        Some(self.modules[self.frame.unit].declarations.aggregates[aggregate].size.into())
-    }
-
     #[inline]
     fn inst(&mut self, inst: &'a Inst) -> Result<(), Stop> {
         let function = self.frame.function;
@@ -206,15 +216,24 @@ impl<'a> Interpreter<'a, '_> {
                 eval::compare(condition, function.type_of(a), self.get(a), self.get(b)).into()
             }
             Op::Select(condition, a, b) => self.get(if self.get(condition) != 0 { a } else { b }),
-            Op::Load(scalar, from) => self.image.memory.load(scalar, address(from))?,
-            Op::Store(scalar, to, value) => {
+            Op::Overflows(op, a, b) => eval::overflows(op, function.type_of(a), self.get(a), self.get(b)).into(),
+            Op::Load(scalar, from) | Op::VolatileLoad(scalar, from) => self.image.memory.load(scalar, address(from))?,
+            Op::Store(scalar, to, value) | Op::VolatileStore(scalar, to, value) => {
                 self.image.memory.store(scalar, address(to), self.get(value)).map(|()| 0)?
+            }
+            Op::AtomicLoad(ty, from) => self.image.memory.atomically(ty, address(from), |_| None)?,
+            Op::AtomicStore(ty, to, value) => {
+                self.image.memory.update(AtomicOp::Swap, ty, address(to), self.get(value))?
+            }
+            Op::AtomicUpdate(op, ty, to, value) => self.image.memory.update(op, ty, address(to), self.get(value))?,
+            Op::AtomicCas(ty, to, ref values) => {
+                self.image.memory.compare_and_swap(ty, address(to), self.get(values[0]), self.get(values[1]))?
             }
             Op::CopyMemory { to, from, size } => {
                 self.image.memory.copy(self.get(to), self.get(from), size.into()).map(|()| 0)?
             }
             Op::Alloca(size) => self.local(self.get(size))?,
-            Op::BeginSlot(_) | Op::EndSlot(_) => 0,
+            Op::Fence | Op::BeginSlot(_) | Op::EndSlot(_) => 0,
             Op::VaStart(list) => {
                 let field = self.get(list).wrapping_add(VA_LIST_NEXT);
                 self.image.memory.store(Scalar::I64, field, self.frame.variadic).map(|()| 0)?
@@ -225,72 +244,10 @@ impl<'a> Interpreter<'a, '_> {
                 self.image.memory.store(Scalar::I64, field, next.wrapping_add(8))?;
                 self.image.memory.load(Scalar::I64, next)?
             }
-            Op::Call(ref call) => return self.call(inst.dest, call),
-            _ => return Err(Stop::trap("the interpreter does not know this operation")),
+            Op::Call(ref call) => return self.call(call),
+            _ => return Err(Stop::trap(format!("the interpreter does not know `{}`", inst.op.name()))),
         };
         self.complete(inst.dest, result);
-        Ok(())
-    }
-
-    fn call(&mut self, dest: Option<Var>, call: &Call) -> Result<(), Stop> {
-        let mut environment = 0;
-        self.arguments.clear();
-        for arg in &call.args {
-            let bits = widened(arg.abi, self.get(arg.value));
-            if arg.abi == AbiType::Env { environment = bits } else { self.arguments.push(bits) }
-        }
-        match self.image.callee(self.get(call.callee))? {
-            Callee::Host(function) => {
-                let step = self.runner.host.call(function, &self.arguments, &mut self.image, self.output)?;
-                self.follow(step, dest)
-            }
-            Callee::Defined(id) => self.enter(id, Caller::Code, environment),
-        }
-    }
-
-    /// Does what the host function that the current instruction called asks.
-    fn follow(&mut self, step: Step, dest: Option<Var>) -> Result<(), Stop> {
-        match step {
-            Step::Return(result) => self.complete(dest, result),
-            Step::Call(id, arguments) => {
-                self.arguments.clear();
-                self.arguments.extend(arguments);
-                self.enter(id, Caller::Host, 0)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Starts a call with the gathered arguments.
-    fn enter(&mut self, id: FunctionId, caller: Caller, environment: u64) -> Result<(), Stop> {
-        if self.callers.len() > MAX_CALL_DEPTH || self.values.len() > MAX_VALUES {
-            return Err(Stop::stack_overflow());
-        }
-        let (values, objects) = (self.values.len(), self.objects.len());
-        let callee = Frame { values, objects, ..Frame::new(self.modules, id, caller) };
-        self.callers.push(std::mem::replace(&mut self.frame, callee));
-        let function = self.frame.function;
-        self.values.resize(self.frame.values + function.vars.len(), 0);
-        function.slots.values().try_for_each(|slot| self.local(slot.size.into()).map(drop))?;
-        let mut taken = 0;
-        for param in &function.params {
-            let mut bits = if param.abi == AbiType::Env {
-                environment
-            } else {
-                taken += 1;
-                self.arguments.get(taken - 1).copied().unwrap_or(0)
-            };
-            if let Some(size) = self.size_of(Some(param.abi)) {
-                let original = std::mem::replace(&mut bits, self.local(size)?);
-                self.image.memory.copy(bits, original, size)?;
-            }
-            self.set(param.var, bits);
-        }
-        if function.is_variadic {
-            self.frame.variadic = self.local(8 * self.arguments.len().saturating_sub(taken) as u64)?;
-            let mut words = (self.frame.variadic..).step_by(8).zip(self.arguments.iter().skip(taken));
-            words.try_for_each(|(address, &bits)| self.image.memory.store(Scalar::I64, address, bits))?;
-        }
         Ok(())
     }
 
@@ -298,16 +255,28 @@ impl<'a> Interpreter<'a, '_> {
     #[inline]
     fn terminator(&mut self, terminator: &'a Terminator) -> Result<Option<u64>, Stop> {
         let function = self.frame.function;
-        if let Terminator::Return(value) = *terminator {
-            return self.leave(value.zip(function.result).map_or(0, |(value, abi)| widened(abi, self.get(value))));
+        match terminator {
+            Terminator::Jump(_) | Terminator::Branch(..) | Terminator::Switch { .. } => {}
+            Terminator::Return(value) => {
+                return self.leave(value.zip(function.result).map_or(0, |(value, abi)| widened(abi, self.get(value))));
+            }
+            Terminator::TailCall(_) if let Some(result) = self.tail_result.take() => {
+                return self.leave(function.result.map_or(0, |abi| widened(abi, result)));
+            }
+            Terminator::TailCall(call) => return self.call(call).map(|()| None),
+            Terminator::Trap => return Err(Stop::reached_trap(None)),
+            Terminator::TrapBecause(reason) => return Err(Stop::reached_trap(Some(reason))),
+            _ => return Err(Stop::trap("the interpreter does not know how this block ends")),
         }
         let tested = terminator
             .operand()
             .map_or(0, |value| kempe_ir::Const::new(function.type_of(value), self.get(value)).signed());
-        let jump = terminator
-            .jumps()
-            .get(terminator.way_taken(tested))
-            .ok_or_else(|| Stop::trap("a `trap` instruction was reached"))?;
+        let way = terminator.way_taken(tested);
+        if let Some(profile) = &mut self.profile {
+            profile.count(self.frame.unit, function, self.frame.block, way);
+        }
+        self.came_from = function.blocks[self.frame.block].position;
+        let jump = &terminator.jumps()[way];
         let mut arguments = std::mem::take(&mut self.arguments);
         arguments.clear();
         arguments.extend(jump.args.iter().map(|&arg| self.get(arg)));
@@ -315,44 +284,6 @@ impl<'a> Interpreter<'a, '_> {
         self.arguments = arguments;
         self.frame.block = jump.block;
         self.frame.index = 0;
-        Ok(None)
-    }
-
-    fn leave(&mut self, mut result: u64) -> Result<Option<u64>, Stop> {
-        let Some(&caller) = self.callers.last() else { return Ok(Some(result)) };
-        let depth = self.callers.len();
-        let called_by = self.frame.caller;
-        if let Some(size) = self.size_of(self.frame.function.result).filter(|_| called_by == Caller::Code) {
-            self.results.resize_with(self.results.len().max(depth), HashMap::new);
-            let storage = self.results[depth - 1].entry((caller.block, caller.index)).or_default();
-            if *storage == 0 {
-                *storage = self.image.memory.create(size, Kind::Variable)?;
-            }
-            let returned = std::mem::replace(&mut result, *storage);
-            self.image.memory.copy(result, returned, size)?;
-        }
-        for address in self.objects.drain(self.frame.objects..) {
-            self.image.memory.destroy(address);
-        }
-        if self.results.len() > depth {
-            let mut own_results: Vec<u64> = self.results.drain(depth..).flat_map(HashMap::into_values).collect();
-            own_results.sort_unstable();
-            for address in own_results {
-                self.image.memory.destroy(address);
-            }
-        }
-        self.values.truncate(self.frame.values);
-        self.callers.pop();
-        self.frame = caller;
-        let dest = || caller.function.blocks[caller.block].insts[caller.index].dest;
-        match called_by {
-            Caller::Code => self.complete(dest(), result),
-            Caller::Host => {
-                let step = self.runner.host.resume(result, &mut self.image, self.output)?;
-                self.follow(step, dest())?;
-            }
-            Caller::Outside => return Ok(Some(result)),
-        }
         Ok(None)
     }
 }
