@@ -85,6 +85,7 @@ impl Compiler {
 
     /// Verifies and optimises `module`. After an error its functions are unspecified.
     pub fn optimize(&mut self, module: &mut Module) -> Result<(), Error> {
+        self.check(module)?;
         self.run_passes(module, None)?;
         if self.pipeline.ends_in_ssa() {
             // Those passes add blocks at the end, far from where a reader looks for them.
@@ -97,20 +98,14 @@ impl Compiler {
     }
 
     /// Verifies, optimises and compiles `module`.
-    pub fn compile(&mut self, mut module: Module) -> Result<Compiled, Error> {
-        self.run_passes(&mut module, None)?;
-        self.generate(module, None)
+    pub fn compile(&mut self, module: Module) -> Result<Compiled, Error> {
+        self.translate(module, None)
     }
 
     /// Like [`compile`](Self::compile), and shows `observer` each function after each stage. It uses one thread, so
     /// the order is always the same.
-    pub fn compile_observed(
-        &mut self,
-        mut module: Module,
-        mut observer: impl FnMut(Snapshot),
-    ) -> Result<Compiled, Error> {
-        self.run_passes(&mut module, Some(&mut observer))?;
-        self.generate(module, Some(&mut observer))
+    pub fn compile_observed(&mut self, module: Module, mut observer: impl FnMut(Snapshot)) -> Result<Compiled, Error> {
+        self.translate(module, Some(&mut observer))
     }
 
     /// Where the time has gone since the target and the allocator were set.
@@ -131,11 +126,22 @@ impl Compiler {
         });
     }
 
-    fn run_passes(&mut self, module: &mut Module, mut observer: Option<Observer>) -> Result<(), Error> {
+    fn translate(&mut self, mut module: Module, mut observer: Option<Observer>) -> Result<Compiled, Error> {
+        self.check(&module)?;
+        self.backend.check_tail_calls(&module)?;
+        self.run_passes(&mut module, observer.as_mut().map(|observer| observer as Observer))?;
+        self.generate(module, observer)
+    }
+
+    fn check(&mut self, module: &Module) -> Result<(), Error> {
         self.hire(&module.functions);
         let started = std::time::Instant::now();
         kempe_ir::verify(module)?;
         self.workers[0].timings.add("verify", started.elapsed());
+        Ok(())
+    }
+
+    fn run_passes(&mut self, module: &mut Module, mut observer: Option<Observer>) -> Result<(), Error> {
         if let Some(observer) = &mut observer {
             module
                 .functions

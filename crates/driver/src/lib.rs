@@ -46,7 +46,7 @@ pub use observe::{Snapshot, Stage};
 #[cfg(feature = "report")]
 pub use report::ReportOptions;
 
-pub use kempe_codegen::{self as codegen, Pseudo, X86_64};
+pub use kempe_codegen::{self as codegen, Cpu, Pseudo, X86_64};
 pub use kempe_dataflow as dataflow;
 pub use kempe_exec::{self as exec, Entry, Runner};
 pub use kempe_import as import;

@@ -8,6 +8,7 @@ mod failure;
 mod input;
 mod options;
 mod output;
+mod profile;
 mod qbe;
 mod report;
 mod run;
@@ -44,6 +45,8 @@ enum Command {
     Build(compile::Build),
     Check(compile::Check),
     #[command(mut_arg("from", hide_pseudo_assembly))]
+    Profile(profile::Profile),
+    #[command(mut_arg("from", hide_pseudo_assembly))]
     Analyze(analyze::Analyze),
     Color(color::Color),
     Bench(bench::Bench),
@@ -70,6 +73,7 @@ fn main() -> ExitCode {
         Command::Run(command) => command.execute(inputs),
         Command::Build(command) => command.execute(inputs),
         Command::Check(command) => command.execute(inputs),
+        Command::Profile(command) => command.execute(inputs),
         Command::Analyze(command) => command.execute(inputs),
         Command::Color(command) => command.execute(inputs),
         Command::Bench(command) => command.execute(inputs),

@@ -6,7 +6,7 @@ use crate::output::{self, note};
 use clap::{Args, ValueEnum};
 use kempe::codegen::Counts;
 use kempe::regalloc::{Irc, Split};
-use kempe::{Compiler, Format, Module, OptLevel, Pipeline, Pseudo, X86_64};
+use kempe::{Compiler, Cpu, Format, Module, OptLevel, Pipeline, Pseudo, X86_64};
 use serde_json::{Map, Value};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -18,6 +18,31 @@ pub enum Target {
     /// System V, as position-independent GNU assembly
     #[value(name = "x86_64", alias = "x86-64")]
     X86_64,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum CpuName {
+    /// Any of the target's
+    Baseline,
+    /// This one
+    Native,
+    /// With popcnt and SSE4.1
+    #[value(name = "x86-64-v2")]
+    X86_64V2,
+    /// Also with lzcnt and tzcnt
+    #[value(name = "x86-64-v3")]
+    X86_64V3,
+}
+
+impl From<CpuName> for Cpu {
+    fn from(name: CpuName) -> Self {
+        match name {
+            CpuName::Baseline => Self::Baseline,
+            CpuName::Native => Self::Native,
+            CpuName::X86_64V2 => Self::X86_64V2,
+            CpuName::X86_64V3 => Self::X86_64V3,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -61,6 +86,9 @@ pub struct Options {
     /// The machine [default: pseudo]
     #[arg(long, help_heading = "Code generation")]
     pub target: Option<Target>,
+    /// The least processor that native code must run on
+    #[arg(long, default_value = "baseline", help_heading = "Code generation")]
+    cpu: CpuName,
     /// The pseudo machine's registers in each class, from 3 to 64 [default: 16]
     #[arg(long, value_name = "N", help_heading = "Code generation")]
     regs: Option<usize>,
@@ -96,7 +124,10 @@ impl Options {
             (true, Some(_)) => {
                 return Err(Failure::usage("`--regs` is for the pseudo machine: x86-64 has its own registers"));
             }
-            (true, None) => compiler.target(X86_64::default()),
+            (true, None) => compiler.target(X86_64::new(self.cpu.into())),
+            (false, _) if !matches!(self.cpu, CpuName::Baseline | CpuName::Native) => {
+                return Err(Failure::usage("this `--cpu` is for `--target x86_64`"));
+            }
             (false, Some(count)) => compiler.target(Pseudo::new(count).map_err(Failure::Usage)?),
             (false, None) => compiler,
         };

@@ -24,14 +24,39 @@ pub struct Run {
     /// Run the optimised IR in the interpreter
     #[arg(long)]
     interpret: bool,
+    #[command(flatten)]
+    program: Program,
+    #[command(flatten)]
+    options: Options,
+}
+
+/// What a program is started with.
+#[derive(Args)]
+pub struct Program {
     /// Trap after this many instructions
     #[arg(long, value_name = "N")]
     fuel: Option<u64>,
     /// The program's arguments
     #[arg(last = true, value_name = "ARGS")]
     arguments: Vec<OsString>,
-    #[command(flatten)]
-    options: Options,
+}
+
+impl Program {
+    pub fn runner(&self) -> Runner<'static> {
+        Runner::new().fuel(self.fuel.unwrap_or(u64::MAX)).input(io::stdin()).error_output(io::stderr())
+    }
+
+    pub fn entry(&self) -> Entry {
+        Entry::main(self.arguments.iter().map(|argument| argument.as_encoded_bytes()))
+    }
+}
+
+/// Standard output. A person sees each line as it comes.
+pub fn program_output() -> Box<dyn Write> {
+    match io::stdout().lock() {
+        terminal if terminal.is_terminal() => Box::new(terminal),
+        pipe => Box::new(io::BufWriter::new(pipe)),
+    }
 }
 
 impl Run {
@@ -42,14 +67,7 @@ impl Run {
         }
         self.refuse_native_files()?;
         let mut compilation = self.options.start()?;
-        let mut runner =
-            Runner::new().fuel(self.fuel.unwrap_or(u64::MAX)).input(io::stdin()).error_output(io::stderr());
-        let entry = Entry::main(self.arguments.iter().map(|argument| argument.as_encoded_bytes()));
-        // A person sees each line as it comes.
-        let mut out: Box<dyn Write> = match io::stdout().lock() {
-            terminal if terminal.is_terminal() => Box::new(terminal),
-            pipe => Box::new(io::BufWriter::new(pipe)),
-        };
+        let (mut runner, entry, mut out) = (self.program.runner(), self.program.entry(), program_output());
         let outcome = if self.interpret {
             let units: Result<Vec<_>, _> = self.files.iter().map(|path| compilation.optimize(path, inputs)).collect();
             runner.interpret(&units?, &entry, &mut out)
@@ -107,14 +125,14 @@ impl Run {
     }
 
     fn natively(self, inputs: &mut Inputs) -> Outcome {
-        if self.fuel.is_some() {
+        if self.program.fuel.is_some() {
             return Err(Failure::usage("`--fuel` needs the simulator or the interpreter"));
         }
         let failed = |error| Error::new(format!("cannot run the program: {error}"));
         let folder = tempfile::tempdir().map_err(failed)?;
         let executable = folder.path().join("program");
         crate::compile::build(&self.files, &self.options, &executable, inputs)?;
-        let mut child = std::process::Command::new(executable).args(&self.arguments).spawn().map_err(failed)?;
+        let mut child = std::process::Command::new(executable).args(&self.program.arguments).spawn().map_err(failed)?;
         // Removing the file while the program runs leaves nothing behind if both are interrupted.
         drop(folder);
         Ok(status_of(child.wait().map_err(failed)?))
