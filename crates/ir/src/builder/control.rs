@@ -36,6 +36,14 @@ impl Builder<'_> {
         self.terminate(Terminator::jump(to));
     }
 
+    /// Goes on in `next`, with a jump to it unless the current block has already ended.
+    pub fn fall_into(&mut self, next: Label) {
+        if !self.is_terminated() {
+            self.jump(next);
+        }
+        self.switch_to(next);
+    }
+
     /// Ends the block with a jump to `if_true` where `condition` is not zero, otherwise to `if_false`.
     pub fn branch(&mut self, condition: impl Into<Value>, if_true: Label, if_false: Label) {
         let terminator = Terminator::branch(self.operand(condition), self.target(if_true), self.target(if_false));
@@ -154,12 +162,5 @@ impl Builder<'_> {
     pub fn end_loop(&mut self, open: OpenLoop) {
         self.fall_into(open.start);
         self.switch_to(open.exit);
-    }
-
-    fn fall_into(&mut self, next: Label) {
-        if !self.is_terminated() {
-            self.jump(next);
-        }
-        self.switch_to(next);
     }
 }
