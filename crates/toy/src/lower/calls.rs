@@ -3,7 +3,7 @@
 use super::{Lowering, Result, ir_type};
 use crate::syntax::{Expression, FLOAT, INT, Kind, Name, STRING};
 use kempe::Type;
-use kempe::ir::{UnaryOp, Value};
+use kempe::ir::Value;
 
 const BUILT_IN: [&str; 6] = ["print", "put", "len", "sqrt", "sin", "cos"];
 
@@ -37,8 +37,8 @@ impl<'a> Lowering<'a, '_> {
         self.locate(name.place);
         let value = match name.text {
             "float" => return Ok((FLOAT, args[0])),
-            "int" => self.f.unary(UnaryOp::FloatToInt, Type::I64, args[0]),
-            "sqrt" => self.f.unary(UnaryOp::Sqrt, Type::F64, args[0]),
+            "int" => self.f.ftoi(Type::I64, args[0]),
+            "sqrt" => self.f.sqrt(args[0]),
             "len" => self.f.call("strlen", &args, Type::I64),
             other if result == Kind::Void => {
                 self.f.call_void(if other == "put" { "putchar" } else { other }, &args);

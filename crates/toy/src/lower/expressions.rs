@@ -3,7 +3,7 @@
 use super::{Lowering, Result, Storage, WORD, ir_type};
 use crate::syntax::{Expression, FLOAT, Form, INT, Kind, Name, Place, STRING};
 use kempe::Type;
-use kempe::ir::{BinaryOp, Condition, Label, Scalar, UnaryOp, Value};
+use kempe::ir::{BinaryOp, Condition, Label, Scalar, Value};
 
 #[rustfmt::skip]
 const ARITHMETIC: [(&str, BinaryOp); 11] = [
@@ -38,12 +38,12 @@ impl<'a> Lowering<'a, '_> {
             Form::Unary("!", _) => self.truth(expression)?,
             Form::Unary("~", inner) => {
                 let value = self.value_of(INT, inner)?;
-                (INT, self.f.binary(BinaryOp::Xor, value, -1).into())
+                (INT, self.f.not(value).into())
             }
             Form::Unary(_, inner) => {
                 let (kind, value) = self.expression(inner)?;
                 let value = if kind == FLOAT { value } else { self.convert((kind, value), INT, inner.place)? };
-                (kind, self.f.unary(UnaryOp::Neg, ir_type(kind), value).into())
+                (kind, self.f.neg(value).into())
             }
             Form::Chain(_, rest) if is_logic(rest[0].0) => self.truth(expression)?,
             Form::Chain(first, rest) => {
@@ -65,7 +65,7 @@ impl<'a> Lowering<'a, '_> {
     pub fn convert(&mut self, (kind, value): (Kind, Value), wanted: Kind, place: Place) -> Result<Value> {
         match (kind, wanted) {
             _ if kind == wanted => Ok(value),
-            (INT, FLOAT) => Ok(self.f.unary(UnaryOp::IntToFloat, Type::F64, value).into()),
+            (INT, FLOAT) => Ok(self.f.itof(Type::F64, value).into()),
             _ => Err(self.error(place, format!("expected {wanted}, found {kind}"))),
         }
     }
@@ -84,7 +84,7 @@ impl<'a> Lowering<'a, '_> {
             (STRING, start) => {
                 let address = self.f.add(start, index);
                 let byte = self.f.load(Scalar::U8, address, 0);
-                Ok((INT, Storage::Fixed(self.f.unary(UnaryOp::ExtendU8, Type::I64, byte).into())))
+                Ok((INT, Storage::Fixed(self.f.extend(Scalar::U8, Type::I64, byte).into())))
             }
             (kind, _) => Err(self.error(name.place, format!("expected an array or a string, found {kind}"))),
         }
@@ -97,7 +97,7 @@ impl<'a> Lowering<'a, '_> {
         let right = self.convert(right, kind, operator.place)?;
         if let Some(condition) = find(&COMPARISONS, operator) {
             let holds = self.f.compare(condition, left, right);
-            return Ok((INT, self.f.unary(UnaryOp::ExtendU32, Type::I64, holds).into()));
+            return Ok((INT, self.f.extend(Scalar::U32, Type::I64, holds).into()));
         }
         match find(&ARITHMETIC, operator).filter(|op| op.accepts(ir_type(kind))) {
             Some(op) => Ok((kind, self.f.binary(op, left, right).into())),

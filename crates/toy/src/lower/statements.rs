@@ -2,7 +2,6 @@
 
 use super::{Lowering, Result, Scope, Storage, WORD, ir_type};
 use crate::syntax::{Declaration, Expression, Form, Kind, Name, Place, Statement};
-use kempe::ir::Label;
 
 impl<'a> Lowering<'a, '_> {
     pub fn statement(&mut self, statement: &Statement<'a>) -> Result<()> {
@@ -37,14 +36,6 @@ impl<'a> Lowering<'a, '_> {
         Ok(())
     }
 
-    /// Ends the current block, unless it has ended, with a jump to `to`, and goes on in `next`.
-    fn fall(&mut self, to: Label, next: Label) {
-        if !self.f.is_terminated() {
-            self.f.jump(to);
-        }
-        self.f.switch_to(next);
-    }
-
     fn conditional(&mut self, arms: &[(Expression<'a>, Statement<'a>)], otherwise: &Statement<'a>) -> Result<()> {
         let blocks: Vec<_> = arms.iter().map(|_| (self.f.block("then"), self.f.block("else"))).collect();
         let end = self.f.block("endif");
@@ -52,24 +43,26 @@ impl<'a> Lowering<'a, '_> {
             self.branch(condition, yes, no)?;
             self.f.switch_to(yes);
             self.statement(arm)?;
-            self.fall(end, no);
+            self.f.fall_into(end);
+            self.f.switch_to(no);
         }
         self.statement(otherwise)?;
-        self.fall(end, end);
+        self.f.fall_into(end);
         Ok(())
     }
 
     fn repeat(&mut self, condition: &Expression<'a>, step: &Statement<'a>, body: &Statement<'a>) -> Result<()> {
         let [test, start, next, end] = ["test", "body", "step", "endloop"].map(|name| self.f.block(name));
-        self.fall(test, test);
+        self.f.fall_into(test);
         self.branch(condition, start, end)?;
         self.f.switch_to(start);
         let outer = self.innermost_loop.replace([end, next]);
         self.statement(body)?;
         self.innermost_loop = outer;
-        self.fall(next, next);
+        self.f.fall_into(next);
         self.statement(step)?;
-        self.fall(test, end);
+        self.f.jump(test);
+        self.f.switch_to(end);
         Ok(())
     }
 
