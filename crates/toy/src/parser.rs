@@ -1,7 +1,9 @@
 //! Recursive descent, with precedence climbing for operators.
 
 use crate::lexer::{Token, tokens};
-use crate::syntax::{Declaration, Element, Expression, Form, Function, Kind, Name, Place, Program, Statement};
+use crate::syntax::{
+    Call, Declaration, Element, Expression, Form, Function, Kind, Name, Place, Program, Statement, Target,
+};
 use kempe::ir::limits::{MAX_NESTING, MAX_OBJECT_SIZE};
 use kempe::{Error, Source};
 
@@ -23,7 +25,7 @@ pub fn parse(source: &Source) -> Result<Program<'_>> {
     let mut parser = Parser { source, tokens: tokens(source)?, next: 0, depth: 0 };
     let mut program = Program::default();
     while *parser.peek(0) != Token::End {
-        if *parser.peek(2) == Token::Symbol("(") {
+        if parser.is_at("(") || *parser.peek(2) == Token::Symbol("(") {
             program.functions.push(parser.function()?);
         } else {
             program.globals.extend(parser.declarations()?);
@@ -120,8 +122,24 @@ impl<'a> Parser<'a> {
             .ok_or_else(|| self.expected("a type"))
     }
 
+    /// Whether a type comes next, and not a conversion such as `int(x)`.
+    fn is_at_type(&self) -> bool {
+        ["int", "float", "string"].iter().any(|word| self.is_at(word)) && *self.peek(1) != Token::Symbol("(")
+    }
+
+    fn results(&mut self) -> Result<Vec<Kind>> {
+        let result = |parser: &mut Self| parser.element().map(Kind::Single);
+        if self.eat("void") {
+            Ok(Vec::new())
+        } else if self.eat("(") {
+            self.list(")", result)
+        } else {
+            Ok(vec![result(self)?])
+        }
+    }
+
     fn function(&mut self) -> Result<Function<'a>> {
-        let result = if self.eat("void") { Kind::Void } else { Kind::Single(self.element()?) };
+        let results = self.results()?;
         let name = self.name()?;
         self.expect("(")?;
         let params = self.list(")", |parser| {
@@ -134,7 +152,7 @@ impl<'a> Parser<'a> {
             Ok((kind, name))
         })?;
         self.expect("{")?;
-        Ok(Function { result, name, params, body: self.block()? })
+        Ok(Function { results, name, params, body: self.block()? })
     }
 
     fn declarations(&mut self) -> Result<Vec<Declaration<'a>>> {
@@ -200,7 +218,7 @@ impl<'a> Parser<'a> {
         } else if self.eat("for") {
             return self.for_loop(place);
         } else if self.eat("return") {
-            Statement::Return(place, if self.is_at(";") { None } else { Some(self.expression()?) })
+            Statement::Return(place, self.returned()?)
         } else if self.eat("break") {
             Statement::Break(place)
         } else if self.eat("continue") {
@@ -209,6 +227,14 @@ impl<'a> Parser<'a> {
             return self.simple_statement(";");
         };
         self.expect(";").map(|()| statement)
+    }
+
+    fn returned(&mut self) -> Result<Vec<Expression<'a>>> {
+        let mut values = Vec::new();
+        while if values.is_empty() { !self.is_at(";") } else { self.eat(",") } {
+            values.push(self.expression()?);
+        }
+        Ok(values)
     }
 
     fn for_loop(&mut self, place: Place) -> Result<Statement<'a>> {
@@ -224,8 +250,11 @@ impl<'a> Parser<'a> {
     fn simple_statement(&mut self, end: &str) -> Result<Statement<'a>> {
         let statement = if self.is_at(end) {
             Statement::Block(Vec::new())
-        } else if ["int", "float", "string"].iter().any(|word| self.is_at(word)) {
+        } else if self.is_at_type() {
             Statement::Declare(self.declarations()?)
+        } else if let Some(targets) = self.targets()? {
+            self.expect("=")?;
+            Statement::Unpack(targets, self.call()?)
         } else {
             let target = self.expression()?;
             match *self.peek(0) {
@@ -241,6 +270,30 @@ impl<'a> Parser<'a> {
             }
         };
         self.expect(end).map(|()| statement)
+    }
+
+    /// Reads `(int a, b)`. Reads nothing if there is no such list, as in `(b) += 1`.
+    fn targets(&mut self) -> Result<Option<Vec<Target<'a>>>> {
+        let start = self.next;
+        if !self.eat("(") {
+            return Ok(None);
+        }
+        let targets = self.list(")", |parser| match parser.is_at_type() {
+            true => Ok(Target::New(parser.element()?, parser.name()?)),
+            false => parser.expression().map(Target::Existing),
+        })?;
+        if let [] | [Target::Existing(_)] = targets[..] {
+            self.next = start;
+            return Ok(None);
+        }
+        Ok(Some(targets))
+    }
+
+    fn call(&mut self) -> Result<Call<'a>> {
+        match self.expression()? {
+            Expression { form: Form::Call(call), .. } => Ok(call),
+            other => Err(other.place.error(self.source, "expected a call, and nothing else")),
+        }
     }
 
     fn parenthesized(&mut self) -> Result<Expression<'a>> {
@@ -292,7 +345,7 @@ impl<'a> Parser<'a> {
     fn named(&mut self, word: &'a str) -> Result<Form<'a>> {
         let name = self.take(word);
         if self.eat("(") {
-            Ok(Form::Call(name, self.list(")", Self::expression)?))
+            Ok(Form::Call(Call { name, args: self.list(")", Self::expression)? }))
         } else if self.eat("[") {
             let index = self.expression()?;
             self.expect("]").map(|()| Form::Index(name, Box::new(index)))

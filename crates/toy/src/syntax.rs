@@ -25,7 +25,6 @@ pub enum Element {
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
-    Void,
     Single(Element),
     Array(Element),
 }
@@ -37,7 +36,6 @@ pub const STRING: Kind = Kind::Single(Element::String);
 impl std::fmt::Display for Kind {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match *self {
-            Self::Void => f.write_str("void"),
             INT => f.write_str("int"),
             FLOAT => f.write_str("float"),
             STRING => f.write_str("string"),
@@ -59,7 +57,8 @@ pub struct Program<'a> {
 }
 
 pub struct Function<'a> {
-    pub result: Kind,
+    /// Empty for `void`.
+    pub results: Vec<Kind>,
     pub name: Name<'a>,
     pub params: Vec<(Kind, Name<'a>)>,
     pub body: Statement<'a>,
@@ -78,6 +77,8 @@ pub enum Statement<'a> {
     Declare(Vec<Declaration<'a>>),
     /// `target = value`, or with an operator, `target += value`.
     Assign(Expression<'a>, Option<Name<'a>>, Expression<'a>),
+    /// `(int quotient, rest) = call`.
+    Unpack(Vec<Target<'a>>, Call<'a>),
     Evaluate(Expression<'a>),
     /// Conditions with their arms, and the final `else`.
     If(Vec<(Expression<'a>, Statement<'a>)>, Box<Statement<'a>>),
@@ -88,7 +89,18 @@ pub enum Statement<'a> {
     },
     Break(Place),
     Continue(Place),
-    Return(Place, Option<Expression<'a>>),
+    Return(Place, Vec<Expression<'a>>),
+}
+
+/// What receives one of a call's results.
+pub enum Target<'a> {
+    New(Element, Name<'a>),
+    Existing(Expression<'a>),
+}
+
+pub struct Call<'a> {
+    pub name: Name<'a>,
+    pub args: Vec<Expression<'a>>,
 }
 
 pub struct Expression<'a> {
@@ -102,7 +114,7 @@ pub enum Form<'a> {
     String(Vec<u8>),
     Variable(Name<'a>),
     Index(Name<'a>, Box<Expression<'a>>),
-    Call(Name<'a>, Vec<Expression<'a>>),
+    Call(Call<'a>),
     Unary(&'a str, Box<Expression<'a>>),
     /// Operators of one precedence, which apply from the left.
     Chain(Box<Expression<'a>>, Vec<(Name<'a>, Expression<'a>)>),

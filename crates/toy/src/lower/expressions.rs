@@ -34,7 +34,7 @@ impl<'a> Lowering<'a, '_> {
             Form::Float(value) => (FLOAT, (*value).into()),
             Form::String(text) => (STRING, self.f.string(text)),
             Form::Variable(_) | Form::Index(..) => self.storage(expression).map(|found| self.read(found))?,
-            Form::Call(name, args) => self.call(*name, args)?,
+            Form::Call(call) => self.call_for(1, call)?[0],
             Form::Unary("!", _) => self.truth(expression)?,
             Form::Unary("~", inner) => {
                 let value = self.value_of(INT, inner)?;

@@ -3,8 +3,10 @@
 //! Each local of the source is one variable of the IR, assigned as often as the source assigns it. There is no SSA to
 //! build and no block to seal.
 
+mod built_in;
 mod calls;
 mod expressions;
+mod returns;
 mod statements;
 
 use crate::syntax::{Declaration, Element, FLOAT, Form, Function, INT, Kind, Name, Place, Program};
@@ -36,7 +38,7 @@ struct Lowering<'a, 'm> {
     functions: &'m HashMap<&'a str, &'a Function<'a>>,
     globals: &'m Scope<'a>,
     f: Builder<'m>,
-    result: Kind,
+    function: &'a Function<'a>,
     scopes: Vec<Scope<'a>>,
     /// Where `break` and `continue` go.
     innermost_loop: Option<[Label; 2]>,
@@ -47,6 +49,10 @@ fn ir_type(kind: Kind) -> Type {
     if kind == FLOAT { Type::F64 } else { Type::I64 }
 }
 
+fn ir_types(kinds: &[Kind]) -> Vec<Type> {
+    kinds.iter().copied().map(ir_type).collect()
+}
+
 pub fn program<'a>(source: &'a Source, program: &'a Program<'a>) -> Result<Module> {
     let mut module = Module::new();
     let mut functions = HashMap::new();
@@ -54,23 +60,20 @@ pub fn program<'a>(source: &'a Source, program: &'a Program<'a>) -> Result<Modul
     let file = module.declarations.add_input_file(source.name());
     let taken = |name: Name| name.place.error(source, format!("the name `{}` is taken", name.text));
     for function in &program.functions {
-        if calls::is_reserved(function.name.text) || functions.insert(function.name.text, function).is_some() {
+        if built_in::is_reserved(function.name.text) || functions.insert(function.name.text, function).is_some() {
             return Err(taken(function.name));
         }
     }
     for declaration @ Declaration { name, .. } in &program.globals {
-        let is_function = calls::is_reserved(name.text) || functions.contains_key(name.text);
+        let is_function = built_in::is_reserved(name.text) || functions.contains_key(name.text);
         if is_function || globals.insert(name.text, global(source, &mut module, declaration)?).is_some() {
             return Err(taken(*name));
         }
     }
-    for function @ &Function { name, result, .. } in &program.functions {
-        let params: Vec<_> = function.params.iter().map(|&(kind, name)| (name.text, ir_type(kind))).collect();
-        let f = module.build_function(name.text, &params, (result != Kind::Void).then(|| ir_type(result)));
-        let functions = &functions;
-        let globals = &globals;
-        let scopes = vec![Scope::new()];
-        Lowering { source, file, functions, globals, f, result, scopes, innermost_loop: None }.function(function)?;
+    for function in &program.functions {
+        let f = module.build_function(function.name.text, &[], None);
+        let (functions, globals, scopes) = (&functions, &globals, vec![Scope::new()]);
+        Lowering { source, file, functions, globals, f, function, scopes, innermost_loop: None }.build()?;
     }
     Ok(module)
 }
@@ -105,22 +108,22 @@ fn global(source: &Source, module: &mut Module, declaration: &Declaration) -> Re
 }
 
 impl<'a> Lowering<'a, '_> {
-    fn function(mut self, function: &Function<'a>) -> Result<()> {
+    fn build(mut self) -> Result<()> {
+        let function = self.function;
         self.locate(function.name.place);
         let is_main = function.name.text == "main";
-        if is_main && (self.result != INT || !function.params.is_empty()) {
+        if is_main && (function.results != [INT] || !function.params.is_empty()) {
             return Err(self.error(function.name.place, "this must be `int main()`"));
         }
         self.f.set_linkage(if is_main { Linkage::Export } else { Linkage::Private });
-        for (index, &(kind, name)) in function.params.iter().enumerate() {
-            let variable = self.f.param(index);
+        self.f.set_results(&ir_types(&function.results));
+        for &(kind, name) in &function.params {
+            let variable = self.f.add_param(name.text, ir_type(kind).into());
             self.bind(name, kind, Storage::Variable(variable))?;
         }
         self.statement(&function.body)?;
-        match self.result {
-            _ if self.f.is_terminated() => {}
-            Kind::Void => self.f.ret_void(),
-            _ => self.f.ret(0),
+        if !self.f.is_terminated() {
+            self.f.ret_many(&vec![0.into(); function.results.len()]);
         }
         self.f.finish().map(drop)
     }

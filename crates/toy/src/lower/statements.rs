@@ -1,7 +1,8 @@
 //! Statements become blocks, joined by jumps and branches.
 
 use super::{Lowering, Result, Scope, Storage, WORD, ir_type};
-use crate::syntax::{Declaration, Expression, Form, Kind, Name, Place, Statement};
+use crate::syntax::{Call, Declaration, Expression, Form, Kind, Name, Place, Statement, Target};
+use kempe::ir::Value;
 
 impl<'a> Lowering<'a, '_> {
     pub fn statement(&mut self, statement: &Statement<'a>) -> Result<()> {
@@ -18,20 +19,17 @@ impl<'a> Lowering<'a, '_> {
             }
             Statement::Declare(declarations) => declarations.iter().try_for_each(|each| self.declare(each))?,
             Statement::Assign(target, operator, value) => self.assign(target, *operator, value)?,
-            Statement::Evaluate(call @ Expression { form: Form::Call(..), .. }) => _ = self.expression(call)?,
+            Statement::Unpack(targets, call) => self.unpack(targets, call)?,
+            Statement::Evaluate(Expression { form: Form::Call(call), place }) => {
+                self.locate(*place);
+                self.call(call)?;
+            }
             Statement::Evaluate(other) => return Err(self.error(other.place, "this value is never used")),
             Statement::If(arms, otherwise) => self.conditional(arms, otherwise)?,
             Statement::Loop { condition, step, body } => self.repeat(condition, step, body)?,
             Statement::Break(place) => self.leave_loop(*place, 0)?,
             Statement::Continue(place) => self.leave_loop(*place, 1)?,
-            Statement::Return(_, Some(value)) if self.result != Kind::Void => {
-                let value = self.value_of(self.result, value)?;
-                self.f.ret(value);
-            }
-            Statement::Return(_, None) if self.result == Kind::Void => self.f.ret_void(),
-            Statement::Return(place, _) => {
-                return Err(self.error(*place, format!("this function returns {}", self.result)));
-            }
+            Statement::Return(place, values) => self.return_values(*place, values)?,
         }
         Ok(())
     }
@@ -77,9 +75,7 @@ impl<'a> Lowering<'a, '_> {
         let kind = Kind::Single(*element);
         let Some(length) = *length else {
             let value = values.first().map_or(Ok(0.into()), |value| self.value_of(kind, value))?;
-            let variable = self.f.var(name.text, ir_type(kind));
-            self.f.assign(variable, value);
-            return self.bind(*name, kind, Storage::Variable(variable));
+            return self.define(*name, kind, value);
         };
         let array = self.f.slot(name.text, length * WORD, WORD);
         if values.len() < length as usize {
@@ -92,6 +88,12 @@ impl<'a> Lowering<'a, '_> {
         self.bind(*name, Kind::Array(*element), Storage::Fixed(array))
     }
 
+    fn define(&mut self, name: Name<'a>, kind: Kind, value: Value) -> Result<()> {
+        let variable = self.f.var(name.text, ir_type(kind));
+        self.f.assign(variable, value);
+        self.bind(name, kind, Storage::Variable(variable))
+    }
+
     fn assign(&mut self, target: &Expression<'a>, operator: Option<Name>, value: &Expression<'a>) -> Result<()> {
         let (kind, storage) = self.storage(target)?;
         let mut new = self.expression(value)?;
@@ -100,10 +102,32 @@ impl<'a> Lowering<'a, '_> {
             new = self.operate(operator, old, new)?;
         }
         let new = self.convert(new, kind, value.place)?;
+        self.write((kind, storage), new, target.place)
+    }
+
+    /// Makes the call, and then assigns its results from left to right.
+    fn unpack(&mut self, targets: &[Target<'a>], call: &Call<'a>) -> Result<()> {
+        for (target, result) in targets.iter().zip(self.call_for(targets.len(), call)?) {
+            match *target {
+                Target::New(element, name) => {
+                    let value = self.convert(result, Kind::Single(element), name.place)?;
+                    self.define(name, Kind::Single(element), value)?;
+                }
+                Target::Existing(ref target) => {
+                    let (kind, storage) = self.storage(target)?;
+                    let value = self.convert(result, kind, target.place)?;
+                    self.write((kind, storage), value, target.place)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, (kind, storage): (Kind, Storage), new: Value, place: Place) -> Result<()> {
         match storage {
             Storage::Variable(variable) => self.f.assign(variable, new),
             Storage::Memory(address) => self.f.store(ir_type(kind), address, 0, new),
-            Storage::Fixed(_) => return Err(self.error(target.place, "this cannot be assigned")),
+            Storage::Fixed(_) => return Err(self.error(place, "this cannot be assigned")),
         }
         Ok(())
     }

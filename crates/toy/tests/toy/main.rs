@@ -1,8 +1,9 @@
 //! The toy compiler: its fixtures, its language and its errors.
 
 mod mutate;
+mod results;
 
-use kempe::{Compiler, Entry, Runner, Source};
+use kempe::{Compiler, Entry, OptLevel, Runner, Source, X86_64};
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -53,6 +54,25 @@ fn run(text: &str) -> Result<String, kempe::Error> {
     Ok(String::from_utf8(output).unwrap())
 }
 
+/// Each case is a program, the place of its error, and a part of the message.
+fn assert_refused(cases: &[(&str, &str, &str)]) {
+    for (text, place, cause) in cases {
+        let message = kempe_toy::compile(&Source::new("p.toy", *text)).unwrap_err().to_string();
+        assert!(message.starts_with(place) && message.contains(cause), "{message}");
+    }
+}
+
+/// The x86-64 instructions of the function `name` at `-O2`, when nothing is known of its callers.
+fn instructions(text: &str, name: &str) -> Vec<String> {
+    let mut module = kempe_toy::compile(&Source::new("p.toy", text)).unwrap();
+    let symbol = module.declarations.symbol(name);
+    module.declarations.symbols[symbol].linkage = kempe::ir::Linkage::Export;
+    let assembly = Compiler::new().opt_level(OptLevel::O2).target(X86_64::default()).compile(module).unwrap().text;
+    let (_, rest) = assembly.split_once(&format!("\n{name}:\n")).unwrap();
+    let lines = rest.lines().map(str::trim).take_while(|&line| line != ".cfi_endproc");
+    lines.filter(|line| !line.starts_with(['.', '#'])).map(String::from).collect()
+}
+
 #[test]
 fn logic_short_circuits() {
     let text = "int say(int n) { print(n); return n; } int main() { print(say(0) && say(1), say(2) || say(3)); }";
@@ -88,10 +108,7 @@ fn errors_have_a_place() {
         ("int main() { print(“hi”); }", "p.toy:1:20", "quot"),
         (&nested, "p.toy:1:", "deep"),
     ];
-    for (text, place, cause) in cases {
-        let message = run(text).unwrap_err().to_string();
-        assert!(message.starts_with(place) && message.contains(cause), "{message}");
-    }
+    assert_refused(&cases);
 }
 
 #[test]
