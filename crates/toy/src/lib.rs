@@ -20,6 +20,8 @@
 //!   and `return`. Functions may come in any order, and one that runs off its end returns zero.
 //! - **Several results** are declared as `(int, int) divide(int a, int b)`, returned by `return q, r;` or by returning
 //!   a call that has as many, and received by `(int q, int r) = divide(7, 2);`. A target with no type is assigned.
+//! - **Tail calls**: `become f(x);` returns what `f` does, and gives up the caller's frame first, at every level of
+//!   optimisation. `f` may have any parameters, but must have the same results, and cannot be given a local array.
 //! - **Operators** are C's, with C's precedence, and `>>>` shifts in zeros.
 //! - **Built in**: `print(a, b, ...)` prints a line, with floats to six places. `put(c)` prints a byte. There are also
 //!   `len(s)`, `sqrt(x)`, `sin(x)` and `cos(x)`.

@@ -11,22 +11,28 @@ type Result<T> = std::result::Result<T, Error>;
 
 /// From the loosest to the tightest.
 const LEVELS: [&str; 10] = ["||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >> >>>", "+ -", "* / %"];
-const KEYWORDS: [&str; 11] =
-    ["int", "float", "string", "void", "if", "else", "while", "for", "break", "continue", "return"];
+const KEYWORDS: [&str; 12] =
+    ["int", "float", "string", "void", "if", "else", "while", "for", "break", "continue", "return", "become"];
 
 struct Parser<'a> {
     source: &'a Source,
     tokens: Vec<(Token<'a>, Place)>,
     next: usize,
     depth: usize,
+    /// What the current function names after `become`.
+    tail_callees: Vec<&'a str>,
 }
 
 pub fn parse(source: &Source) -> Result<Program<'_>> {
-    let mut parser = Parser { source, tokens: tokens(source)?, next: 0, depth: 0 };
+    let mut parser = Parser { source, tokens: tokens(source)?, next: 0, depth: 0, tail_callees: Vec::new() };
     let mut program = Program::default();
     while *parser.peek(0) != Token::End {
         if parser.is_at("(") || *parser.peek(2) == Token::Symbol("(") {
-            program.functions.push(parser.function()?);
+            let function = parser.function()?;
+            program
+                .tail_functions
+                .extend(parser.tail_callees.drain(..).flat_map(|callee| [function.name.text, callee]));
+            program.functions.push(function);
         } else {
             program.globals.extend(parser.declarations()?);
             parser.expect(";")?;
@@ -219,6 +225,10 @@ impl<'a> Parser<'a> {
             return self.for_loop(place);
         } else if self.eat("return") {
             Statement::Return(place, self.returned()?)
+        } else if self.eat("become") {
+            let call = self.call()?;
+            self.tail_callees.push(call.name.text);
+            Statement::Become(call)
         } else if self.eat("break") {
             Statement::Break(place)
         } else if self.eat("continue") {

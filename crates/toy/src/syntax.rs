@@ -2,6 +2,7 @@
 
 use kempe::ir::Location;
 use kempe::{Error, Source};
+use std::collections::HashSet;
 
 /// Where a token starts.
 #[derive(Clone, Copy)]
@@ -54,6 +55,8 @@ pub struct Name<'a> {
 pub struct Program<'a> {
     pub globals: Vec<Declaration<'a>>,
     pub functions: Vec<Function<'a>>,
+    /// The functions at either end of a `become`.
+    pub tail_functions: HashSet<&'a str>,
 }
 
 pub struct Function<'a> {
@@ -90,6 +93,7 @@ pub enum Statement<'a> {
     Break(Place),
     Continue(Place),
     Return(Place, Vec<Expression<'a>>),
+    Become(Call<'a>),
 }
 
 /// What receives one of a call's results.

@@ -1,6 +1,6 @@
 //! An expression becomes a value or, where it is a condition, a branch.
 
-use super::{Lowering, Result, Storage, WORD, ir_type};
+use super::{Lowering, Result, Storage, ir_type};
 use crate::syntax::{Expression, FLOAT, Form, INT, Kind, Name, Place, STRING};
 use kempe::Type;
 use kempe::ir::{BinaryOp, Condition, Label, Scalar, Value};
@@ -71,22 +71,10 @@ impl<'a> Lowering<'a, '_> {
     }
 
     pub fn storage(&mut self, expression: &Expression<'a>) -> Result<(Kind, Storage)> {
-        let (name, index) = match &expression.form {
-            Form::Variable(name) => return self.look_up(*name),
-            Form::Index(name, index) => (*name, self.value_of(INT, index)?),
-            _ => return self.expression(expression).map(|(kind, value)| (kind, Storage::Fixed(value))),
-        };
-        match self.look_up(name).map(|found| self.read(found))? {
-            (Kind::Array(element), start) => {
-                let offset = self.f.mul(index, i64::from(WORD));
-                Ok((Kind::Single(element), Storage::Memory(self.f.add(start, offset).into())))
-            }
-            (STRING, start) => {
-                let address = self.f.add(start, index);
-                let byte = self.f.load(Scalar::U8, address, 0);
-                Ok((INT, Storage::Fixed(self.f.extend(Scalar::U8, Type::I64, byte).into())))
-            }
-            (kind, _) => Err(self.error(name.place, format!("expected an array or a string, found {kind}"))),
+        match &expression.form {
+            Form::Variable(name) => self.look_up(*name),
+            Form::Index(name, index) => self.element(*name, index),
+            _ => self.expression(expression).map(|(kind, value)| (kind, Storage::Fixed(value))),
         }
     }
 

@@ -3,6 +3,7 @@
 //! Each local of the source is one variable of the IR, assigned as often as the source assigns it. There is no SSA to
 //! build and no block to seal.
 
+mod arrays;
 mod built_in;
 mod calls;
 mod expressions;
@@ -10,6 +11,7 @@ mod returns;
 mod statements;
 
 use crate::syntax::{Declaration, Element, FLOAT, Form, Function, INT, Kind, Name, Place, Program};
+use arrays::Array;
 use kempe::ir::{Builder, DataItem, File, Label, Linkage, Operand, Position, Value, Variable};
 use kempe::{Error, Module, Source, Type};
 use std::collections::HashMap;
@@ -25,6 +27,7 @@ enum Storage {
     Variable(Variable),
     /// At this address.
     Memory(Value),
+    Array(Array),
     /// Nowhere: it is this value, which cannot be assigned.
     Fixed(Value),
 }
@@ -71,7 +74,11 @@ pub fn program<'a>(source: &'a Source, program: &'a Program<'a>) -> Result<Modul
         }
     }
     for function in &program.functions {
-        let f = module.build_function(function.name.text, &[], None);
+        let mut f = module.build_function(function.name.text, &[], None);
+        if program.tail_functions.contains(function.name.text) {
+            // In C's convention, a tail call could not pass more on the stack than its caller was given.
+            f.set_tail();
+        }
         let (functions, globals, scopes) = (&functions, &globals, vec![Scope::new()]);
         Lowering { source, file, functions, globals, f, function, scopes, innermost_loop: None }.build()?;
     }
@@ -102,7 +109,7 @@ fn global(source: &Source, module: &mut Module, declaration: &Declaration) -> Re
     items.extend((unset > 0).then_some(DataItem::Zeros(unset * u64::from(WORD))));
     let address = module.add_data(name.text, items).into();
     Ok(match length {
-        Some(_) => (Kind::Array(*element), Storage::Fixed(address)),
+        Some(_) => (Kind::Array(*element), Storage::Array(Array { start: address, is_local: false })),
         None => (Kind::Single(*element), Storage::Memory(address)),
     })
 }
@@ -119,7 +126,11 @@ impl<'a> Lowering<'a, '_> {
         self.f.set_results(&ir_types(&function.results));
         for &(kind, name) in &function.params {
             let variable = self.f.add_param(name.text, ir_type(kind).into());
-            self.bind(name, kind, Storage::Variable(variable))?;
+            let storage = match kind {
+                Kind::Single(_) => Storage::Variable(variable),
+                Kind::Array(_) => Storage::Array(Array { start: variable.into(), is_local: false }),
+            };
+            self.bind(name, kind, storage)?;
         }
         self.statement(&function.body)?;
         if !self.f.is_terminated() {
@@ -156,7 +167,7 @@ impl<'a> Lowering<'a, '_> {
         let value = match storage {
             Storage::Variable(variable) => variable.into(),
             Storage::Memory(address) => self.f.load(ir_type(kind), address, 0).into(),
-            Storage::Fixed(value) => value,
+            Storage::Array(Array { start: value, .. }) | Storage::Fixed(value) => value,
         };
         (kind, value)
     }

@@ -1,7 +1,7 @@
 //! The ways out of a function.
 
 use super::{Lowering, Result};
-use crate::syntax::{Expression, Form, Kind, Place};
+use crate::syntax::{Call, Expression, Form, Kind, Place};
 
 /// Results as the source writes them.
 fn spell(results: &[Kind]) -> String {
@@ -29,6 +29,27 @@ impl<'a> Lowering<'a, '_> {
                     .error(place, format!("this function returns {}, not {} value(s)", spell(wanted), values.len()))),
             };
         self.f.ret_many(&results?);
+        Ok(())
+    }
+
+    pub fn tail_call(&mut self, call: &Call<'a>) -> Result<()> {
+        let name = call.name;
+        let Some(&callee) = self.functions.get(name.text) else {
+            let error = self.error(name.place, format!("`{}` is not one of the program's functions", name.text));
+            return Err(error.suggest(name.text, self.functions.keys()));
+        };
+        if callee.results != self.function.results {
+            let [theirs, ours] = [callee, self.function].map(|function| spell(&function.results));
+            let message =
+                format!("`{}` returns {theirs}, so it cannot replace a function that returns {ours}", name.text);
+            return Err(self.error(name.place, message));
+        }
+        if let Some(local) = call.args.iter().find(|arg| self.array(arg).is_some_and(|array| array.is_local)) {
+            let error = self.error(local.place, "this array is local, and `become` ends its life");
+            return Err(error.with_help("make it global, or use an ordinary call"));
+        }
+        let args = self.arguments(call, callee)?;
+        self.f.tail_call(name.text, &args);
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! Statements become blocks, joined by jumps and branches.
 
-use super::{Lowering, Result, Scope, Storage, WORD, ir_type};
+use super::{Array, Lowering, Result, Scope, Storage, WORD, ir_type};
 use crate::syntax::{Call, Declaration, Expression, Form, Kind, Name, Place, Statement, Target};
 use kempe::ir::Value;
 
@@ -30,6 +30,7 @@ impl<'a> Lowering<'a, '_> {
             Statement::Break(place) => self.leave_loop(*place, 0)?,
             Statement::Continue(place) => self.leave_loop(*place, 1)?,
             Statement::Return(place, values) => self.return_values(*place, values)?,
+            Statement::Become(call) => self.tail_call(call)?,
         }
         Ok(())
     }
@@ -85,7 +86,7 @@ impl<'a> Lowering<'a, '_> {
             let value = self.value_of(kind, value)?;
             self.f.store(ir_type(kind), array, offset, value);
         }
-        self.bind(*name, Kind::Array(*element), Storage::Fixed(array))
+        self.bind(*name, Kind::Array(*element), Storage::Array(Array { start: array, is_local: true }))
     }
 
     fn define(&mut self, name: Name<'a>, kind: Kind, value: Value) -> Result<()> {
@@ -127,7 +128,7 @@ impl<'a> Lowering<'a, '_> {
         match storage {
             Storage::Variable(variable) => self.f.assign(variable, new),
             Storage::Memory(address) => self.f.store(ir_type(kind), address, 0, new),
-            Storage::Fixed(_) => return Err(self.error(place, "this cannot be assigned")),
+            Storage::Array(_) | Storage::Fixed(_) => return Err(self.error(place, "this cannot be assigned")),
         }
         Ok(())
     }

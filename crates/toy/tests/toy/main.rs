@@ -2,6 +2,7 @@
 
 mod mutate;
 mod results;
+mod tail_calls;
 
 use kempe::{Compiler, Entry, OptLevel, Runner, Source, X86_64};
 use std::path::PathBuf;
