@@ -15,16 +15,20 @@
 //! - **Types**: `int` (64 bits), `float` (64 bits), `string`, and arrays of the three. An `int` becomes a `float` where
 //!   one is needed; `int(x)` and `float(x)` convert explicitly.
 //! - **Arrays** are global or local (`int a[4] = {1, 2};`), start out as zeros, and are passed by reference
-//!   (`int a[]`). As in C, indices are not checked. Indexing a string gives a byte.
+//!   (`int a[]`). Indexing a string gives a byte.
 //! - **Statements**: declarations, `=`, `+=` and its kin, `++`, `--`, calls, `if`, `while`, `for`, `break`, `continue`
 //!   and `return`. Functions may come in any order, and one that runs off its end returns zero.
 //! - **Several results** are declared as `(int, int) divide(int a, int b)`, returned by `return q, r;` or by returning
 //!   a call that has as many, and received by `(int q, int r) = divide(7, 2);`. A target with no type is assigned.
 //! - **Tail calls**: `become f(x);` returns what `f` does, and gives up the caller's frame first, at every level of
 //!   optimisation. `f` may have any parameters, but must have the same results, and cannot be given a local array.
-//! - **Operators** are C's, with C's precedence, and `>>>` shifts in zeros.
+//! - **Operators** are C's, with C's precedence, and `>>>` shifts in zeros. Integers wrap, division by zero traps, and
+//!   indices are not checked.
+//! - **Checks**: in a function that starts with `checked`, integer `+`, `-`, `*` and `/` trap when they overflow, and so
+//!   does an index out of range. Such a function is given the length of each array, so an unchecked one cannot pass its
+//!   own array parameters on to it. A string is measured each time it is indexed, and its final zero may be read.
 //! - **Built in**: `print(a, b, ...)` prints a line, with floats to six places. `put(c)` prints a byte. There are also
-//!   `len(s)`, `sqrt(x)`, `sin(x)` and `cos(x)`.
+//!   `sqrt(x)`, `sin(x)`, `cos(x)`, and `len(x)` of a string or of an array whose length is known.
 
 mod lexer;
 mod lower;

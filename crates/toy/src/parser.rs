@@ -11,8 +11,9 @@ type Result<T> = std::result::Result<T, Error>;
 
 /// From the loosest to the tightest.
 const LEVELS: [&str; 10] = ["||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >> >>>", "+ -", "* / %"];
-const KEYWORDS: [&str; 12] =
-    ["int", "float", "string", "void", "if", "else", "while", "for", "break", "continue", "return", "become"];
+const KEYWORDS: [&str; 13] = [
+    "int", "float", "string", "void", "if", "else", "while", "for", "break", "continue", "return", "become", "checked",
+];
 
 struct Parser<'a> {
     source: &'a Source,
@@ -27,7 +28,7 @@ pub fn parse(source: &Source) -> Result<Program<'_>> {
     let mut parser = Parser { source, tokens: tokens(source)?, next: 0, depth: 0, tail_callees: Vec::new() };
     let mut program = Program::default();
     while *parser.peek(0) != Token::End {
-        if parser.is_at("(") || *parser.peek(2) == Token::Symbol("(") {
+        if parser.is_at("checked") || parser.is_at("(") || *parser.peek(2) == Token::Symbol("(") {
             let function = parser.function()?;
             program
                 .tail_functions
@@ -145,6 +146,7 @@ impl<'a> Parser<'a> {
     }
 
     fn function(&mut self) -> Result<Function<'a>> {
+        let is_checked = self.eat("checked");
         let results = self.results()?;
         let name = self.name()?;
         self.expect("(")?;
@@ -158,7 +160,7 @@ impl<'a> Parser<'a> {
             Ok((kind, name))
         })?;
         self.expect("{")?;
-        Ok(Function { results, name, params, body: self.block()? })
+        Ok(Function { is_checked, results, name, params, body: self.block()? })
     }
 
     fn declarations(&mut self) -> Result<Vec<Declaration<'a>>> {

@@ -60,6 +60,8 @@ pub struct Program<'a> {
 }
 
 pub struct Function<'a> {
+    /// Whether overflow and bad indices trap.
+    pub is_checked: bool,
     /// Empty for `void`.
     pub results: Vec<Kind>,
     pub name: Name<'a>,

@@ -24,6 +24,12 @@ impl<'a> Lowering<'a, '_> {
             }
             "float" => return Ok(Some((FLOAT, self.only_argument(call, FLOAT)?))),
             "int" => (INT, self.only_argument(call, FLOAT).map(|x| self.f.ftoi(Type::I64, x))?),
+            "len"
+                if let [arg] = &call.args[..]
+                    && let Some(array) = self.array(arg) =>
+            {
+                return Ok(Some((INT, self.length(array, arg.place)?)));
+            }
             "len" => (INT, self.only_argument(call, STRING).map(|text| self.f.call("strlen", &[text], Type::I64))?),
             "sqrt" => (FLOAT, self.only_argument(call, FLOAT).map(|x| self.f.sqrt(x))?),
             name @ ("sin" | "cos") => {

@@ -29,6 +29,9 @@ impl<'a> Lowering<'a, '_> {
         let mut values = Vec::new();
         for (&(kind, _), arg) in callee.params.iter().zip(&call.args) {
             values.push(self.value_of(kind, arg)?);
+            if let Some(array) = self.array(arg).filter(|_| callee.is_checked) {
+                values.push(self.length(array, arg.place)?);
+            }
         }
         self.locate(call.name.place);
         Ok(values)

@@ -43,7 +43,12 @@ impl<'a> Lowering<'a, '_> {
             Form::Unary(_, inner) => {
                 let (kind, value) = self.expression(inner)?;
                 let value = if kind == FLOAT { value } else { self.convert((kind, value), INT, inner.place)? };
-                (kind, self.f.neg(value).into())
+                let negated = if self.is_checked(kind) {
+                    self.checked_negation(value, expression.place)
+                } else {
+                    self.f.neg(value)
+                };
+                (kind, negated.into())
             }
             Form::Chain(_, rest) if is_logic(rest[0].0) => self.truth(expression)?,
             Form::Chain(first, rest) => {
@@ -88,6 +93,7 @@ impl<'a> Lowering<'a, '_> {
             return Ok((INT, self.f.extend(Scalar::U32, Type::I64, holds).into()));
         }
         match find(&ARITHMETIC, operator).filter(|op| op.accepts(ir_type(kind))) {
+            Some(op) if self.is_checked(kind) => Ok((kind, self.checked_binary(op, left, right).into())),
             Some(op) => Ok((kind, self.f.binary(op, left, right).into())),
             None => Err(self.error(operator.place, format!("`{}` does not apply to {kind}", operator.text))),
         }

@@ -6,6 +6,7 @@
 mod arrays;
 mod built_in;
 mod calls;
+mod checks;
 mod expressions;
 mod returns;
 mod statements;
@@ -109,7 +110,7 @@ fn global(source: &Source, module: &mut Module, declaration: &Declaration) -> Re
     items.extend((unset > 0).then_some(DataItem::Zeros(unset * u64::from(WORD))));
     let address = module.add_data(name.text, items).into();
     Ok(match length {
-        Some(_) => (Kind::Array(*element), Storage::Array(Array { start: address, is_local: false })),
+        Some(length) => (Kind::Array(*element), Storage::Array(Array::global(address, *length))),
         None => (Kind::Single(*element), Storage::Memory(address)),
     })
 }
@@ -128,7 +129,10 @@ impl<'a> Lowering<'a, '_> {
             let variable = self.f.add_param(name.text, ir_type(kind).into());
             let storage = match kind {
                 Kind::Single(_) => Storage::Variable(variable),
-                Kind::Array(_) => Storage::Array(Array { start: variable.into(), is_local: false }),
+                Kind::Array(_) => {
+                    let length = function.is_checked.then(|| self.f.add_param("length", Type::I64.into()).into());
+                    Storage::Array(Array { start: variable.into(), length, is_local: false })
+                }
             };
             self.bind(name, kind, storage)?;
         }

@@ -86,7 +86,7 @@ impl<'a> Lowering<'a, '_> {
             let value = self.value_of(kind, value)?;
             self.f.store(ir_type(kind), array, offset, value);
         }
-        self.bind(*name, Kind::Array(*element), Storage::Array(Array { start: array, is_local: true }))
+        self.bind(*name, Kind::Array(*element), Storage::Array(Array::local(array, length)))
     }
 
     fn define(&mut self, name: Name<'a>, kind: Kind, value: Value) -> Result<()> {

@@ -1,5 +1,6 @@
 //! The toy compiler: its fixtures, its language and its errors.
 
+mod checks;
 mod mutate;
 mod results;
 mod tail_calls;
