@@ -1,6 +1,6 @@
 //! The `toy` command.
 
-use kempe::{Compiler, Entry, Error, Pseudo, Runner, Source, X86_64, exec::RunError};
+use kempe::{Compiler, Entry, Error, Linker, Pseudo, Runner, Source, X86_64, exec::RunError};
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -47,7 +47,7 @@ fn execute(command: &str, source: &Source, extra: &str) -> Result<u8, RunError> 
         "build" if std::fs::canonicalize(extra).ok() == std::fs::canonicalize(source.name()).ok() => {
             return Err(Error::new("the executable would replace its source").into());
         }
-        "build" => kempe::link_executable(&[native().compile(module)?], &[], extra.as_ref())?,
+        "build" => Linker::new().flush_on_trap(true).link(&[native().compile(module)?], extra.as_ref())?,
         _ => {
             let assembly = pseudo()?.compile(module)?.load()?;
             return Ok(Runner::new().simulate(&[assembly], &Entry::main([""; 0]), &mut io::stdout())?.status());

@@ -46,6 +46,18 @@ fn each_trap_has_its_reason_and_place_at_every_level() {
 }
 
 #[test]
+#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+fn a_native_executable_stops_at_a_trap_and_keeps_what_it_printed() {
+    let folder = tempfile::tempdir().unwrap();
+    let [source, executable] = ["p.toy", "p"].map(|name| folder.path().join(name));
+    std::fs::write(&source, "checked int main() { for (int n = 1; ; n *= 1000000000) print(n); }").unwrap();
+    crate::stdout(crate::toy().arg("build").arg(source).arg(&executable));
+    let output = std::process::Command::new(executable).current_dir(&folder).output().unwrap();
+    assert!(!output.status.success());
+    assert_eq!(output.stdout, b"1\n1000000000\n1000000000000000000\n");
+}
+
+#[test]
 fn values_at_the_limits_pass() {
     let body = "print(x - 1 + 1 == x, y + x, -x - 1 == y, y / 1 == y, x / -1 == -x, y % -1, x << 1, x * 2.0 > 0);
         print(global[2], local[3], given[4], s[2], len(global), len(local), len(given));";
