@@ -24,9 +24,9 @@
 //!   optimisation. `f` may have any parameters, but must have the same results, and cannot be given a local array.
 //! - **Operators** are C's, with C's precedence, and `>>>` shifts in zeros. Integers wrap, division by zero traps, and
 //!   indices are not checked.
-//! - **Checks**: in a function that starts with `checked`, integer `+`, `-`, `*` and `/` trap when they overflow, and so
-//!   does an index out of range. Such a function is given the length of each array, so an unchecked one cannot pass its
-//!   own array parameters on to it. A string is measured each time it is indexed, and its final zero may be read.
+//! - **Checks**: in a function that starts with `checked`, integer `+`, `-`, `*` and `/` trap when they overflow, and
+//!   so does an index out of range. Such a function is given the length of each array, so an unchecked one cannot pass
+//!   it its own array parameters. A string is measured each time it is indexed, and its final zero may be read.
 //! - **Built in**: `print(a, b, ...)` prints a line, with floats to six places. `put(c)` prints a byte. There are also
 //!   `sqrt(x)`, `sin(x)`, `cos(x)`, and `len(x)` of a string or of an array whose length is known.
 
