@@ -161,6 +161,8 @@ impl Pipeline {
         let mut graph = if inlines { CallGraph::new(module) } else { CallGraph::default() };
         let batches =
             if inlines { std::mem::take(&mut graph.batches) } else { vec![(0..module.functions.len()).collect()] };
+        let blocks = module.functions.iter().flat_map(|function| function.blocks.values());
+        let highest_odds = blocks.flat_map(|block| &block.odds).copied().max().unwrap_or(0);
         let mut finished = SecondaryMap::new();
         for indices in batches {
             let Module { declarations, functions, .. } = module;
@@ -176,6 +178,7 @@ impl Pipeline {
                 graph: &graph,
                 finished: &finished,
                 registers: settings.registers,
+                highest_odds,
             };
             execute(&mut batch, &|function, workspace, observe| {
                 let size = function.size();

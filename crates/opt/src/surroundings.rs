@@ -14,6 +14,8 @@ pub struct Surroundings<'a> {
     pub graph: &'a CallGraph,
     pub finished: &'a SecondaryMap<Symbol, Option<Summary>>,
     pub registers: usize,
+    /// The highest figure among the odds in the module as it was written.
+    pub highest_odds: u64,
 }
 
 /// What is known about a function that has been optimised.

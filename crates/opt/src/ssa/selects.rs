@@ -8,7 +8,7 @@ use kempe_ir::{BinaryOp, Block, Function, Inst, Jump, Op, Terminator, UnaryOp};
 const MOST_SPECULATED: usize = 2;
 const MOST_SELECTS: usize = 2;
 /// A branch that goes one way this many times as often as the other is predicted well, and costs less than a select.
-const PREDICTABLE: u64 = 50;
+const PREDICTABLE: u64 = 200;
 
 pub fn run(function: &mut Function, context: &mut Context) {
     let cfg = context.flow.update_cfg(function);

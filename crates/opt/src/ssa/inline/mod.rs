@@ -6,6 +6,7 @@
 
 mod frame;
 mod heat;
+mod recursion;
 mod splice;
 
 use crate::Context;
@@ -15,6 +16,7 @@ use kempe_ir::{Call, Function, Inst, Op, Terminator};
 
 const ALWAYS: usize = 12;
 const IN_LOOP: usize = 48;
+const HOT: usize = 200;
 const PER_CONSTANT_ARGUMENT: usize = 4;
 const ONLY_USE: usize = 600;
 const FREE_GROWTH: usize = 1500;
@@ -23,7 +25,7 @@ const MOST_GROWTH: usize = 30_000;
 pub fn run(function: &mut Function, context: &mut Context) {
     let surroundings = context.surroundings;
     let flow = context.flow.update(function);
-    let heats = Heats::new(surroundings.declarations, function, flow);
+    let heats = Heats::new(function, flow, surroundings);
     let mut budget = (FREE_GROWTH + 2 * function.size()).min(MOST_GROWTH);
     let mut sites = Vec::new();
     let mut has_changed = false;
@@ -45,6 +47,7 @@ pub fn run(function: &mut Function, context: &mut Context) {
             sites.extend(chosen.map(|callee| (id, index, callee)));
         }
     }
+    let unrolls = recursion::is_hot(function, &heats);
     sites.sort_by_key(|&(block, _, summary)| (std::cmp::Reverse(heats.rank(block)), summary.size));
     if !sites.is_empty() {
         let mut frame = frame::Budget::new(function, surroundings, context.will_share_slots);
@@ -62,6 +65,9 @@ pub fn run(function: &mut Function, context: &mut Context) {
     for &(block, index, summary) in &sites {
         let callee = &surroundings.functions[summary.index];
         splice::inline(function, context, block, index, callee);
+    }
+    if unrolls {
+        has_changed |= recursion::unroll(function, context);
     }
     if has_changed || !sites.is_empty() {
         context.leave_ssa();
@@ -97,6 +103,7 @@ fn is_worthwhile(surroundings: &Surroundings, call: &Call, summary: Summary, hea
         Heat::Doomed => call.args.len() + 2,
         Heat::Usual => saved + ALWAYS,
         Heat::Repeated => saved + IN_LOOP,
+        Heat::Hot => saved + HOT,
     };
     summary.size <= limit && call.matches(callee)
 }
