@@ -12,12 +12,14 @@ mod cascades;
 mod command;
 mod compatibility;
 mod dead_stores;
+mod every_operation;
 mod fixtures;
 mod frames;
 mod fuzz;
 mod hazards;
 mod library;
 mod meaning;
+mod odds;
 mod outside_allocator;
 mod outside_machine_code;
 mod outside_target;
@@ -30,11 +32,14 @@ mod running;
 mod shared_slots;
 mod simulator;
 mod support;
+mod tail_calls;
+mod traps;
 mod unseen_writes;
 
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod native {
     mod abi;
+    mod atomics;
     mod build;
     mod libc;
     mod lifecycle;
@@ -42,4 +47,5 @@ mod native {
     mod operations;
     mod programs;
     mod qbe;
+    mod tail_calls;
 }

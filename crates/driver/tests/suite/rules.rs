@@ -2,7 +2,7 @@
 //! place, gives the same on edge values after the passes as before.
 
 use crate::support::*;
-use kempe::ir::{BinaryOp, Condition, Const, Function, Op, Operand, Scalar, Terminator, UnaryOp, eval};
+use kempe::ir::{BinaryOp, Condition, Const, Function, Op, Operand, Overflow, Scalar, Terminator, UnaryOp, eval};
 use kempe::{Module, Type};
 
 const INTEGERS: [Type; 2] = [Type::I32, Type::I64];
@@ -46,6 +46,7 @@ fn evaluate(function: &Function, arguments: [u64; 2]) -> Option<u64> {
             Op::Unary(op, a) => eval::unary(op, function.type_of(a), ty, get(a)),
             Op::Binary(op, a, b) => eval::binary(op, ty, get(a), get(b))?,
             Op::Compare(condition, a, b) => eval::compare(condition, function.type_of(a), get(a), get(b)).into(),
+            Op::Overflows(op, a, b) => eval::overflows(op, function.type_of(a), get(a), get(b)).into(),
             Op::Select(condition, a, b) => get(if get(condition) != 0 { a } else { b }),
             _ => unreachable!(),
         };
@@ -88,6 +89,7 @@ fn operations(ty: Type, value: &str, others: &[String]) -> Vec<(Type, String)> {
         let (binary, conditions) = (BinaryOp::ALL.iter(), Condition::ALL.iter());
         all.extend(binary.filter(|op| op.accepts(ty)).map(|op| (ty, format!("{op} {operands}"))));
         all.extend(conditions.filter(|op| op.accepts(ty)).map(|op| (Type::I32, format!("{op} {operands}"))));
+        all.extend(Overflow::ALL.iter().filter(|_| !ty.is_float()).map(|op| (Type::I32, format!("{op} {operands}"))));
     }
     if !ty.is_float() {
         all.extend(["1, 0", "0, 1", "5, 9", "3, 3"].map(|arms| (ty, format!("select {value}, {arms}"))));

@@ -2,13 +2,17 @@
 
 use crate::support::*;
 use kempe::regalloc::Irc;
-use kempe::{Compiler, Module, OptLevel, X86_64};
+use kempe::{Compiler, Cpu, Module, OptLevel, X86_64};
 
 /// Builds `module` with the C code `driver`, and runs it.
 pub fn run_with_c(compiler: Compiler, module: Module, driver: &str, arguments: &[&str]) -> Ended {
+    run_on(Cpu::Baseline, compiler, module, driver, arguments)
+}
+
+pub fn run_on(cpu: Cpu, compiler: Compiler, module: Module, driver: &str, arguments: &[&str]) -> Ended {
     let folder = Folder::new().with("driver.c", driver);
     let c_files = Vec::from_iter((!driver.is_empty()).then(|| folder.path("driver.c")));
-    let compiled = compiler.target(X86_64::default()).compile(module).unwrap();
+    let compiled = compiler.target(X86_64::new(cpu)).compile(module).unwrap();
     kempe::link_executable(&[compiled], &c_files, &folder.path("program")).unwrap();
     finish(&mut folder.command(folder.path("program"), arguments), "")
 }
