@@ -8,7 +8,7 @@ use crate::machine::{FrameSlot, Kind, Machine, Selected, append};
 use crate::target::fail_in;
 use crate::{Checked, Target, Unit};
 use kempe_dataflow::{Flow, Frequencies};
-use kempe_ir::{BasicBlock, Block, Error, Function, Op, Terminator, UnaryOp};
+use kempe_ir::{BasicBlock, Block, Error, Function, Op, Operand, Terminator, UnaryOp};
 use kempe_regalloc::{Inst, RegSet, Role};
 
 impl SelectionMemory {
@@ -129,6 +129,10 @@ impl<T: Target> Selector<'_, T> {
             }
             if let Some(checked) = self.checked_ending(data) {
                 self.memory.vars[checked.result].maker = Maker::Neighbour;
+                // The arithmetic and its test read each operand once between them.
+                for var in [checked.a, checked.b].into_iter().filter_map(Operand::as_var) {
+                    self.memory.vars[var].uses -= 1;
+                }
             }
             self.memory.last_epochs[block] = epoch;
             let vars = &mut self.memory.vars;

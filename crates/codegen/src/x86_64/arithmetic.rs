@@ -15,8 +15,7 @@ pub fn two_address_name(op: BinaryOp) -> Option<&'static str> {
 
 pub fn binary(cx: &mut Cx, dest: Var, op: BinaryOp, a: Operand, b: Operand) {
     let ty = cx.ty(dest);
-    let (a, b) =
-        if op.is_commutative() && rank_as_source(cx, a, ty) > rank_as_source(cx, b, ty) { (b, a) } else { (a, b) };
+    let (a, b) = in_best_order(cx, op, ty, a, b);
     let constant = b.as_int();
     let lea = |cx: &mut Cx, addressing| Asm::new(cx, "lea", ty).write(dest).addressing(addressing).emit(TWO_OPERANDS);
     match (op, constant) {
@@ -91,6 +90,12 @@ fn second_if(cx: &mut Cx, code: Code, dest: Var, a: Operand, b: Operand) {
     let mut asm = Asm::new(cx, "cmp", ty);
     asm.overwrite(dest, a, ty).spillable(b, ty).op.code = code;
     asm.emit("{n}{s} {1}, {0}\ncmov{c} {1}, {0}");
+}
+
+/// The operands, with the one to overwrite first if there is a choice.
+#[inline]
+pub fn in_best_order(cx: &Cx, op: BinaryOp, ty: Type, a: Operand, b: Operand) -> (Operand, Operand) {
+    if op.is_commutative() && rank_as_source(cx, a, ty) > rank_as_source(cx, b, ty) { (b, a) } else { (a, b) }
 }
 
 /// The higher, the more reason to be the operand that is not overwritten.

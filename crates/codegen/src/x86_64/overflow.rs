@@ -1,6 +1,7 @@
 //! Arithmetic whose flags say whether it overflowed.
 
 use super::Cx;
+use super::arithmetic::in_best_order;
 use super::conditions::Code;
 use super::op::{Asm, TWO_OPERANDS, as_immediate};
 use super::registers::{RAX, RDX, Width};
@@ -27,8 +28,7 @@ pub fn test(cx: &mut Cx, dest: Var, op: Overflow, a: Operand, b: Operand) {
 /// Emits an instruction whose flags last until the next, and returns the code for overflow.
 fn arithmetic(cx: &mut Cx, Checked { result, op, a, b }: Checked) -> Code {
     let ty = cx.ty(result);
-    let prefers_second = a.as_int().is_some() || (b.as_var().is_some() && cx.is_last_use(b) && !cx.is_last_use(a));
-    let (a, b) = if op.wrapping().is_commutative() && prefers_second { (b, a) } else { (a, b) };
+    let (a, b) = in_best_order(cx, op.wrapping(), ty, a, b);
     let mut asm = Asm::new(cx, if op == Overflow::Mul { "imul" } else { op.wrapping().name() }, ty);
     asm.op.leaves_flags = true;
     match (op, as_immediate(b)) {
