@@ -163,20 +163,42 @@ class Figures:
     def counted_run(self, *arguments):
         stats = self.scratch / "stats.json"
         seconds = seconds_and_peak_mib(self.kempe, "run", "--stats", stats, *arguments)[0]
-        return json.loads(stats.read_text())["executed"]["instructions"], seconds
+        return json.loads(stats.read_text())["executed"], seconds
+
+    def bril_benchmarks(self):
+        for path in sorted(self.options.corpus.glob("bril/bench/*.bril")):
+            yield path, "".join(re.findall(r"ARGS:(.*)", path.read_text())[:1]).split()
 
     def bril(self):
         counts = {level: [] for level in ["-O0", "-O1", "-O2"]}
-        for path in sorted(self.options.corpus.glob("bril/bench/*.bril")):
-            arguments = "".join(re.findall(r"ARGS:(.*)", path.read_text())[:1]).split()
+        for path, arguments in self.bril_benchmarks():
             for level, each in counts.items():
-                each.append(self.counted_run(path, "--interpret", level, "--", *arguments)[0])
+                each.append(self.counted_run(path, "--interpret", level, "--", *arguments)[0]["instructions"])
         means = {level: statistics.geometric_mean(each) for level, each in counts.items()}
         table(["IR instructions executed", "over -O0"], [[level, f"{means[level] / means['-O0']:.3f}"] for level in ["-O1", "-O2"]])
 
+    def odds(self):
+        measured, rows, changes = self.scratch / "measured.kir", {4: [], 8: [], 16: []}, []
+        for path, arguments in self.bril_benchmarks():
+            run(self.kempe, "profile", path, "-o", measured, "--", *arguments)
+            for registers, row in rows.items():
+                counts = [self.counted_run(each, "--regs", str(registers), "--", *arguments)[0] for each in [path, measured]]
+                instructions = [each.pop("instructions") for each in counts]
+                row.append((path.stem, [sum(each.values()) for each in counts], instructions))
+
+        def ratios(pairs):
+            mean = statistics.geometric_mean(max(after, 1) / max(before, 1) for before, after in pairs)
+            before, after = map(sum, zip(*pairs))
+            return [f"{after / before:.2f}", f"{mean:.2f}"]
+        header = ["registers", "overhead: total", "mean", "instructions: total", "mean"]
+        table(header, [[count, *ratios([r[1] for r in row]), *ratios([r[2] for r in row])] for count, row in rows.items()])
+        for registers, row in rows.items():
+            changes += [[name, registers, f"{before:,}", f"{after:,}"] for name, (before, after), _ in row if before != after]
+        table(["overhead", "registers", "estimated", "measured"], changes)
+
     def simulator(self):
         runs = {program: self.counted_run(*self.units(program), "--", "1024") for program in TIMED_ARGUMENTS}
-        table(["simulator", "instructions a second"], [[p, millions(count / seconds)] for p, (count, seconds) in runs.items()])
+        table(["simulator", "instructions a second"], [[p, millions(counts["instructions"] / seconds)] for p, (counts, seconds) in runs.items()])
 
     def dataflow(self):
         shapes = [self.shape(name, 10_000) for name in ["diamonds", "nests"]]
@@ -241,7 +263,7 @@ class Figures:
 
 
 def main():
-    parts = ["code", "compile", "scale", "bril", "simulator", "dataflow", "allocators", "bound"]
+    parts = ["code", "compile", "scale", "bril", "odds", "simulator", "dataflow", "allocators", "bound"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/, c/ and kernels/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
