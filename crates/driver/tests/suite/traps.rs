@@ -76,3 +76,12 @@ fn an_atomic_access_must_be_aligned() {
     let compiled = checked(OptLevel::O2).compile(module).unwrap();
     assert_contains(&simulate(&compiled, &no_arguments()).unwrap_err().to_string(), "is not aligned");
 }
+
+#[test]
+fn a_check_that_inlining_decides_keeps_its_line() {
+    let main = "export function $main() -> i32 {\n@e:\ncall $f(10)\nreturn 0\n}";
+    let compiled =
+        checked(OptLevel::O2).compile(kir(&format!("{}\n{main}", CHECKS.trim_start_matches("export ")))).unwrap();
+    let message = simulate(&compiled, &no_arguments()).unwrap_err().to_string();
+    assert_eq!(message, "test:9:3: trap in function `main`: index out of range");
+}

@@ -26,10 +26,6 @@ pub fn run(function: &mut Function, context: &mut Context) {
             }
             block.name = block.name.or(absorbed.name);
             block.insts.append(&mut absorbed.insts);
-            // A shared trap has no position, and takes that of the way to it.
-            if absorbed.terminator.is_trap() && absorbed.position.file().is_none() {
-                absorbed.position = block.position;
-            }
             block.take_end(&mut absorbed);
         }
     }

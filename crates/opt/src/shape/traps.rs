@@ -12,6 +12,22 @@ fn only_traps(block: &BasicBlock) -> bool {
     block.terminator.is_trap() && block.insts.is_empty() && block.params.is_empty()
 }
 
+/// Gives each way from `blocks` to a shared trap a block of its own again, at the branch's position. Otherwise that would be
+/// lost if the branch were folded.
+pub fn unshare(function: &mut Function, blocks: impl Iterator<Item = Block>) {
+    for id in blocks {
+        let position = function.blocks[id].position;
+        for way in (0..function.blocks[id].terminator.jumps().len()).filter(|_| position.file().is_some()) {
+            let target = &function.blocks[function.blocks[id].terminator.jumps()[way].block];
+            if only_traps(target) && target.position.file().is_none() {
+                let mut own = target.clone();
+                own.position = position;
+                function.blocks[id].terminator.jumps_mut()[way].block = function.blocks.push(own);
+            }
+        }
+    }
+}
+
 pub fn share(function: &mut Function, context: &mut Context) {
     if function.blocks.values().filter(|block| only_traps(block)).nth(1).is_none() {
         return;

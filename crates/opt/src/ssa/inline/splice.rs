@@ -6,6 +6,7 @@
 //! If slots will be shared, marks around the copy say that the callee's slots last only as long as it does.
 
 use crate::Context;
+use crate::shape::traps;
 use crate::surroundings::Surroundings;
 use cranelift_entity::EntityRef;
 use kempe_ir::{
@@ -123,4 +124,5 @@ pub fn inline(function: &mut Function, context: &Context, block: Block, index: u
         }
         function.blocks.push(copy);
     }
+    traps::unshare(function, (first_block..function.blocks.len()).map(Block::new));
 }
