@@ -6,7 +6,9 @@
 use cranelift_entity::SecondaryMap;
 use hashbrown::HashMap;
 use kempe_dataflow::{BitSet, Flow};
-use kempe_ir::{BasicBlock, BinaryOp, Block, Condition, Function, Inst, Op, Operand, Overflow, Terminator, Var};
+use kempe_ir::{
+    BasicBlock, BinaryOp, Block, Condition, Function, Inst, Op, Operand, Overflow, Terminator, UnaryOp, Var,
+};
 use smallvec::SmallVec;
 
 /// How many computations of one expression are tried.
@@ -84,7 +86,11 @@ impl Pairing {
                 });
                 let Some(dest) = inst.dest.filter(|_| inst.op.is_arithmetic()) else { continue };
                 pairing.vars[dest].definition = Some((id, inst.op.clone()));
-                if matches!(inst.op, Op::Binary(BinaryOp::Add | BinaryOp::Sub | BinaryOp::Mul | BinaryOp::Shl, ..)) {
+                if matches!(
+                    inst.op,
+                    Op::Binary(BinaryOp::Add | BinaryOp::Sub | BinaryOp::Mul | BinaryOp::Shl, ..)
+                        | Op::Unary(UnaryOp::Neg, _)
+                ) {
                     pairing.results.entry(inst.op.clone()).or_default().push(dest);
                 }
             }
@@ -161,6 +167,8 @@ impl Pairing {
     fn spellings(&self, op: BinaryOp, a: Operand, b: Operand) -> SmallVec<[Op; 4]> {
         let mut spellings = SmallVec::from_iter([Op::Binary(op, a, b)]);
         spellings.extend(op.is_commutative().then_some(Op::Binary(op, b, a)));
+        spellings.extend((op == BinaryOp::Sub && a.as_int() == Some(0)).then_some(Op::Unary(UnaryOp::Neg, b)));
+        spellings.extend((op == BinaryOp::Mul && b.as_int() == Some(-1)).then_some(Op::Unary(UnaryOp::Neg, a)));
         let Operand::Const(constant) = b else { return spellings };
         let int = |value| Operand::int(constant.ty(), value);
         if op == BinaryOp::Mul {

@@ -26,6 +26,11 @@ impl Module {
                 Definition::External => {}
             }
         }
+        for function in self.functions.iter().filter(|function| !is_used.contains(function.symbol)) {
+            // What is left would read as another unit's function.
+            let data = &mut self.declarations.symbols[function.symbol];
+            (data.is_tail, data.declared) = (false, None);
+        }
         self.functions.retain(|function| is_used.contains(function.symbol));
         self.data.retain(|data| is_used.contains(data.symbol));
     }
