@@ -1,7 +1,7 @@
 //! Every operation on edge values, in each form that selection tells apart. The interpreter, which calls `eval`, says what
 //! the targets and the expansions must give.
 
-use crate::outside_target::FirstTarget;
+use crate::first_target::FirstTarget;
 use crate::support::*;
 use kempe::ir::{AtomicOp, BinaryOp, Condition, Const, Op, Overflow, UnaryOp, eval};
 use kempe::{Module, OptLevel, Type};

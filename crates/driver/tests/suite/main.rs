@@ -13,6 +13,7 @@ mod command;
 mod compatibility;
 mod dead_stores;
 mod every_operation;
+mod first_target;
 mod fixtures;
 mod frames;
 mod fuzz;

@@ -1,7 +1,7 @@
 //! A register allocator written against version 1, as an outside user would write it. Add tests to this file, but teach
 //! the allocator nothing newer.
 
-use crate::outside_target::FirstTarget;
+use crate::first_target::FirstTarget;
 use crate::support::*;
 use kempe::regalloc::{
     Access, Allocation, AllocationBuilder, Allocator, Block, Constraint, Edit, Error, Inst, Location,

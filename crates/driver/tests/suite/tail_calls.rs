@@ -1,6 +1,6 @@
 //! `tailcall` takes no stack, whatever the level, the signatures and the machine.
 
-use crate::outside_target::FirstTarget;
+use crate::first_target::FirstTarget;
 use crate::support::*;
 use kempe::{Entry, Module, OptLevel, Runner};
 
