@@ -2,9 +2,9 @@
 
 use crate::generate::{COUNTERS, OBJECT_SIZE, POINTERS, Writer};
 use kempe::Type;
-use kempe::ir::{BinaryOp, Condition, Const, Scalar, UnaryOp};
+use kempe::ir::{BinaryOp, Condition, Const, Overflow, Scalar, UnaryOp};
 
-const EDGE_FLOATS: [f64; 14] = [
+const EDGE_FLOATS: [f64; 21] = [
     0.0,
     -0.0,
     1.0,
@@ -12,6 +12,13 @@ const EDGE_FLOATS: [f64; 14] = [
     2.0,
     0.5,
     0.1,
+    -0.5,
+    0.49999999999999994,
+    2.5,
+    -3.5,
+    8388607.5,
+    4503599627370495.5,
+    -4503599627370497.0,
     2147483648.0,
     -2147483649.0,
     9.223372036854776e18,
@@ -88,9 +95,21 @@ impl Writer<'_> {
         self.hidden(ty, format!("select {is_nan}, 0.0, {value}"))
     }
 
+    /// A variable's bits, as an `i64`.
+    pub fn bits_of(&mut self, ty: Type, mut value: String) -> String {
+        if ty.is_float() {
+            value = self.hidden(if ty == Type::F32 { Type::I32 } else { Type::I64 }, format!("bitcast {value}"));
+        }
+        if ty.bits() == 32 { self.hidden(Type::I64, format!("extend.u32 {value}")) } else { value }
+    }
+
     fn comparison(&mut self) -> String {
         if self.one_in(25) {
             return format!("{} {}, {}", self.pick(&["eq", "ne"]), self.pointer(), self.pointer());
+        }
+        if self.one_in(8) {
+            let ty = self.int_type();
+            return format!("{} {}, {}", self.pick(Overflow::ALL), self.operand(ty), self.second_operand(ty));
         }
         let ty = self.any_type();
         let conditions: Vec<_> = Condition::ALL.iter().filter(|condition| condition.accepts(ty)).collect();
@@ -162,7 +181,28 @@ impl Writer<'_> {
         if op.is_division() && !ty.is_float() && may_be_zero && !self.one_in(30) {
             right = self.hidden(ty, format!("or {right}, 1"));
         }
+        if op == BinaryOp::CopySign {
+            right = self.observable(ty, right);
+        }
         format!("{op} {left}, {right}")
+    }
+
+    /// Shows one operation's result. Few of the others run and are seen, and few of their floats have a fraction.
+    pub fn drill(&mut self) {
+        let ty = self.pick(Type::ALL);
+        if ty.is_float() {
+            let byte = format!("load.i8 [$g1+{}]", self.rng.i32(0..OBJECT_SIZE));
+            let byte = self.hidden(Type::I32, byte);
+            let whole = self.hidden(ty, format!("itof {byte}"));
+            let operation =
+                if self.one_in(3) { format!("copy {}", self.constant(ty)) } else { format!("div {whole}, 4.0") };
+            self.set(ty, operation);
+        }
+        let operation = if self.one_in(if ty.is_float() { 4 } else { 2 }) { self.binary(ty) } else { self.unary(ty) };
+        let result = self.hidden(ty, operation);
+        let result = self.observable(ty, result);
+        let bits = self.bits_of(ty, result);
+        self.line(format!("call $show({bits})"));
     }
 
     pub fn object(&mut self) -> String {

@@ -4,6 +4,9 @@
 //! accesses in bounds, and never looks at the bits of an address or of a NaN. It ends, because loops count, backward
 //! jumps spend a budget, and a function calls only earlier functions, or itself with a smaller depth.
 
+use crate::layouts::COMMON;
+use crate::odds;
+use crate::signatures::{Passed, Signature};
 use fastrand::Rng;
 use kempe::Type;
 
@@ -12,17 +15,10 @@ pub const OBJECT_SIZE: i32 = 128;
 pub const POINTERS: usize = 3;
 pub const COUNTERS: usize = 3;
 
-/// Types that between them are passed in each way that System V has: name, size and fields.
-pub const AGGREGATES: [(&str, u32, &str); 5] = [
-    ("^bytes", 3, "0: u8, 1: u8, 2: u8"),
-    ("^mixed", 16, "0: i64, 8: f64"),
-    ("^floats", 12, "0: f32, 4: f32, 8: f32"),
-    ("^words", 16, "0: i64, 8: i64"),
-    ("^large", 40, "0: i64, 8: f64, 16: i64, 24: i64, 32: i64"),
-];
-
 /// `$alternate` adds up `pairs` pairs of an integer and a double. `$show` flushes, so that a trap loses nothing.
 const PRELUDE: &str = r#"
+declare function $printf(i64, ...) -> i32
+declare function $fflush(i64) -> i32
 constant $format { "%lx\n\000" }
 function $show(%x: i64) {
 @entry:
@@ -51,28 +47,33 @@ function $alternate(%pairs: i32, ...) -> f64 {
 }
 "#;
 
-/// How a value goes into or out of a function.
-#[derive(Clone, Copy)]
-pub enum Passed {
-    Value(Type),
-    /// A narrow integer, by the name of its scalar type.
-    Narrow(&'static str),
-    Pointer,
-    /// An index into [`AGGREGATES`].
-    Aggregate(usize),
+/// Which targets a program is for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Dialect {
+    /// Any. It has no atomics, and only tail calls that can be loops.
+    Portable,
+    /// The built-in ones.
+    Full,
 }
 
-/// Every function also takes its depth of recursion first.
-#[derive(Clone)]
-pub struct Signature {
-    pub params: Vec<Passed>,
-    pub result: Option<Passed>,
+impl Dialect {
+    /// That of the program with this number.
+    pub fn of(number: u64) -> Self {
+        if number % 5 == 4 { Self::Portable } else { Self::Full }
+    }
+
+    pub fn is_full(self) -> bool {
+        self == Self::Full
+    }
 }
 
-/// The function being written, which is the last of `signatures`.
+/// The function being written, which is the last of `signatures`. Each takes its depth of recursion first.
 pub struct Writer<'a> {
     pub rng: &'a mut Rng,
     pub signatures: &'a [Signature],
+    pub dialect: Dialect,
+    /// Whether it may use `alloca`.
+    pub may_allocate: bool,
     pub text: String,
     /// How many reassignable variables there are of each type.
     pub pool: usize,
@@ -90,62 +91,51 @@ pub struct Writer<'a> {
     names: usize,
 }
 
-impl Passed {
-    fn random(rng: &mut Rng) -> Self {
-        match rng.u8(..12) {
-            0 => Self::Narrow(rng.choice(["i8", "u8", "i16", "u16"]).unwrap()),
-            1 => Self::Aggregate(rng.usize(..AGGREGATES.len())),
-            2 | 3 => Self::Pointer,
-            _ => Self::Value(*rng.choice(Type::ALL).unwrap()),
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Value(ty) => ty.name(),
-            Self::Narrow(name) => name,
-            Self::Pointer => "i64",
-            Self::Aggregate(index) => AGGREGATES[index].0,
-        }
-    }
-}
-
-pub fn program(rng: &mut Rng) -> String {
+pub fn program(rng: &mut Rng, dialect: Dialect) -> String {
     let mut text = String::new();
-    for (name, size, fields) in AGGREGATES {
-        text += &format!("type {name} size {size} align {} {{ {fields} }}\n", 1 << size.trailing_zeros().min(3));
+    for (layout, fields) in COMMON {
+        text += &layout.definition(1 << layout.size.trailing_zeros().min(3), fields);
     }
     for declaration in ["constant $fill", "data $g0", "export data $g1", "thread data $g2"] {
         let words: Vec<_> = (0..OBJECT_SIZE / 8).map(|_| (rng.i64(..) >> rng.u32(..64)).to_string()).collect();
         text += &format!("{declaration} {{ i64 {} }}\n", words.join(" "));
     }
     text += PRELUDE;
-    let mut signatures = Vec::new();
+    let mut signatures = Vec::<Signature>::new();
     for _ in 0..rng.usize(1..=4) {
         let count = if rng.u8(..5) == 0 { rng.usize(6..24) } else { rng.usize(..5) };
-        let params = (0..count).map(|_| Passed::random(rng)).collect();
+        let params = [Passed::Value(Type::I32)].into_iter().chain((0..count).map(|_| Passed::random(rng))).collect();
         let result = Some(Passed::random(rng)).filter(|result| !matches!(result, Passed::Pointer));
-        signatures.push(Signature { params, result });
-        text += &Writer::new(rng, &signatures).function();
+        // A tail call needs the same result.
+        let result = signatures.last().filter(|_| rng.u8(..3) == 0).map_or(result, |earlier| earlier.result);
+        signatures.push(Signature { params, result, is_tail: rng.u8(..3) == 0 });
+        text += &Writer::new(rng, &signatures, dialect).function();
     }
     let has_walk = rng.u8(..3) == 0;
     if has_walk {
-        text += &Writer::new(rng, &signatures).walk();
+        text += &Writer::new(rng, &signatures, dialect).walk();
     }
     let has_phases = rng.bool();
     if has_phases {
-        text += &Writer::new(rng, &signatures).phases();
+        text += &Writer::new(rng, &signatures, dialect).phases();
     }
-    text + &Writer::new(rng, &signatures).main(has_walk, has_phases)
+    let has_relays = rng.u8(..3) != 0;
+    if has_relays {
+        text += &Writer::new(rng, &signatures, dialect).relays();
+    }
+    text += &Writer::new(rng, &signatures, dialect).main(has_walk, has_phases, has_relays);
+    odds::sprinkle(rng, &text)
 }
 
 impl<'a> Writer<'a> {
-    fn new(rng: &'a mut Rng, signatures: &'a [Signature]) -> Self {
+    fn new(rng: &'a mut Rng, signatures: &'a [Signature], dialect: Dialect) -> Self {
         let (pool, targets) = (rng.choice([1, 2, 2, 3, 4, 9]).unwrap(), rng.choice([0, 0, 1, 3]).unwrap());
         let (statements_left, fields) =
             (rng.choice([2, 5, 12, 25, 50]).unwrap(), [(); 4].map(|()| *rng.choice(Type::ALL).unwrap()));
         let (text, temporaries, seen) = Default::default();
         Self {
+            may_allocate: dialect.is_full() || rng.bool(),
+            dialect,
             rng,
             signatures,
             text,
@@ -184,15 +174,16 @@ impl<'a> Writer<'a> {
 
     fn function(mut self) -> String {
         let signature = self.signature();
-        let params: String =
-            signature.params.iter().enumerate().map(|(at, param)| format!(", %a{at}: {}", param.name())).collect();
-        let result = signature.result.map_or(String::new(), |result| format!(" -> {}", result.name()));
         let linkage = self.pick(&["", "", "export "]);
-        self.line(format!("{linkage}function $f{}(%depth: i32{params}){result} {{", self.signatures.len() - 1));
+        self.line(format!("{linkage}{} {{", signature.definition(&format!("$f{}", self.signatures.len() - 1))));
         self.prologue();
-        signature.params.iter().enumerate().for_each(|(at, &param)| self.receive(param, &format!("%a{at}")));
+        self.line("%depth: i32 = copy %a0");
+        signature.params.iter().enumerate().skip(1).for_each(|(at, &param)| self.receive(param, &format!("%a{at}")));
         while self.statements_left > 0 {
             self.statement();
+        }
+        if self.one_in(5) {
+            self.recurse();
         }
         while self.placed < self.targets {
             self.place_target();
@@ -201,9 +192,14 @@ impl<'a> Writer<'a> {
         self.text + "}\n"
     }
 
-    fn main(mut self, has_walk: bool, has_phases: bool) -> String {
+    fn main(mut self, has_walk: bool, has_phases: bool, has_relays: bool) -> String {
         self.line("export function $main() -> i32 {");
         self.prologue();
+        // Only these programs reach the expansions of all operations.
+        (0..if self.dialect.is_full() { 4 } else { 12 }).for_each(|_| self.drill());
+        if has_relays {
+            self.line("call $relay()");
+        }
         for callee in [self.signatures.len() - 1, self.rng.usize(..self.signatures.len()), self.signatures.len() - 1] {
             let depth = self.rng.u8(..3).to_string();
             self.call(callee, &format!("{depth}:i32"));
@@ -221,7 +217,12 @@ impl<'a> Writer<'a> {
             self.line("%sum: i64 = mul %sum, 1000003\n%sum: i64 = add %sum, %word");
         }
         self.line(format!("%i: i64 = add %i, 8\n%more: i32 = lt %i, {OBJECT_SIZE}\nbranch %more, @dump, @end"));
-        self.line("@end:\ncall $show(%sum)\n%status: i32 = and %i32.0, 63\nreturn %status");
+        self.line("@end:\ncall $show(%sum)");
+        // A trap here hides nothing, so it can be likely.
+        for _ in 0..self.pick(&[0, 0, 0, 4]) {
+            self.when(Self::condition, Self::trap);
+        }
+        self.line("%status: i32 = and %i32.0, 63\nreturn %status");
         self.text + "}\n"
     }
 

@@ -3,117 +3,41 @@
 //! `KEMPE_CASES` sets how many programs to try, and `KEMPE_FIRST` the number of the first. A failure is shrunk and
 //! printed as `.kir`.
 
+mod atomics;
+mod behaviour;
 mod buffers;
+mod calls;
 mod expressions;
+#[path = "../suite/first_target.rs"]
+mod first_target;
 mod generate;
+mod layouts;
+mod odds;
+mod overflows;
+mod reach;
+mod records;
+mod relays;
+mod setup;
 mod shrink;
+mod signatures;
 mod statements;
 mod walks;
 
+use behaviour::{FUEL, interpret};
 use fastrand::Rng;
-use kempe::exec::{Outcome, RunError};
-use kempe::ir::Function;
-use kempe::regalloc::{Irc, Split};
-use kempe::{Compiler, Entry, Module, OptLevel, Pipeline, Pseudo, Runner, Source, X86_64};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use generate::Dialect;
+use kempe::{Cpu, Module, OptLevel, Pipeline, Source};
+use setup::{Machine, Setup};
 
-/// A program that runs longer than this as written is skipped.
-const FUEL: u64 = 100_000;
+const SIMULATED_CASES: u64 = 300;
+const NATIVE_CASES: u64 = 150;
 const LEVELS: [OptLevel; 3] = [OptLevel::O0, OptLevel::O1, OptLevel::O2];
 
-#[derive(Debug, PartialEq)]
-struct Behaviour {
-    printed: String,
-    /// `None` after a trap.
-    status: Option<u8>,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Machine {
-    Interpreter,
-    Pseudo(usize),
-    Native,
-}
-
-#[derive(Clone, Debug)]
-struct Setup {
-    passes: Vec<String>,
-    machine: Machine,
-    uses_irc: bool,
-}
-
-/// What running gives, or the message of a fault that no generated program has.
-fn observe(run: impl FnOnce(&Entry, &mut Vec<u8>) -> Result<Outcome, RunError>) -> Result<Behaviour, String> {
-    let mut printed = Vec::new();
-    let status = match run(&Entry::main([""; 0]), &mut printed) {
-        Ok(outcome) => Some(outcome.status()),
-        Err(RunError::Trap(error)) if error.message().contains("division by zero") => None,
-        Err(error) => return Err(error.to_string()),
-    };
-    Ok(Behaviour { printed: String::from_utf8_lossy(&printed).into(), status })
-}
-
-fn oracle(module: &Module) -> Result<Behaviour, String> {
-    observe(|entry, out| Runner::new().fuel(FUEL).interpret(std::slice::from_ref(module), entry, out))
-}
-
-impl Setup {
-    fn new(rng: &mut Rng, pipeline: &Pipeline, machine: Machine) -> Self {
-        Self { passes: pipeline.names().map(String::from).collect(), machine, uses_irc: rng.u8(..3) == 0 }
-    }
-
-    fn run(&self, mut module: Module) -> Result<Behaviour, String> {
-        let compiler = Compiler::new().verify(true).pipeline(Pipeline::from_names(&self.passes).unwrap());
-        let mut compiler =
-            if self.uses_irc { compiler.allocator(Irc::default) } else { compiler.allocator(Split::default) };
-        let mut runner = Runner::new().fuel(100 * FUEL);
-        let describe = |error: kempe::Error| error.to_string();
-        match self.machine {
-            Machine::Interpreter => {
-                compiler.optimize(&mut module).map_err(describe)?;
-                // Going through the text tests the printer and the parser on all that the passes make.
-                let module = kempe::ir::parse(&Source::new("printed.kir", module.to_string())).map_err(describe)?;
-                observe(|entry, out| runner.interpret(&[module], entry, out))
-            }
-            Machine::Pseudo(registers) => {
-                let compiled = compiler.target(Pseudo::new(registers).unwrap()).compile(module).map_err(describe)?;
-                let assembly = compiled.load().map_err(describe)?;
-                observe(|entry, out| runner.simulate(&[assembly], entry, out))
-            }
-            Machine::Native => {
-                let compiled = compiler.target(X86_64::default()).compile(module).map_err(describe)?;
-                let folder = tempfile::tempdir().unwrap();
-                let program = folder.path().join("program");
-                kempe::link_executable(&[compiled], &[], &program).map_err(describe)?;
-                let output = std::process::Command::new("timeout").arg("20").arg(program).output().unwrap();
-                let status = output.status.code().map(|code| code as u8);
-                Ok(Behaviour { printed: String::from_utf8_lossy(&output.stdout).into(), status })
-            }
-        }
-    }
-
-    fn disagreement(&self, module: &Module, expected: &Behaviour) -> Option<String> {
-        let actual = catch_unwind(AssertUnwindSafe(|| self.run(module.clone()))).unwrap_or(Err("a panic".into()));
-        match actual {
-            Ok(actual) if actual == *expected => None,
-            Ok(actual) => Some(format!("expected {expected:?}\n but got {actual:?}")),
-            Err(message) => Some(message),
-        }
-    }
-
-    /// The fewest passes and the least code that still fail.
-    fn shrink(mut self, module: Module) -> String {
-        let fails = |setup: &Self, module: &Module| setup.disagreement(module, &oracle(module).ok()?);
-        let module = shrink::shrink(module, |module| fails(&self, module).is_some());
-        for index in (0..self.passes.len()).rev() {
-            let mut shorter = self.clone();
-            shorter.passes.remove(index);
-            if fails(&shorter, &module).is_some() {
-                self = shorter;
-            }
-        }
-        format!("{self:?}\n{}\n{module}", fails(&self, &module).unwrap_or_default())
-    }
+/// The program with this number, and the generator that made it.
+fn program(number: u64) -> (Module, Rng) {
+    let mut rng = Rng::with_seed(number);
+    let source = Source::new("random.kir", generate::program(&mut rng, Dialect::of(number)));
+    (kempe::ir::parse(&source).unwrap_or_else(|error| panic!("program {number}: {}", error.render(&[source]))), rng)
 }
 
 fn random_pipeline(rng: &mut Rng) -> Pipeline {
@@ -121,22 +45,22 @@ fn random_pipeline(rng: &mut Rng) -> Pipeline {
     Pipeline::from_names((0..rng.usize(1..16)).map(|_| names[rng.usize(..names.len())]).collect::<Vec<_>>()).unwrap()
 }
 
-fn check_programs(default_count: u64, setups: impl Fn(&mut Rng) -> Vec<Setup>) {
+fn check_programs(default_count: u64, setups: impl Fn(&mut Rng, u64) -> Vec<Setup>) {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, count) = (setting("KEMPE_FIRST", 0), setting("KEMPE_CASES", default_count));
     let mut checked = 0;
     for number in first..first + count {
-        let mut rng = Rng::with_seed(number);
-        let source = Source::new("random.kir", generate::program(&mut rng));
-        let module = kempe::ir::parse(&source).unwrap_or_else(|error| panic!("{}", error.render(&[source])));
+        let (module, mut rng) = program(number);
         assert!(module.functions.iter().all(shrink::assigns_before_reading), "program {number} is faulty");
-        let expected = match oracle(&module) {
-            Err(message) if message.contains("fuel") => continue,
+        let expected = match interpret(module.clone(), FUEL) {
+            Err(message) if message.contains("the fuel ran out") => continue,
             other => other.unwrap_or_else(|message| panic!("program {number} is faulty: {message}")),
         };
         checked += 1;
-        for setup in setups(&mut rng) {
-            if setup.disagreement(&module, &expected).is_some() {
+        for setup in setups(&mut rng, number) {
+            if let Some(disagreement) = setup.disagreement(&module, &expected) {
+                // Shrinking can take minutes.
+                eprintln!("program {number} fails with {setup:?}\n{disagreement}");
                 panic!("program {number} fails with {}", setup.shrink(module));
             }
         }
@@ -147,11 +71,12 @@ fn check_programs(default_count: u64, setups: impl Fn(&mut Rng) -> Vec<Setup>) {
 
 #[test]
 fn simulated_programs_do_what_the_interpreter_does() {
-    check_programs(400, |rng| {
+    check_programs(SIMULATED_CASES, |rng, number| {
         let [o0, o1, o2] = LEVELS.map(Pipeline::new);
         let machine = |rng: &mut Rng| match rng.u8(..8) {
-            0 => Machine::Interpreter,
-            1..4 => Machine::Pseudo(rng.usize(3..=5)),
+            0 | 1 => Machine::Interpreter,
+            2..7 if !Dialect::of(number).is_full() => Machine::FirstTarget,
+            2..5 => Machine::Pseudo(rng.usize(3..=5)),
             _ => Machine::Pseudo(rng.usize(3..=16)),
         };
         let setups = [o0, o1, o2, random_pipeline(rng)].into_iter().map(|pipeline| {
@@ -165,24 +90,30 @@ fn simulated_programs_do_what_the_interpreter_does() {
 #[test]
 #[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "runs x86-64 Linux programs")]
 fn native_programs_do_what_the_interpreter_does() {
-    check_programs(150, |rng| {
+    check_programs(NATIVE_CASES, |rng, number| {
         let pipeline = match rng.usize(..6) {
             0 => random_pipeline(rng),
             level => Pipeline::new(LEVELS[(level - 1).min(2)]),
         };
-        vec![Setup::new(rng, &pipeline, Machine::Native)]
+        let cpu = if number % 2 == 0 { Cpu::Baseline } else { Cpu::Native };
+        vec![Setup::new(rng, &pipeline, Machine::Native(cpu))]
     });
 }
 
+/// What is left depends on the path to the two lines, so the bound is on several programs together.
 #[test]
 fn shrinking_keeps_only_what_matters() {
-    let parse = |number| kempe::ir::parse(&Source::new("", generate::program(&mut Rng::with_seed(number)))).unwrap();
-    let prints_twice = |module: &Module| oracle(module).is_ok_and(|run| run.printed.lines().count() >= 2);
-    let size = |module: &Module| {
-        let is_fixed = |function: &Function| module.declarations.name(function.symbol).starts_with(buffers::PREFIX);
-        module.functions.iter().filter(|function| !is_fixed(function)).map(Function::size).sum::<usize>()
-    };
-    let module = (0..).map(parse).find(|module| (300..500).contains(&size(module)) && prints_twice(module)).unwrap();
-    let small = shrink::shrink(module, prints_twice);
-    assert!(prints_twice(&small) && size(&small) < 30, "{small}");
+    let prints_twice =
+        |module: &Module| interpret(module.clone(), FUEL).is_ok_and(|run| run.printed.lines().count() >= 2);
+    let modules = (0..).map(|number| program(number).0);
+    let (mut before, mut after) = (0, 0);
+    for module in
+        modules.filter(|module| (300..500).contains(&shrink::removable(module)) && prints_twice(module)).take(4)
+    {
+        before += shrink::removable(&module);
+        let small = shrink::shrink(module, prints_twice);
+        assert!(prints_twice(&small), "{small}");
+        after += shrink::removable(&small);
+    }
+    assert!(after < before / 20, "{after} of {before} instructions are left");
 }

@@ -1,6 +1,6 @@
 //! Cuts a failing program down, without making it read anything that is unspecified.
 
-use crate::buffers;
+use crate::{buffers, relays};
 use kempe::dataflow::{Cfg, Liveness, Solver};
 use kempe::ir::{Block, Function, Op, Operand, Terminator};
 use kempe::{Module, Pipeline};
@@ -14,7 +14,7 @@ pub fn shrink(mut module: Module, fails: impl Fn(&Module) -> bool) -> Module {
         let before = module.to_string();
         for edit in edits {
             for function in (0..module.functions.len()).rev() {
-                let is_fixed = module.declarations.name(module.functions[function].symbol).starts_with(buffers::PREFIX);
+                let is_fixed = is_fixed(&module, &module.functions[function]);
                 for block in module.functions[function].blocks.keys().filter(|_| !is_fixed) {
                     for index in (0..module.functions[function].blocks[block].insts.len().max(2)).rev() {
                         let mut candidate = module.clone();
@@ -42,6 +42,18 @@ pub fn shrink(mut module: Module, fails: impl Fn(&Module) -> bool) -> Module {
             return if is_merged && fails(&merged) { merged } else { module };
         }
     }
+}
+
+fn is_fixed(module: &Module, function: &Function) -> bool {
+    [buffers::PREFIX, relays::PREFIX].iter().any(|prefix| module.declarations.name(function.symbol).starts_with(prefix))
+}
+
+/// How many instructions there are, besides those that must stay whatever the failure.
+pub fn removable(module: &Module) -> usize {
+    let functions = module.functions.iter().filter(|function| !is_fixed(module, function));
+    let fillers =
+        |function: &Function| function.blocks[Block::ENTRY].insts.iter().filter(|inst| inst.op.writes_memory()).count();
+    functions.map(|function| function.insts().count() - fillers(function)).sum()
 }
 
 fn take_one_way(function: &mut Function, block: Block, index: usize) -> bool {

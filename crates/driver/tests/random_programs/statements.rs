@@ -1,20 +1,24 @@
-//! Random statements: assignments, stores, calls and control flow.
+//! Random statements: assignments, stores and control flow.
 
-use crate::generate::{AGGREGATES, COUNTERS, OBJECT_SIZE, POINTERS, Passed, Writer};
+use crate::behaviour::OWN_REASONS;
+use crate::generate::{COUNTERS, OBJECT_SIZE, POINTERS, Writer};
 use kempe::Type;
 
 impl Writer<'_> {
     pub fn statement(&mut self) {
         self.statements_left = self.statements_left.saturating_sub(1);
         let ty = self.any_type();
-        match self.rng.u8(..40) {
+        match self.rng.u8(..46) {
             0..4 => self.store(ty),
             4 => self.update_in_memory(),
             5 => self.copy_memory(),
             6 => self.move_pointer(),
             7 => self.swap(ty),
             8..12 => self.conditional(),
-            12..15 if self.loop_depth < COUNTERS => self.counted_loop(),
+            12..15 if self.loop_depth < COUNTERS => self.counted_loop(|this| {
+                this.body();
+                this.statement();
+            }),
             15 => self.switch(),
             16 => self.comparison_tree(),
             17 | 18 if self.targets > 0 => self.unstructured_jump(),
@@ -30,16 +34,17 @@ impl Writer<'_> {
                 self.temporaries.push((ty, name));
                 self.assign(ty);
             }
+            32..35 => self.checked_arithmetic(),
+            35..38 => self.ordered_accesses(),
             _ => self.assign(ty),
         }
     }
 
     fn rare_statement(&mut self) {
-        match self.rng.u8(..4) {
+        match self.rng.u8(..5) {
             0 => self.when(Self::condition, |this| {
                 this.leave();
-                let unreachable = this.fresh("@b");
-                this.line(format!("{unreachable}:"));
+                this.start_unreachable_block();
             }),
             1 if self.loop_depth == 0 => self.recurse(),
             2 => {
@@ -48,6 +53,7 @@ impl Writer<'_> {
                     (0..pairs).map(|_| format!(", {}, {}", self.operand(Type::I64), self.operand(Type::F64))).collect();
                 self.set(Type::F64, format!("call $alternate({pairs}:i32, ...{rest})"));
             }
+            3 => self.when(Self::condition, |this| this.when(Self::condition, Self::trap)),
             _ => {
                 let value = self.variable(Type::I64);
                 self.line(format!("call $show({value})"));
@@ -55,7 +61,20 @@ impl Writer<'_> {
         }
     }
 
-    fn set(&mut self, ty: Type, operation: String) {
+    /// Ends the block. There are few reasons, so that traps are often equal.
+    pub fn trap(&mut self) {
+        let reason = self.pick(&OWN_REASONS);
+        let line = if self.one_in(4) { "trap".into() } else { format!("trap {reason:?}") };
+        self.line(line);
+        self.start_unreachable_block();
+    }
+
+    pub fn start_unreachable_block(&mut self) {
+        let label = self.fresh("@b");
+        self.line(format!("{label}:"));
+    }
+
+    pub fn set(&mut self, ty: Type, operation: String) {
         let target = self.pool_variable(ty);
         self.line(format!("{target}: {ty} = {operation}"));
     }
@@ -71,7 +90,7 @@ impl Writer<'_> {
         self.line(format!("{a}: {ty} = copy {b}\n{b}: {ty} = copy {saved}"));
     }
 
-    fn store(&mut self, ty: Type) {
+    pub fn store(&mut self, ty: Type) {
         let ((scalar, address), value) = (self.access(ty), self.operand(ty));
         let value = self.observable(ty, value);
         self.line(format!("store.{scalar} {address}, {value}"));
@@ -106,14 +125,16 @@ impl Writer<'_> {
             0 => format!("store.i64 [&cell], {other}"),
             1 => format!("{target}: i64 = load.i64 [&cell]"),
             2 => format!("{target}: i64 = select {}, {target}, {other}", self.condition()),
-            3 => format!("{target}: i64 = alloca {OBJECT_SIZE}\nmemcopy {target}, $fill, {OBJECT_SIZE}"),
+            3 if self.may_allocate => {
+                format!("{target}: i64 = alloca {OBJECT_SIZE}\nmemcopy {target}, $fill, {OBJECT_SIZE}")
+            }
             _ => format!("{target}: i64 = copy {other}"),
         };
         self.line(line);
     }
 
     /// Writes the block `label`, with what `body` writes and then a jump to `next`.
-    fn arm(&mut self, label: &str, next: &str, body: impl FnOnce(&mut Self)) {
+    pub fn arm(&mut self, label: &str, next: &str, body: impl FnOnce(&mut Self)) {
         let (known, placed) = (self.temporaries.clone(), self.placed);
         self.line(format!("{label}:"));
         body(self);
@@ -128,7 +149,7 @@ impl Writer<'_> {
         }
     }
 
-    fn when(&mut self, condition: impl FnOnce(&mut Self) -> String, body: impl FnOnce(&mut Self)) {
+    pub fn when(&mut self, condition: impl FnOnce(&mut Self) -> String, body: impl FnOnce(&mut Self)) {
         let (condition, yes, after) = (condition(self), self.fresh("@b"), self.fresh("@b"));
         self.line(format!("branch {condition}, {yes}, {after}"));
         self.arm(&yes, &after, body);
@@ -155,7 +176,7 @@ impl Writer<'_> {
         }
     }
 
-    fn counted_loop(&mut self) {
+    pub fn counted_loop(&mut self, contents: impl FnOnce(&mut Self)) {
         let (counter, [test, body, after]) = (format!("%n{}", self.loop_depth), [(); 3].map(|()| self.fresh("@b")));
         let (limit, first) = (self.rng.u8(..5), self.pick(&[&test, &test, &body]));
         let limit = if self.rng.bool() { limit.to_string() } else { "%depth".into() };
@@ -166,8 +187,7 @@ impl Writer<'_> {
             self.temporaries.clear();
         }
         self.arm(&body, &test, |this| {
-            this.body();
-            this.statement();
+            contents(this);
             this.line(format!("{counter}: i32 = add {counter}, 1"));
         });
         self.loop_depth -= 1;
@@ -249,83 +269,6 @@ impl Writer<'_> {
         self.temporaries.clear();
     }
 
-    fn argument(&mut self, passed: Passed) -> String {
-        match passed {
-            Passed::Value(ty) => self.operand(ty),
-            Passed::Narrow(_) => self.variable(Type::I32),
-            Passed::Pointer | Passed::Aggregate(_) => self.pointer(),
-        }
-    }
-
-    /// Moves a parameter or a result to where later code may read it.
-    pub fn receive(&mut self, passed: Passed, name: &str) {
-        let pointer = format!("%p{}", self.rng.usize(..POINTERS));
-        match passed {
-            Passed::Value(ty) => {
-                let (op, other) = (self.pick(&["add", "sub"]), self.pool_variable(ty));
-                self.line(format!("{other}: {ty} = {op} {other}, {name}"));
-            }
-            Passed::Narrow(scalar) => self.set(Type::I32, format!("extend.{scalar} {name}")),
-            Passed::Pointer => self.line(format!("{pointer}: i64 = copy {name}")),
-            // The store would show in the caller if the aggregate had not been copied.
-            Passed::Aggregate(index) => {
-                self.line(format!("store.u8 [{name} +1], 77\nmemcopy {pointer}, {name}, {}", AGGREGATES[index].1))
-            }
-        }
-    }
-
-    /// Writes a call, and gives the variable with its result.
-    fn bare_call(&mut self, callee: usize, depth: &str) -> Option<(Passed, String)> {
-        let signature = &self.signatures[callee];
-        let annotation = |passed: Passed, word: &str| match passed {
-            Passed::Narrow(_) | Passed::Aggregate(_) => format!(" {word} {}", passed.name()),
-            Passed::Value(_) | Passed::Pointer => String::new(),
-        };
-        let args: String = signature
-            .params
-            .iter()
-            .map(|&param| format!(", {}{}", self.argument(param), annotation(param, "as")))
-            .collect();
-        let mut target = format!("$f{callee}");
-        if self.one_in(4) {
-            // The same address, where the optimiser may or may not see it.
-            let (condition, detour) = (self.condition(), self.hidden(Type::I64, format!("xor {target}, %i64.0")));
-            let restored = self.hidden(Type::I64, format!("xor {detour}, %i64.0"));
-            target = format!("*{}", self.hidden(Type::I64, format!("select {condition}, {target}, {restored}")));
-        }
-        let call = format!("call {target}({depth}{args})");
-        let Some(result) = signature.result else {
-            self.line(call);
-            return None;
-        };
-        let ty = match result {
-            Passed::Value(ty) => ty,
-            Passed::Narrow(_) => Type::I32,
-            Passed::Pointer | Passed::Aggregate(_) => Type::I64,
-        };
-        Some((result, self.hidden(ty, call + &annotation(result, "->"))))
-    }
-
-    pub fn call(&mut self, callee: usize, depth: &str) {
-        if let Some((passed, name)) = self.bare_call(callee, depth) {
-            self.receive(passed, &name);
-        }
-    }
-
-    fn recurse(&mut self) {
-        self.when(
-            |_| "%depth".into(),
-            |this| {
-                let (callee, depth) = (this.signatures.len() - 1, this.hidden(Type::I32, "sub %depth, 1"));
-                if this.rng.bool() {
-                    return this.call(callee, &depth);
-                }
-                let (result, unreachable) = (this.bare_call(callee, &depth), this.fresh("@b"));
-                this.line(format!("return {}\n{unreachable}:", result.map_or(String::new(), |(_, name)| name)));
-            },
-        );
-    }
-
     /// Prints a hash of most variables and fields, so that few mistakes go unseen.
     pub fn show_pool(&mut self) {
         let mut hash = "0".to_string();
@@ -337,24 +280,11 @@ impl Writer<'_> {
                 Some(field) => self.hidden(ty, format!("load.{ty} [&fields+{}]", 8 * field)),
                 None => continue,
             };
-            let mut bits = self.observable(ty, value);
-            if ty.is_float() {
-                bits = self.hidden(if ty == Type::F32 { Type::I32 } else { Type::I64 }, format!("bitcast {bits}"));
-            }
-            if ty.bits() == 32 {
-                bits = self.hidden(Type::I64, format!("extend.u32 {bits}"));
-            }
+            let value = self.observable(ty, value);
+            let bits = self.bits_of(ty, value);
             let scaled = self.hidden(Type::I64, format!("mul {hash}, 33"));
             hash = self.hidden(Type::I64, format!("add {scaled}, {bits}"));
         }
         self.line(format!("call $show({hash})"));
-    }
-
-    pub fn leave(&mut self) {
-        if !self.one_in(4) {
-            self.show_pool();
-        }
-        let value = self.signature().result.map_or(String::new(), |result| self.argument(result));
-        self.line(format!("return {value}"));
     }
 }

@@ -2,12 +2,14 @@
 //!
 //! The other functions all have slots that escape, so none of their tail calls can become a loop.
 
-use crate::generate::{AGGREGATES, Writer};
+use crate::generate::Writer;
+use crate::layouts::COMMON;
 
 impl Writer<'_> {
     /// Writes `$walk(depth, earlier, sum)`, which shows a byte of the level before it and a byte of its own.
     pub fn walk(mut self) -> String {
-        let (aggregate, size, _) = self.pick(&AGGREGATES);
+        let (layout, _) = self.pick(&COMMON);
+        let (aggregate, size) = (&layout.to_string(), layout.size);
         self.line("export data $cell { $fill }\nexport data $maker { $make }");
         self.line(format!("function $make(%byte: i32) -> {aggregate} {{\nslot &made size {size} align 8\n@entry:"));
         self.line(format!("memcopy &made, $fill, {size}\nstore.u8 [&made+1], %byte\nreturn &made\n}}"));
