@@ -15,7 +15,8 @@ pub const PREFIX: &str = "relay";
 /// The function being written.
 pub struct Relay<'w, 'a> {
     pub out: &'w mut Writer<'a>,
-    all: &'w [Signature],
+    /// Those of the functions that it may call.
+    callees: &'w [Signature],
     own: &'w Signature,
     /// What can be read or handed on here.
     pub values: Vec<(Passed, String)>,
@@ -58,16 +59,23 @@ impl Writer<'_> {
         let table: Vec<_> = (0..all.len()).map(|index| format!("${PREFIX}{index}")).collect();
         self.line(format!("export data $relay.table {{ {} }}", table.join(", ")));
         self.line("data $relay.fuel { i32 0 }\ndata $relay.hash { i64 1 }");
-        for (own, name) in all.iter().zip(&table) {
+        // Functions that call only earlier ones can be inlined.
+        let is_chain = self.one_in(3);
+        for (index, (own, name)) in all.iter().zip(&table).enumerate() {
             let linkage = self.pick(&["", "", "export ", "export dynamic "]);
             if self.one_in(4) {
                 self.line(own.declaration(name));
             }
-            self.relay(&all, own, &format!("{linkage}{}", own.definition(name)), |relay| relay.hand_on());
+            let heading = format!("{linkage}{}", own.definition(name));
+            if is_chain {
+                self.relay(&all[..index], own, &heading, |relay| relay.link());
+            } else {
+                self.relay(&all, own, &heading, |relay| relay.hand_on());
+            }
         }
         let starter = Signature { params: Vec::new(), result: None, is_tail: false };
         self.relay(&all, &starter, &starter.definition("$relay"), |relay| {
-            for callee in 0..all.len() {
+            for callee in if is_chain { all.len() - 1 } else { 0 }..all.len() {
                 relay.out.line("store.i32 [$relay.fuel], 6");
                 relay.call(callee);
             }
@@ -76,12 +84,12 @@ impl Writer<'_> {
         self.text
     }
 
-    fn relay(&mut self, all: &[Signature], own: &Signature, heading: &str, body: impl FnOnce(&mut Relay)) {
+    fn relay(&mut self, callees: &[Signature], own: &Signature, heading: &str, body: impl FnOnce(&mut Relay)) {
         self.line(format!("{heading} {{"));
         let start = self.text.len();
         self.line("@entry:\n%hash: i64 = load.i64 [$relay.hash]");
         let values = own.params.iter().enumerate().map(|(at, &param)| (param, format!("%a{at}"))).collect();
-        let mut relay = Relay { out: self, all, own, values, slots: String::new() };
+        let mut relay = Relay { out: self, callees, own, values, slots: String::new() };
         body(&mut relay);
         let slots = relay.slots;
         self.text.insert_str(start, &slots);
@@ -90,6 +98,17 @@ impl Writer<'_> {
 }
 
 impl Relay<'_, '_> {
+    /// A body that is small enough to be inlined.
+    fn link(&mut self) {
+        if self.callees.is_empty() || self.out.one_in(3) {
+            self.read_all();
+        }
+        if self.out.one_in(3) {
+            self.statement();
+        }
+        self.finish();
+    }
+
     fn hand_on(&mut self) {
         self.out.line("%fuel: i32 = load.i32 [$relay.fuel]\n%fuel = sub %fuel, 1\nstore.i32 [$relay.fuel], %fuel");
         self.out.line("%more: i32 = gt %fuel, 0\nbranch %more, @on, @spent\n@spent:");
@@ -120,8 +139,8 @@ impl Relay<'_, '_> {
 
     fn statement(&mut self) {
         match self.out.rng.u8(..12) {
-            0 | 1 => {
-                let callee = self.out.rng.usize(..self.all.len());
+            0 | 1 if !self.callees.is_empty() => {
+                let callee = self.out.rng.usize(..self.callees.len());
                 self.call(callee);
             }
             2 => self.out.line("call $show(%hash)"),
@@ -201,7 +220,7 @@ impl Relay<'_, '_> {
 
     /// What follows `call` or `tailcall`.
     fn invocation(&mut self, callee: usize, is_indirect: bool) -> String {
-        let params = &self.all[callee].params;
+        let params = &self.callees[callee].params;
         let mut args: Vec<_> =
             params.iter().enumerate().map(|(at, &param)| self.value(param, at) + &param.annotation("as")).collect();
         if params.first() != Some(&Passed::Env) && self.out.one_in(10) {
@@ -220,7 +239,7 @@ impl Relay<'_, '_> {
     fn call(&mut self, callee: usize) {
         let is_indirect = self.out.one_in(3);
         let call = format!("call {}", self.invocation(callee, is_indirect));
-        let Some(result) = self.all[callee].result else {
+        let Some(result) = self.callees[callee].result else {
             return self.out.line(call + "\n%hash = load.i64 [$relay.hash]");
         };
         let name = self.out.hidden(result.ty(), call + &result.annotation("->"));
@@ -233,8 +252,9 @@ impl Relay<'_, '_> {
 
     fn finish(&mut self) {
         let is_indirect = self.out.one_in(3);
-        let callees: Vec<_> =
-            (0..self.all.len()).filter(|&callee| self.own.can_tail_call(&self.all[callee], is_indirect)).collect();
+        let possible: Vec<_> = (0..self.callees.len())
+            .filter(|&callee| self.own.can_tail_call(&self.callees[callee], is_indirect))
+            .collect();
         match (self.out.rng.u8(..8), self.own.result) {
             _ if !self.out.dialect.is_full() => self.leave(),
             (0, None | Some(Passed::Value(Type::I32))) => {
@@ -244,8 +264,9 @@ impl Relay<'_, '_> {
                 self.out.line("store.i64 [$relay.hash], %hash\n%half: i64 = sar %hash, 1\ntailcall $labs(%half)")
             }
             (1, _) => self.leave(),
+            _ if possible.is_empty() => self.leave(),
             _ => {
-                let callee = self.out.pick(&callees);
+                let callee = self.out.pick(&possible);
                 let invocation = self.invocation(callee, is_indirect);
                 self.out.line(format!("tailcall {invocation}"));
             }
