@@ -197,6 +197,8 @@ impl<'a> Writer<'a> {
         self.prologue();
         // Only these programs reach the expansions of all operations.
         (0..if self.dialect.is_full() { 4 } else { 12 }).for_each(|_| self.drill());
+        self.line("%depth: i32 = copy 3");
+        self.checked_arithmetic();
         if has_relays {
             self.line("call $relay()");
         }

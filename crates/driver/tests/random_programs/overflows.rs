@@ -134,10 +134,13 @@ impl Writer<'_> {
     fn disturb(&mut self, crowd: &[String]) {
         for value in crowd {
             if self.one_in(3) {
-                self.line(format!("%i64.0 = umulhi %i64.0, -3\n%i64.0 = sub {value}, %i64.0"));
+                // A `select` takes even a zero in a register.
+                let bit = self.hidden(Type::I64, "and %i64.0, 8");
+                let chosen = self.hidden(Type::I64, format!("select {bit}, {value}, %i64.0"));
+                self.line(format!("%i64.0 = mul %i64.0, 7\n%i64.0 = sub {chosen}, %i64.0"));
             }
         }
-        if self.rng.bool() {
+        if !self.one_in(3) {
             let ty = self.any_type();
             self.store(ty);
         }

@@ -56,12 +56,11 @@ impl Writer<'_> {
             layout
         });
         let all = signatures(self.rng, &layouts);
-        let table: Vec<_> = (0..all.len()).map(|index| format!("${PREFIX}{index}")).collect();
-        self.line(format!("export data $relay.table {{ {} }}", table.join(", ")));
+        let names: Vec<_> = (0..all.len()).map(|index| format!("${PREFIX}{index}")).collect();
         self.line("data $relay.fuel { i32 0 }\ndata $relay.hash { i64 1 }");
         // Functions that call only earlier ones can be inlined.
         let is_chain = self.one_in(3);
-        for (index, (own, name)) in all.iter().zip(&table).enumerate() {
+        for (index, (own, name)) in all.iter().zip(&names).enumerate() {
             let linkage = self.pick(&["", "", "export ", "export dynamic "]);
             if self.one_in(4) {
                 self.line(own.declaration(name));
@@ -81,6 +80,12 @@ impl Writer<'_> {
             }
             relay.out.line("call $show(%hash)\nreturn");
         });
+        // A function whose address is kept is less often inlined.
+        for name in &names {
+            if self.text.contains(&format!("{name}.pointer")) {
+                self.line(format!("export data {name}.pointer {{ {name} }}"));
+            }
+        }
         self.text
     }
 
@@ -229,7 +234,7 @@ impl Relay<'_, '_> {
         let address = match self.out.one_in(3) {
             _ if !is_indirect => None,
             true => Some(format!("copy ${PREFIX}{callee}")),
-            false => Some(format!("load.i64 [$relay.table+{}]", 8 * callee)),
+            false => Some(format!("load.i64 [${PREFIX}{callee}.pointer]")),
         };
         let pointer = address.map(|address| format!("*{}", self.out.hidden(Type::I64, address)));
         self.out.line("store.i64 [$relay.hash], %hash");
