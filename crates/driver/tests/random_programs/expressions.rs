@@ -75,7 +75,7 @@ impl Writer<'_> {
         if self.one_in(5) { self.constant(ty) } else { self.variable(ty) }
     }
 
-    fn second_operand(&mut self, ty: Type) -> String {
+    pub fn second_operand(&mut self, ty: Type) -> String {
         if self.rng.bool() { self.constant(ty) } else { self.variable(ty) }
     }
 
@@ -165,16 +165,24 @@ impl Writer<'_> {
         loop {
             let (op, from) = (self.pick(UnaryOp::ALL), self.any_type());
             if op.accepts(from, to) {
-                let value = self.operand(from);
-                return format!("{op} {}", if op == UnaryOp::Bitcast { self.observable(from, value) } else { value });
+                return self.apply_unary(op, from);
             }
         }
+    }
+
+    pub fn apply_unary(&mut self, op: UnaryOp, from: Type) -> String {
+        let value = self.operand(from);
+        format!("{op} {}", if op == UnaryOp::Bitcast { self.observable(from, value) } else { value })
     }
 
     fn binary(&mut self, ty: Type) -> String {
         let ops =
             BinaryOp::ALL.iter().chain(&[BinaryOp::Add, BinaryOp::Add, BinaryOp::Sub, BinaryOp::And, BinaryOp::Shl]);
         let op = self.pick(&ops.copied().filter(|op| op.accepts(ty)).collect::<Vec<_>>());
+        self.apply_binary(op, ty)
+    }
+
+    pub fn apply_binary(&mut self, op: BinaryOp, ty: Type) -> String {
         let right_type = if op.is_shift() { self.int_type() } else { ty };
         let (left, mut right) = (self.operand(ty), self.second_operand(right_type));
         let may_be_zero = right.starts_with(['%', '0']);
@@ -185,24 +193,6 @@ impl Writer<'_> {
             right = self.observable(ty, right);
         }
         format!("{op} {left}, {right}")
-    }
-
-    /// Shows one operation's result. Few of the others run and are seen, and few of their floats have a fraction.
-    pub fn drill(&mut self) {
-        let ty = self.pick(Type::ALL);
-        if ty.is_float() {
-            let byte = format!("load.i8 [$g1+{}]", self.rng.i32(0..OBJECT_SIZE));
-            let byte = self.hidden(Type::I32, byte);
-            let whole = self.hidden(ty, format!("itof {byte}"));
-            let operation =
-                if self.one_in(3) { format!("copy {}", self.constant(ty)) } else { format!("div {whole}, 4.0") };
-            self.set(ty, operation);
-        }
-        let operation = if self.one_in(if ty.is_float() { 4 } else { 2 }) { self.binary(ty) } else { self.unary(ty) };
-        let result = self.hidden(ty, operation);
-        let result = self.observable(ty, result);
-        let bits = self.bits_of(ty, result);
-        self.line(format!("call $show({bits})"));
     }
 
     pub fn object(&mut self) -> String {

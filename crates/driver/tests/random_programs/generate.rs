@@ -14,6 +14,8 @@ use kempe::Type;
 pub const OBJECT_SIZE: i32 = 128;
 pub const POINTERS: usize = 3;
 pub const COUNTERS: usize = 3;
+/// It is odd, so that these programs too alternate between processors.
+const PORTABLE_EVERY: u64 = 5;
 
 /// `$alternate` adds up `pairs` pairs of an integer and a double. `$show` flushes, so that a trap loses nothing.
 const PRELUDE: &str = r#"
@@ -59,7 +61,7 @@ pub enum Dialect {
 impl Dialect {
     /// That of the program with this number.
     pub fn of(number: u64) -> Self {
-        if number % 5 == 4 { Self::Portable } else { Self::Full }
+        if number.is_multiple_of(PORTABLE_EVERY) { Self::Portable } else { Self::Full }
     }
 
     pub fn is_full(self) -> bool {
@@ -91,7 +93,8 @@ pub struct Writer<'a> {
     names: usize,
 }
 
-pub fn program(rng: &mut Rng, dialect: Dialect) -> String {
+pub fn program(rng: &mut Rng, number: u64) -> String {
+    let dialect = Dialect::of(number);
     let mut text = String::new();
     for (layout, fields) in COMMON {
         text += &layout.definition(1 << layout.size.trailing_zeros().min(3), fields);
@@ -123,7 +126,7 @@ pub fn program(rng: &mut Rng, dialect: Dialect) -> String {
     if has_relays {
         text += &Writer::new(rng, &signatures, dialect).relays();
     }
-    text += &Writer::new(rng, &signatures, dialect).main(has_walk, has_phases, has_relays);
+    text += &Writer::new(rng, &signatures, dialect).main(number, has_walk, has_phases, has_relays);
     odds::sprinkle(rng, &text)
 }
 
@@ -134,7 +137,7 @@ impl<'a> Writer<'a> {
             (rng.choice([2, 5, 12, 25, 50]).unwrap(), [(); 4].map(|()| *rng.choice(Type::ALL).unwrap()));
         let (text, temporaries, seen) = Default::default();
         Self {
-            may_allocate: dialect.is_full() || rng.bool(),
+            may_allocate: dialect.is_full() || rng.u8(..4) == 0,
             dialect,
             rng,
             signatures,
@@ -182,7 +185,7 @@ impl<'a> Writer<'a> {
         while self.statements_left > 0 {
             self.statement();
         }
-        if self.one_in(5) {
+        if self.one_in(if self.dialect.is_full() { 5 } else { 2 }) {
             self.recurse();
         }
         while self.placed < self.targets {
@@ -192,13 +195,16 @@ impl<'a> Writer<'a> {
         self.text + "}\n"
     }
 
-    fn main(mut self, has_walk: bool, has_phases: bool, has_relays: bool) -> String {
+    fn main(mut self, number: u64, has_walk: bool, has_phases: bool, has_relays: bool) -> String {
         self.line("export function $main() -> i32 {");
         self.prologue();
-        // Only these programs reach the expansions of all operations.
-        (0..if self.dialect.is_full() { 4 } else { 12 }).for_each(|_| self.drill());
+        match self.dialect {
+            Dialect::Full => self.drills(number, 4),
+            Dialect::Portable => self.drills(number / PORTABLE_EVERY, 12),
+        }
         self.line("%depth: i32 = copy 3");
         self.checked_arithmetic();
+        (0..3).for_each(|_| self.ordered_accesses());
         if has_relays {
             self.line("call $relay()");
         }

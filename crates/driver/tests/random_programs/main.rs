@@ -7,6 +7,7 @@ mod atomics;
 mod behaviour;
 mod buffers;
 mod calls;
+mod drills;
 mod expressions;
 #[path = "../suite/first_target.rs"]
 mod first_target;
@@ -36,7 +37,7 @@ const LEVELS: [OptLevel; 3] = [OptLevel::O0, OptLevel::O1, OptLevel::O2];
 /// The program with this number, and the generator that made it.
 fn program(number: u64) -> (Module, Rng) {
     let mut rng = Rng::with_seed(number);
-    let source = Source::new("random.kir", generate::program(&mut rng, Dialect::of(number)));
+    let source = Source::new("random.kir", generate::program(&mut rng, number));
     (kempe::ir::parse(&source).unwrap_or_else(|error| panic!("program {number}: {}", error.render(&[source]))), rng)
 }
 

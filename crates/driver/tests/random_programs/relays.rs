@@ -271,7 +271,9 @@ impl Relay<'_, '_> {
             (1, _) => self.leave(),
             _ if possible.is_empty() => self.leave(),
             _ => {
-                let callee = self.out.pick(&possible);
+                // The latest makes the longest chain.
+                let first = if self.out.rng.bool() { possible.len() - 1 } else { 0 };
+                let callee = self.out.pick(&possible[first..]);
                 let invocation = self.invocation(callee, is_indirect);
                 self.out.line(format!("tailcall {invocation}"));
             }
