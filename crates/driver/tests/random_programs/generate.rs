@@ -1,7 +1,7 @@
 //! Writes whole programs as `.kir` text.
 //!
 //! A program's behaviour is fully specified: it assigns every variable and fills every object before reading it, keeps
-//! accesses in bounds, and never looks at the bits of an address or of a NaN. It ends, because loops count, backward
+//! accesses in bounds, and never looks at the bits of an address, other than its alignment, or of a NaN. It ends, because loops count, backward
 //! jumps spend a budget, and a function calls only earlier functions, or itself with a smaller depth.
 
 use crate::layouts::COMMON;

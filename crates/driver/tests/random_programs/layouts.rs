@@ -4,8 +4,11 @@ use fastrand::Rng;
 use kempe::ir::Scalar;
 use std::fmt;
 
-/// No aggregate is larger.
-pub const LARGEST: u32 = 48;
+/// No field lies past this many bytes.
+pub const FIELD_ROOM: u32 = 48;
+
+/// On x86-64 these pass the red zone, a page, and what `ret` can pop.
+const HUGE_SIZES: [u32; 3] = [300, 5000, 70_000];
 
 /// Types without padding that between them are passed in each way that System V has, with their fields.
 pub const COMMON: [(Layout, &str); 5] = [
@@ -36,7 +39,7 @@ impl Layout {
 
     /// A structure, a packed one, a union or an opaque type, with its definition.
     pub fn random(rng: &mut Rng, name: &'static str) -> (Self, String) {
-        let room = if rng.u8(..5) == 0 { rng.u32(17..=LARGEST) } else { rng.u32(..=16) };
+        let room = if rng.u8(..5) == 0 { rng.u32(17..=FIELD_ROOM) } else { rng.u32(..=16) };
         if rng.u8(..16) == 0 {
             let opaque = Self::solid(name, room);
             return (opaque, opaque.definition(1, ""));
@@ -60,9 +63,10 @@ impl Layout {
                 (end, align) = (end.max(start + scalar.size()), align.max(own_align));
             }
         }
-        let align = if rng.u8(..12) == 0 { 16 } else { align };
+        let align = if rng.u8(..10) == 0 { rng.choice([16, 16, 32]).unwrap() } else { align };
         // Nothing makes a size a multiple of the alignment, as C does.
-        let layout = Self { name, size: rng.choice([end, room, end.next_multiple_of(align)]).unwrap(), kept };
+        let sizes = if rng.u8(..30) == 0 { HUGE_SIZES } else { [end, room, end.next_multiple_of(align)] };
+        let layout = Self { name, size: rng.choice(sizes).unwrap(), kept };
         (layout, layout.definition(align, &fields.join(", ")))
     }
 

@@ -98,7 +98,8 @@ impl Reached {
                 AbiType::Env => "an environment",
                 AbiType::Aggregate(aggregate) => {
                     let size = declarations.aggregates[aggregate].size;
-                    self.note(format!("{role} {size} bytes"));
+                    self.note(format!("{size} bytes"));
+                    self.note(format!("{role} {} words{}", size.div_ceil(8), if size % 2 == 1 { ", odd" } else { "" }));
                     if size <= 16 { "a small aggregate" } else { "a large aggregate" }
                 }
                 _ => panic!("{abi:?} is new"),
@@ -153,8 +154,8 @@ fn the_native_programs_reach_everything() {
     for kind in ["i32", "i64", "f32", "f64", "a narrow integer", "a small aggregate", "a large aggregate"] {
         reached.assert_has(pairs(&calls, &[&format!("with {kind}"), &format!("for {kind}")]));
     }
-    reached.assert_has((0..=16).map(|size| format!("with {size} bytes")));
-    reached.assert_has([0, 3, 5, 7, 11, 16].map(|size| format!("for {size} bytes")));
+    reached.assert_has((0..=16).map(|size| format!("{size} bytes")));
+    reached.assert_has(pairs(&["with", "for"], &["0 words", "1 words", "1 words, odd", "2 words", "2 words, odd"]));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! How a relay makes, changes and reads aggregates. It may write their padding, but never reads it.
 
-use crate::layouts::{LARGEST, Layout, bytes};
+use crate::layouts::{FIELD_ROOM, Layout, bytes};
 use crate::relays::Relay;
 use crate::signatures::Passed;
 use kempe::Type;
@@ -8,20 +8,26 @@ use kempe::ir::Scalar;
 
 impl Relay<'_, '_> {
     fn slot(&mut self, size: u32) -> String {
-        let (name, align) = (self.out.fresh("&r"), self.out.pick(&[1, 8, 16]));
+        let align = self.out.pick(&[1, 8, 16]);
+        self.aligned_slot(size, align)
+    }
+
+    pub fn aligned_slot(&mut self, size: u32, align: u32) -> String {
+        let name = self.out.fresh("&r");
         self.slots += &format!("slot {name} size {size} align {align}\n");
         name
     }
 
     /// The address of a new aggregate.
     pub fn record(&mut self, layout: Layout) -> String {
-        let source = format!("{}+{}", self.out.pick(&["$fill", "$g1"]), self.out.rng.u32(..LARGEST));
-        if self.out.one_in(6) {
+        let source = format!("{}+{}", self.out.pick(&["$fill", "$g1"]), self.out.rng.u32(..FIELD_ROOM));
+        let has_source = layout.size <= FIELD_ROOM;
+        if has_source && self.out.one_in(6) {
             return source;
         }
         let margin = self.out.pick(&[0, 0, 0, 3, 8]);
         let name = format!("{}+{margin}", self.slot(layout.size + margin));
-        if self.out.one_in(3) {
+        if has_source && self.out.one_in(3) {
             self.out.line(format!("memcopy {name}, {source}, {}", layout.size));
         } else {
             self.cover(layout.kept).into_iter().for_each(|(scalar, start)| self.write(scalar, &name, start));
@@ -105,8 +111,9 @@ impl Relay<'_, '_> {
         let (Some((layout, name)), Some((other_layout, other))) = (self.record_at_hand(), self.record_at_hand()) else {
             return;
         };
-        let (start, from) = (self.out.rng.u32(..layout.size), self.out.rng.u32(..other_layout.size));
-        let size = self.out.rng.u32(1..=layout.size - start);
+        let ends = [layout, other_layout].map(|layout| layout.size.min(FIELD_ROOM));
+        let [start, from] = ends.map(|end| self.out.rng.u32(..end));
+        let size = self.out.rng.u32(1..=ends[0] - start);
         if name == other || self.out.one_in(3) {
             return self.cover(bytes(start, size)).into_iter().for_each(|(scalar, at)| self.write(scalar, &name, at));
         }

@@ -11,6 +11,8 @@ use kempe::Type;
 
 /// Every function here has a name that starts so. The shrinker cannot tell which of their stores fill a slot.
 pub const PREFIX: &str = "relay";
+/// With more in one signature, the native stack could overflow.
+const MOST_AGGREGATE_BYTES: u32 = 80_000;
 
 /// The function being written.
 pub struct Relay<'w, 'a> {
@@ -37,6 +39,11 @@ fn signatures(rng: &mut Rng, layouts: &[Layout]) -> Vec<Signature> {
         let count = if rng.u8(..3) == 0 { rng.usize(6..22) } else { rng.usize(..5) };
         let mut params = Vec::from_iter((rng.u8(..5) == 0).then_some(Passed::Env));
         params.extend((0..count).map(|_| passed(rng)));
+        let mut bytes = 0;
+        params.retain(|param| {
+            bytes += if let Passed::Aggregate(layout) = param { layout.size } else { 0 };
+            bytes <= MOST_AGGREGATE_BYTES
+        });
         // An ordinary function has room for some or all of its own parameters.
         if let Some(earlier) = all.last().filter(|_| rng.u8(..3) == 0) {
             params = earlier.params[..earlier.params.len().saturating_sub(rng.usize(..3))].into();
@@ -149,12 +156,7 @@ impl Relay<'_, '_> {
                 self.call(callee);
             }
             2 => self.out.line("call $show(%hash)"),
-            3 => {
-                let size = self.out.hidden(Type::I64, "and %hash, 56");
-                let size = self.out.hidden(Type::I64, format!("add {size}, 8"));
-                let fresh = self.out.hidden(Type::I64, format!("alloca {size}"));
-                self.out.line(format!("store.i64 volatile [{fresh}], %hash"));
-            }
+            3 => self.check_alignment(),
             4 | 5 => {
                 let (bit, [yes, after]) =
                     (self.out.hidden(Type::I64, "and %hash, 4"), [(); 2].map(|()| self.out.fresh("@b")));
@@ -172,6 +174,21 @@ impl Relay<'_, '_> {
             7 => self.read_either_record(),
             _ => self.change_record(),
         }
+    }
+
+    /// Shows whether the calls so far have kept the stack aligned.
+    fn check_alignment(&mut self) {
+        // The first target aligns its frames only to 8 bytes.
+        let place = if self.out.dialect.is_full() && self.out.rng.bool() {
+            self.aligned_slot(8, 16)
+        } else {
+            let size = self.out.hidden(Type::I64, "and %hash, 56");
+            let size = self.out.hidden(Type::I64, format!("add {size}, 8"));
+            self.out.hidden(Type::I64, format!("alloca {size}"))
+        };
+        self.out.line(format!("store.i64 volatile [{place}], %hash"));
+        let excess = self.out.hidden(Type::I64, format!("and {place}, 15"));
+        self.absorb(Type::I64, &excess);
     }
 
     /// Adds the bits of a variable to the hash.
@@ -262,6 +279,9 @@ impl Relay<'_, '_> {
             .collect();
         match (self.out.rng.u8(..8), self.own.result) {
             _ if !self.out.dialect.is_full() => self.leave(),
+            (0..3, None | Some(Passed::Value(Type::I32))) if self.own.has_word_on_stack() => {
+                self.out.line("store.i64 [$relay.hash], %hash\ntailcall $printf($format, ..., %hash)")
+            }
             (0, None | Some(Passed::Value(Type::I32))) => {
                 self.out.line("store.i64 [$relay.hash], %hash\ntailcall $fflush(0)")
             }

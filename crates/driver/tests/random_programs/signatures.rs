@@ -4,8 +4,9 @@ use crate::layouts::{COMMON, Layout};
 use fastrand::Rng;
 use kempe::Type;
 
-/// How many arguments of each class the smallest pseudo machine has registers for.
-const ARGUMENT_REGISTERS: usize = 2;
+/// How many integer arguments a target has registers for. None has fewer for floats.
+const FEWEST_ARGUMENT_REGISTERS: usize = 2;
+const MOST_ARGUMENT_REGISTERS: usize = 6;
 
 /// How a value goes into or out of a function.
 #[derive(Clone, Copy, PartialEq)]
@@ -90,7 +91,14 @@ impl Signature {
             (false, false) => self.params.starts_with(&callee.params) || callee.fits_in(self.scalars()),
         };
         let drops_result = self.result.is_none() && !callee.result.is_some_and(Passed::is_aggregate);
-        (self.result == callee.result || drops_result) && (has_room || callee.fits_in([0, 0]))
+        let widens_result =
+            matches!((self.result, callee.result), (Some(Passed::Value(Type::I32)), Some(Passed::Narrow(_))));
+        (self.result == callee.result || drops_result || widens_result) && (has_room || callee.fits_in([0, 0]))
+    }
+
+    /// Whether it has room for a variadic argument, which the pseudo machine passes on the stack.
+    pub fn has_word_on_stack(&self) -> bool {
+        !self.is_tail && self.scalars()[0] > MOST_ARGUMENT_REGISTERS
     }
 
     /// How many integers and floats it takes, with the address of an aggregate result.
@@ -102,7 +110,7 @@ impl Signature {
 
     /// Whether its arguments take no more stack than this many integers and floats do.
     fn fits_in(&self, room: [usize; 2]) -> bool {
-        let fits = |(needed, room): (usize, usize)| needed <= room.max(ARGUMENT_REGISTERS);
+        let fits = |(needed, room): (usize, usize)| needed <= room.max(FEWEST_ARGUMENT_REGISTERS);
         !self.params.iter().any(|param| param.is_aggregate()) && self.scalars().into_iter().zip(room).all(fits)
     }
 }
