@@ -9,7 +9,10 @@ use smallvec::SmallVec;
 use std::ops::Range;
 
 /// The bytes of a slot are the bits of a word.
-const LARGEST_SLOT: u32 = u64::BITS;
+pub const LARGEST_SLOT: u32 = u64::BITS;
+
+/// How many copies in a row a float is followed through, in each direction.
+const LONGEST_CHAIN: usize = 4;
 
 /// Some bytes of a slot.
 type Bytes = Range<u32>;
@@ -101,7 +104,25 @@ fn survey(function: &Function) -> SecondaryMap<Slot, Accesses> {
             _ => {}
         }
     }
+    follow_floats(function, &mut all);
     all
+}
+
+/// A float that is copied from slot to slot should stay in its class of registers.
+fn follow_floats(function: &Function, all: &mut SecondaryMap<Slot, Accesses>) {
+    let copies = function.insts().filter_map(|inst| match inst.op {
+        Op::CopyMemory { to, from, size } => Some((in_slot(to)?, in_slot(from)?, size)),
+        _ => None,
+    });
+    let copies: Vec<_> = copies.filter(|&((to, _), (from, _), _)| !all[to].is_unfit && !all[from].is_unfit).collect();
+    for &(a, b, size) in (0..LONGEST_CHAIN).flat_map(|_| &copies) {
+        for (((to, to_start), (from, from_start)), width) in
+            [(a, b), (b, a)].into_iter().flat_map(|way| [(way, 0), (way, 1)])
+        {
+            let copied = all[from].floats[width].unbounded_shr(from_start as u32) & !u64::MAX.unbounded_shl(size);
+            all[to].floats[width] |= copied.unbounded_shl(to_start as u32);
+        }
+    }
 }
 
 fn cut(function: &mut Function, slot: Slot, accesses: Accesses) -> Vec<Cell> {

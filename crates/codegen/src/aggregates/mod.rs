@@ -10,6 +10,7 @@
 //! SSA form is kept, and the cost is linear.
 
 mod cells;
+mod joins;
 
 use crate::Convention;
 use crate::convention::{Assigner, Passing, Piece, WORD, layout_of};
@@ -48,7 +49,11 @@ pub(crate) fn take_apart(
         lowering.block(block);
     }
     // After `longjmp`, a slot must hold what was last stored in it.
-    if !declarations.calls_returns_twice(function) && cells::promote(function) {
+    if declarations.calls_returns_twice(function) {
+        return;
+    }
+    joins::separate(function, &flow.cfg);
+    if cells::promote(function) {
         ssa::construct(function, flow, renaming);
     }
 }

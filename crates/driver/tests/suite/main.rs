@@ -40,6 +40,7 @@ mod unseen_writes;
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod native {
     mod abi;
+    mod aggregates;
     mod atomics;
     mod build;
     mod libc;

@@ -9,11 +9,13 @@ use crate::surroundings::Surroundings;
 use crate::table::Table;
 use cranelift_entity::{EntityRef, PrimaryMap};
 use kempe_dataflow::{BitSet, Lists, SparseSet};
-use kempe_ir::{AbiType, Block, Function, Inst, Op, Operand, Slot, Terminator};
+use kempe_ir::{AbiType, Block, Declarations, Function, Inst, Op, Operand, Slot, Terminator};
 use smallvec::SmallVec;
 
 /// The usual conventions pass an aggregate of up to two words in registers.
 const LARGEST_IN_REGISTERS: u32 = 16;
+/// Code generation leaves a larger slot in memory anyway.
+const LARGEST_KEPT_APART: u32 = 64;
 
 #[derive(Clone, Copy, PartialEq, Default)]
 pub enum Access {
@@ -54,7 +56,9 @@ impl Accesses {
         for &(_, slot, _) in found.iter().filter(|&&(.., access)| access != Access::Discard) {
             accessed.insert(slot);
         }
-        for slot in small_aggregates(function).filter(|&slot| exposures[slot] == Exposure::Private) {
+        for slot in
+            small_aggregates(function, surroundings.declarations).filter(|&slot| exposures[slot] == Exposure::Private)
+        {
             accessed.remove(slot);
         }
         let mut slots: Vec<Slot> = accessed.iter().filter(|&slot| function.slots[slot].size > 0).collect();
@@ -80,17 +84,20 @@ impl Accesses {
 
 /// The slots that are passed or returned by value, and may well travel in registers. On its own, code generation can keep
 /// such a slot out of memory altogether.
-fn small_aggregates(function: &Function) -> impl Iterator<Item = Slot> {
-    let is_aggregate = |abi| matches!(abi, AbiType::Aggregate(_));
-    let passed =
-        function.calls().flat_map(|call| &call.args).filter(move |arg| is_aggregate(arg.abi)).map(|arg| arg.value);
+fn small_aggregates(function: &Function, declarations: &Declarations) -> impl Iterator<Item = Slot> {
+    let is_small = move |abi| {
+        let AbiType::Aggregate(aggregate) = abi else { return false };
+        let layout = &declarations.aggregates[aggregate];
+        layout.size <= LARGEST_IN_REGISTERS && !layout.fields.is_empty()
+    };
+    let passed = function.calls().flat_map(|call| &call.args).filter(move |arg| is_small(arg.abi)).map(|arg| arg.value);
     let returned = function.blocks.values().filter_map(move |block| match block.terminator {
-        Terminator::Return(value) if function.result.is_some_and(is_aggregate) => value,
+        Terminator::Return(value) if function.result.is_some_and(is_small) => value,
         _ => None,
     });
     let slots =
         passed.chain(returned).filter_map(|value| if let Operand::Slot(slot, _) = value { Some(slot) } else { None });
-    slots.filter(|&slot| function.slots[slot].size <= LARGEST_IN_REGISTERS)
+    slots.filter(|&slot| function.slots[slot].size <= LARGEST_KEPT_APART)
 }
 
 impl Collector<'_> {

@@ -1,0 +1,84 @@
+//! Aggregates that travel in registers stay there, even where a variable chooses among several.
+
+use super::programs::run_with_c;
+use crate::support::*;
+use kempe::{OptLevel, X86_64};
+
+/// `$f(n)` returns a pair. `$step` is never inlined.
+fn program(body: &str) -> kempe::Module {
+    kir(&format!(
+        "type ^pair size 16 align 8 {{ 0: i64, 8: f64 }}
+        constant $format {{ \"%ld %g,\\0\" }}
+        export dynamic function $step(%p: ^pair) -> ^pair {{
+        @e:
+          %n: i64 = load.i64 [%p]
+          %n = mul %n, 3
+          store.i64 [%p], %n
+          %x: f64 = load.f64 [%p+8]
+          %x = add %x, 0.5
+          store.f64 [%p+8], %x
+          return %p
+        }}
+        export dynamic function $f(%n: i64) -> ^pair {{
+          slot &a size 16 align 8
+          slot &b size 16 align 8
+        @e:
+          store.i64 [&a], %n
+          store.f64 [&a+8], 1
+          store.i64 [&b], 7
+          store.f64 [&b+8], 2
+          {body}
+        }}
+        export function $main() -> i32 {{
+        @e:
+          %n: i64 = copy 1
+          jump @next
+        @next:
+          %p: i64 = call $f(%n) -> ^pair
+          %first: i64 = load.i64 [%p]
+          %second: f64 = load.f64 [%p+8]
+          call $printf($format, ..., %first, %second)
+          %n = add %n, 1
+          %more: i32 = le %n, 4
+          branch %more, @next, @done
+        @done:
+          return 0
+        }}"
+    ))
+}
+
+/// Checks that every level agrees with the interpreter, and returns the code of `$f` at `-O2`.
+fn compiled(body: &str) -> String {
+    let expected = interpret(&program(body), &no_arguments()).unwrap();
+    for level in LEVELS {
+        assert_eq!(run_with_c(checked(level), program(body), "", &[]).success(), expected, "{level:?}: {body}");
+    }
+    let compiled = checked(OptLevel::O2).target(X86_64::default()).compile(program(body)).unwrap();
+    compiled.text[compiled.functions.iter().find(|function| function.name == "f").unwrap().text.clone()].into()
+}
+
+#[test]
+fn choices_among_slots_and_results_touch_no_memory() {
+    for body in [
+        "%odd: i64 = and %n, 1\n%p: i64 = select %odd, &a, &b\nreturn %p",
+        "%odd: i64 = and %n, 1\nbranch %odd, @x, @y\n@x:\n%p: i64 = call $step(&a as ^pair) -> ^pair\njump @join
+        @y:\n%p = call $step(&b as ^pair) -> ^pair\njump @join\n@join:\nreturn %p",
+        "%p: i64 = copy &a\njump @loop\n@loop:\n%p = call $step(%p as ^pair) -> ^pair\n%n = sub %n, 1\nbranch %n, @loop, @done\n@done:\nreturn %p",
+        "%p: i64 = copy &a\n%q: i64 = copy &b\njump @loop
+        @loop:\n%t: i64 = copy %p\n%p = copy %q\n%q = copy %t\n%n = sub %n, 1\nbranch %n, @loop, @done\n@done:\nreturn %p",
+    ] {
+        let code = compiled(body);
+        assert!(!code.contains("(%rsp"), "{code}");
+    }
+}
+
+#[test]
+fn a_choice_still_sees_later_writes_and_its_own() {
+    for after in ["store.i64 [&a], 40", "store.i64 [%p], 40\n%p = copy &a", "call $memset(&b, 0:i32, 8)"] {
+        compiled(&format!("%odd: i64 = and %n, 1\n%p: i64 = select %odd, &a, &b\n{after}\nreturn %p"));
+    }
+    compiled(
+        "%p: i64 = copy &b\njump @loop\n@loop:\n%old: i64 = copy %p\nstore.i64 [&a], %n\n%seen: i64 = load.i64 [%old]\n%p = copy &a
+        %n = shr %n, 1\nbranch %n, @loop, @done\n@done:\nstore.i64 [&b], %seen\nreturn &b",
+    );
+}
