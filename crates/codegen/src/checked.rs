@@ -110,6 +110,7 @@ impl Pairing {
             Op::Compare(condition @ (Condition::Eq | Condition::Ne), test, zero) if zero.as_int() == Some(0) => {
                 (test, condition == Condition::Eq)
             }
+            Op::Binary(BinaryOp::Xor, test, one) if one.as_int() == Some(1) => (test, true),
             _ => (tested, false),
         };
         let Op::Overflows(op, a, b) = *self.definition(test)? else { return None };
@@ -164,22 +165,43 @@ impl Pairing {
     }
 
     /// The forms that the optimiser may have left `a op b` in.
-    fn spellings(&self, op: BinaryOp, a: Operand, b: Operand) -> SmallVec<[Op; 4]> {
+    fn spellings(&self, op: BinaryOp, a: Operand, b: Operand) -> SmallVec<[Op; 6]> {
         let mut spellings = SmallVec::from_iter([Op::Binary(op, a, b)]);
         spellings.extend(op.is_commutative().then_some(Op::Binary(op, b, a)));
-        spellings.extend((op == BinaryOp::Sub && a.as_int() == Some(0)).then_some(Op::Unary(UnaryOp::Neg, b)));
-        spellings.extend((op == BinaryOp::Mul && b.as_int() == Some(-1)).then_some(Op::Unary(UnaryOp::Neg, a)));
-        let Operand::Const(constant) = b else { return spellings };
-        let int = |value| Operand::int(constant.ty(), value);
-        if op == BinaryOp::Mul {
-            let count = constant.bits().is_power_of_two().then(|| int(constant.bits().trailing_zeros().into()));
-            spellings.extend(count.map(|count| Op::Binary(BinaryOp::Shl, a, count)));
-            return spellings;
+        let negated = match op {
+            BinaryOp::Sub => Some(b).filter(|_| a.as_int() == Some(0)),
+            _ => Some(a).filter(|_| op == BinaryOp::Mul && b.as_int() == Some(-1)),
+        };
+        spellings.extend(negated.map(|value| Op::Unary(UnaryOp::Neg, value)));
+        if let Some(&Op::Binary(BinaryOp::Sub, x, y)) = negated.and_then(|value| self.definition(value)) {
+            spellings.push(Op::Binary(BinaryOp::Sub, y, x));
         }
-        let added = if op == BinaryOp::Sub { constant.signed().wrapping_neg() } else { constant.signed() };
-        spellings.push(Op::Binary(BinaryOp::Add, a, int(added)));
-        if let Some(&Op::Binary(BinaryOp::Add, first, Operand::Const(earlier))) = self.definition(a) {
-            spellings.push(Op::Binary(BinaryOp::Add, first, int(earlier.signed().wrapping_add(added))));
+        let Operand::Const(constant) = b else { return spellings };
+        let ty = constant.ty();
+        let (op, number) = if op == BinaryOp::Sub {
+            (BinaryOp::Add, constant.signed().wrapping_neg())
+        } else {
+            (op, constant.signed())
+        };
+        // The constant may have been merged with that of the step before.
+        let merged = match (op, self.definition(a)) {
+            (BinaryOp::Add, Some(&Op::Binary(BinaryOp::Add, x, Operand::Const(c)))) => {
+                Some((x, number.wrapping_add(c.signed())))
+            }
+            (BinaryOp::Mul, Some(&Op::Binary(BinaryOp::Mul, x, Operand::Const(c)))) => {
+                Some((x, number.wrapping_mul(c.signed())))
+            }
+            (BinaryOp::Mul, Some(&Op::Binary(BinaryOp::Shl, x, Operand::Const(c)))) => {
+                Some((x, number << (c.bits() % u64::from(ty.bits()))))
+            }
+            _ => None,
+        };
+        for (value, number) in [(a, number)].into_iter().chain(merged) {
+            spellings.push(Op::Binary(op, value, Operand::int(ty, number)));
+            let bits = number as u64 & ty.mask();
+            if op == BinaryOp::Mul && bits.is_power_of_two() {
+                spellings.push(Op::Binary(BinaryOp::Shl, value, Operand::int(ty, bits.trailing_zeros().into())));
+            }
         }
         spellings
     }

@@ -2,7 +2,7 @@
 
 use crate::Context;
 use kempe_dataflow::Cfg;
-use kempe_ir::{BinaryOp, Block, Function, Inst, Jump, Op, Terminator, UnaryOp};
+use kempe_ir::{BasicBlock, BinaryOp, Block, Function, Inst, Jump, Op, Terminator, UnaryOp};
 
 /// Both arms now always run, and each select is another instruction.
 const MOST_SPECULATED: usize = 2;
@@ -20,11 +20,9 @@ pub fn run(function: &mut Function, context: &mut Context) {
         let mut differing = yes.args.iter().zip(&no.args).filter(|(a, b)| a != b);
         let is_small = arms.clone().map(|arm| function.blocks[arm].insts.len()).sum::<usize>() <= MOST_SPECULATED
             && differing.clone().count() <= MOST_SELECTS;
-        let is_predictable =
-            matches!(function.blocks[id].known_odds(), Some(&[a, b]) if a.max(b) / PREDICTABLE > a.min(b));
         if yes.block != no.block
             || !is_small
-            || is_predictable
+            || is_predictable(&function.blocks[id])
             || differing.any(|(&arg, _)| function.type_of(arg).is_float())
         {
             continue;
@@ -49,6 +47,14 @@ pub fn run(function: &mut Function, context: &mut Context) {
     }
     if has_changed {
         function.remove_unreachable_blocks(context.flow.update_cfg(function));
+    }
+}
+
+/// Without odds, only overflow is sure to be rare. Its test is among the block's last instructions.
+fn is_predictable(block: &BasicBlock) -> bool {
+    match block.known_odds() {
+        Some(&[a, b]) => a.max(b) / PREDICTABLE > a.min(b),
+        _ => block.insts.iter().rev().take(3).any(|inst| matches!(inst.op, Op::Overflows(..))),
     }
 }
 
