@@ -154,7 +154,7 @@ impl<T: Target> Pipeline<T> {
         let target = &*self.target;
         function.remove_lifetime_marks();
         tail::check(target, declarations, function)?;
-        if target.tail_entry().is_none() && function.tail_calls().next().is_some() {
+        if !target.has_tail_calls() && function.tail_calls().next().is_some() {
             function.loop_own_tail_calls();
         }
         aggregates::take_apart(target.convention(), declarations, function, &mut self.flow, &mut self.renaming);

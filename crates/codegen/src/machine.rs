@@ -39,8 +39,7 @@ pub(crate) struct TailCall {
 
 #[derive(Clone, Copy)]
 pub(crate) enum TailCallee {
-    /// With the offset of its entry.
-    Symbol(Symbol, i32),
+    Symbol(Symbol),
     /// The address is in a register, or else on the stack, where offsets are the callee's.
     At(ArgumentPlace),
 }

@@ -4,8 +4,8 @@
 //! arguments on the stack, so an ordinary callee's must lie where the caller's did. A `tail` function pops them, so they may
 //! end where the caller's did and start anywhere.
 //!
-//! That concerns only tail calls. A `tail` function also has an ordinary entry, at its address, which moves the arguments
-//! to stack of their own. So no other call, and no C caller, needs to know of the convention.
+//! That concerns only tail calls. A `tail` function that is entered in the ordinary way first copies its arguments to stack
+//! of their own. So no other call, and no C caller, needs to know of the convention.
 
 use crate::convention::{Assigner, Passing, WORD, layout_of};
 use crate::legalize::STACK_ALIGN;
@@ -53,7 +53,7 @@ impl Area {
 
 /// The bytes that `function` pops when it returns.
 pub(crate) fn popped_by<T: Target>(target: &T, declarations: &Declarations, function: &Function) -> u32 {
-    let pops = declarations.symbols[function.symbol].is_tail && target.tail_entry().is_some();
+    let pops = declarations.symbols[function.symbol].is_tail && target.has_tail_calls();
     if pops { Area::of_params(target.convention(), declarations, function).popped() } else { 0 }
 }
 
@@ -133,9 +133,12 @@ pub(crate) fn check<T: Target>(target: &T, declarations: &Declarations, function
     for block in function.blocks.values() {
         let Some(call) = block.terminator.tail_call() else { continue };
         let fail = |problem: &str| fail_in(declarations, function, block.position, problem);
-        if target.tail_entry().is_some() {
+        if target.has_tail_calls() {
             Plan::new(target, declarations, function, call).map_err(|why| {
                 let help = match call.is_indirect {
+                    _ if call.fixed_args.is_some() => {
+                        "a variadic function cannot be a `tail` one: use `call` and `return`"
+                    }
                     true => "make the caller and the callee `tail` functions",
                     false => {
                         "make the callee a `tail function`, or if it is another unit's, write `declare tail function`"

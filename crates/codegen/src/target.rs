@@ -44,10 +44,10 @@ pub trait Target: Send + Sync + Sized + 'static {
         selector.unsupported("the target has no checked arithmetic");
     }
 
-    /// If the target has tail calls, how far past a `tail` function's address its popping entry is.
+    /// Whether the target prints tail calls, and the code with which a `tail` function pops its arguments.
     #[doc(hidden)]
-    fn tail_entry(&self) -> Option<i32> {
-        None
+    fn has_tail_calls(&self) -> bool {
+        false
     }
 
     /// Emits instructions, of which the last goes to the first successor if `condition` is not zero.

@@ -110,9 +110,8 @@ impl Target for Pseudo {
         true
     }
 
-    /// The machine's `call` does the work of an ordinary entry.
-    fn tail_entry(&self) -> Option<i32> {
-        Some(0)
+    fn has_tail_calls(&self) -> bool {
+        true
     }
 
     fn select_branch(&self, selector: &mut Selector<Self>, condition: Operand) {

@@ -112,7 +112,7 @@ impl Printer<'_> {
     fn tail_call(&self, out: &mut Output, call: &TailCall) -> fmt::Result {
         Self::move_stack_pointer(out, call.shift.into())?;
         let callee = from_fn(|f| match call.callee {
-            TailCallee::Symbol(symbol, entry) => self.constant(Operand::Symbol(symbol, entry), 0).fmt(f),
+            TailCallee::Symbol(symbol) => self.constant(Operand::Symbol(symbol, 0), 0).fmt(f),
             TailCallee::At(place) => self.place(place).fmt(f),
         });
         writeln!(out.instruction(), "  tailcall {callee}{}", self.signature(&call.signature))

@@ -8,7 +8,7 @@ use crate::convention::{Passing, Style, WORD};
 use crate::machine::{Kind, Operands, TailCall, TailCallee, append};
 use crate::tail::{CopyHome, Plan};
 use crate::{ArgumentPlace, INT, Target};
-use kempe_ir::{AbiType, BinaryOp, Call, Op, Operand, Scalar, Type};
+use kempe_ir::{AbiType, Call, Op, Operand, Scalar, Type};
 use kempe_regalloc::RegSet;
 
 /// Where the return address is, from the start of the stack arguments, if it is on the stack.
@@ -49,7 +49,7 @@ impl<T: Target> Selector<'_, T> {
         if let Some(address) = return_address {
             self.send(&mut outgoing, address, ArgumentPlace::Stack(RETURN_ADDRESS));
         }
-        let callee = self.send_callee(&mut outgoing, &call, &plan);
+        let callee = self.send_callee(&mut outgoing, &call);
 
         let has_env = call.args.first().is_some_and(|arg| arg.abi == AbiType::Env);
         let uses_words_below = !is_system_v && (has_env || matches!(callee, TailCallee::At(ArgumentPlace::Stack(_))));
@@ -86,18 +86,9 @@ impl<T: Target> Selector<'_, T> {
         })
     }
 
-    fn send_callee(&mut self, outgoing: &mut Outgoing, call: &Call, plan: &Plan) -> TailCallee {
-        let entry = self.target.tail_entry().filter(|_| plan.popped > 0).unwrap_or(0);
-        // A jump through the linker's table reaches only a function's start.
-        let is_here = |symbol| self.unit.defines(symbol) && !self.unit.declarations().symbols[symbol].is_replaceable();
-        if let Some(symbol) = call.target().filter(|&symbol| entry == 0 || is_here(symbol)) {
-            return TailCallee::Symbol(symbol, entry);
-        }
-        let mut address = call.callee;
-        if entry != 0 {
-            address = self.register_here(address).into();
-            address =
-                self.compute(Type::I64, Op::Binary(BinaryOp::Add, address, Operand::int(Type::I64, entry.into())));
+    fn send_callee(&mut self, outgoing: &mut Outgoing, call: &Call) -> TailCallee {
+        if let Some(symbol) = call.target() {
+            return TailCallee::Symbol(symbol);
         }
         let taken: RegSet = outgoing
             .in_registers
@@ -108,7 +99,7 @@ impl<T: Target> Selector<'_, T> {
         // The epilogue overwrites the others.
         let free = self.target.registers(self.machine.has_dynamic_frame)[INT].caller_saved() - taken;
         let place = free.iter().last().map_or(ArgumentPlace::Stack(SPARE_WORD), |reg| ArgumentPlace::Reg(INT, reg));
-        self.send(outgoing, address, place);
+        self.send(outgoing, call.callee, place);
         TailCallee::At(place)
     }
 }

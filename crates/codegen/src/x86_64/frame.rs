@@ -3,6 +3,10 @@
 //! The frame is the return address, the pushed registers, and then the shared layout. A function with `alloca` pushes
 //! `rbp` first and addresses its slots from there. One whose tail calls need more room for arguments than it was given leaves
 //! a gap below the return address, on every path.
+//!
+//! A function that pops its arguments starts with code that copies them, for a caller that does not expect that. A tail call
+//! jumps past it where the function is sure to be this unit's. An address may be that of a linker's stub, so any other tail
+//! call goes to the start with an extra word on the stack, whose odd alignment says to skip the copying.
 
 use super::registers::{RBP, Width};
 use crate::{Frame, Output};
@@ -12,7 +16,7 @@ use std::fmt::Write;
 const PAGE: u64 = 4096;
 /// A function that calls nothing may use this much below the stack pointer.
 const RED_ZONE: u64 = 128;
-/// The room for the ordinary entry of a function that pops, after which its own code starts.
+/// The room for the code with which a function that pops starts.
 pub const TAIL_ENTRY: i32 = 32;
 
 pub struct Stack {
@@ -79,16 +83,22 @@ impl Stack {
     pub fn begin(&self, out: &mut Output) {
         let popped = self.popped;
         if popped > 0 {
-            // An ordinary caller keeps its arguments, so the function gets a copy to pop. This takes at most 24 bytes.
+            // This takes at most 30 bytes.
             instruction!(out, "\tpopq %r11");
             directive!(out, "\t.cfi_def_cfa_offset 0\n\t.cfi_register %rip, %r11");
+            instruction!(out, "\ttestb $8, %spl");
+            instruction!(out, "\tjnz 2f");
             instruction!(out, "\tleaq -{popped}(%rsp), %r10");
             directive!(out, "\t.cfi_def_cfa %r10, {popped}");
             instruction!(out, "1:\tpushq {}(%rsp)", popped - 8);
             instruction!(out, "\tcmpq %r10, %rsp");
             instruction!(out, "\tjne 1b");
             instruction!(out, "\tpushq %r11");
-            directive!(out, "\t.cfi_def_cfa %rsp, {0}\n\t.cfi_offset %rip, -{0}\n\t.balign {TAIL_ENTRY}", popped + 8);
+            directive!(
+                out,
+                "\t.cfi_def_cfa %rsp, {0}\n\t.cfi_offset %rip, -{0}\n\t.balign {TAIL_ENTRY}\n2:",
+                popped + 8
+            );
         }
         if self.gap > 0 {
             reserve(out, self.gap);

@@ -16,6 +16,7 @@ mod overflow;
 mod print;
 mod registers;
 mod symbols;
+mod tail_calls;
 
 use crate::convention::Style;
 use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Selector, Target, Unit};
@@ -105,8 +106,8 @@ impl Target for X86_64 {
         overflow::branch(cx, checked);
     }
 
-    fn tail_entry(&self) -> Option<i32> {
-        Some(frame::TAIL_ENTRY)
+    fn has_tail_calls(&self) -> bool {
+        true
     }
 
     fn select_branch(&self, cx: &mut Cx, condition: Operand) {

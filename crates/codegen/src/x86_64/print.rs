@@ -7,9 +7,9 @@ use super::frame::Stack;
 use super::op::{Arg, Base, Memory, X86Op};
 use super::registers::Width;
 use super::symbols::{self, LABEL_PREFIX};
+use super::tail_calls;
 use crate::finish::line::Step;
-use crate::machine::{TailCall, TailCallee};
-use crate::{ArgumentPlace, FLOAT, Finished, Label, Line, Output};
+use crate::{FLOAT, Finished, Label, Line, Output};
 use kempe_ir::syntax::Quoted;
 use kempe_ir::{Declarations, Operand, Position, Slot, Type};
 use kempe_regalloc::{Class, Location, Reg};
@@ -42,11 +42,13 @@ pub fn function(function: &Finished<X86Op>, out: &mut Output) {
     printer.locate(out, ir.position);
     printer.stack.begin(out);
     function.print_steps(out, |out, step, position| {
-        printer.locate(out, position);
+        // A shared trap has no line, and must not take that of the code before it.
+        let is_shared = matches!(step, Step::Line(Line::Trap) | Step::TrapBecause(_)) && position.file().is_none();
+        printer.locate(out, if is_shared { ir.position } else { position });
         match step {
             Step::Line(line) => printer.line(out, line),
             Step::TrapBecause(reason) => _ = writeln!(out.instruction(), "\tud2 # {}", Quoted(reason.as_bytes())),
-            Step::TailCall(call) => printer.tail_call(out, call),
+            Step::TailCall(call) => tail_calls::print(out, function.unit(), &printer.stack, call),
         }
     });
     out.text().push_str("\t.cfi_endproc\n");
@@ -134,18 +136,6 @@ impl Printer<'_> {
             Line::Return => self.stack.ret(out),
             Line::Trap => out.instruction().push_str("\tud2\n"),
         }
-    }
-
-    fn tail_call(&self, out: &mut Output, call: &TailCall) {
-        self.stack.hand_over(out, call.shift, |out| match call.callee {
-            TailCallee::Symbol(symbol, entry) => {
-                symbols::print_transfer(out, "jmp", self.function.unit(), symbol, entry)
-            }
-            TailCallee::At(ArgumentPlace::Reg(_, reg)) => {
-                out.instruction().extend(["\tjmp *", Width::Quad.register(reg), "\n"])
-            }
-            TailCallee::At(ArgumentPlace::Stack(_)) => unreachable!("no argument is in `r11`"),
-        });
     }
 
     fn label(&self, out: &mut String, label: Label) {

@@ -85,3 +85,10 @@ fn a_check_that_inlining_decides_keeps_its_line() {
     let message = simulate(&compiled, &no_arguments()).unwrap_err().to_string();
     assert_eq!(message, "test:9:3: trap in function `main`: index out of range");
 }
+
+#[test]
+fn a_debugger_finds_a_shared_trap_at_its_function() {
+    let folder = Folder::new().with("checks.kir", CHECKS);
+    let text = folder.kempe(&["compile", "checks.kir", "-g", "--target", "x86_64"]).success();
+    assert_contains(&text, "\t.loc 1 1 1\n\tud2 # \"index out of range\"");
+}

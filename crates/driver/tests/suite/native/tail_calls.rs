@@ -75,3 +75,32 @@ fn c_can_call_a_tail_function_and_unwind_through_it() {
         );
     }
 }
+
+/// A program that is not position-independent gives a library's function the address of a stub, which the library must use too.
+#[test]
+fn a_tail_call_can_go_through_the_linkers_stub() {
+    let library =
+        "export dynamic tail function $hop(%next: i64, %n: i64, %c: i64, %d: i64, %e: i64, %f: i64, %sum: i64) -> i64 {
+        @e:
+          %sum = add %sum, %n
+          %n = sub %n, 1
+          %way: i64 = rem %n, 2
+          switch %way, 0: @by_name, 1: @by_pointer, else @done
+        @by_name:
+          tailcall $hop(%next, %n, 0, 0, 0, 0, %sum)
+        @by_pointer:
+          tailcall *%next(%next, %n, 0, 0, 0, 0, %sum)
+        @done:
+          return %sum
+        }";
+    let c = r#"
+        #include <stdio.h>
+        long hop(void *, long, long, long, long, long, long);
+        int main(void) { printf("%ld", hop(hop, 3000000, 0, 0, 0, 0, 0)); }"#;
+    let folder = Folder::new().with("hop.kir", library).with("main.c", c);
+    folder.kempe(&["compile", "--target", "x86_64", "hop.kir", "-o", "hop.s"]).success();
+    let run = |program: &str, arguments: &[&str]| finish(&mut folder.command(program, arguments), "").success();
+    run("cc", &["-shared", "hop.s", "-o", "libhop.so"]);
+    run("cc", &["-fno-pie", "-no-pie", "main.c", "./libhop.so", "-o", "program"]);
+    assert_eq!(run(folder.path("program").to_str().unwrap(), &[]), "4500001500000");
+}
