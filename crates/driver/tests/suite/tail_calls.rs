@@ -200,6 +200,16 @@ fn arguments_that_do_not_fit_are_an_error_at_every_level() {
     }
 }
 
+/// In the ordinary caller, the same `tailcall` would have no room for its arguments.
+#[test]
+fn inlining_does_not_move_a_tail_call_where_it_cannot_be_made() {
+    let module = kir("data $next { $many }
+        tail function $many(%a: i64, %b: i64, %c: i64) -> i64 {\n@e:\nreturn %c\n}
+        tail function $few(%n: i64) -> i64 {\n@e:\n%p: i64 = load.i64 [$next]\ntailcall *%p(1, 2, %n)\n}
+        export function $run(%n: i64) -> i64 {\n@e:\ntailcall $few(%n)\n}");
+    assert_eq!(simulated(on_pseudo(OptLevel::O2, 3), module).unwrap(), STEPS as u64);
+}
+
 #[test]
 fn the_simulator_traps_when_a_pointer_is_to_the_wrong_kind() {
     let module = kir("function $many(%a: i64, %b: i64, %c: i64) -> i64 {\n@e:\nreturn %c\n}

@@ -2,7 +2,10 @@
 
 use super::programs::run_on;
 use crate::every_operation::{arithmetic, atomics, check};
+use crate::outside_allocator::FirstAllocator;
 use crate::support::*;
+use kempe::regalloc::{self, Allocation, Allocator, Block, Edit, Inst, Location, MachineCode, Origin, Place, Reg};
+use kempe::regalloc::{RegisterFile, Role};
 use kempe::{Cpu, OptLevel, Type, X86_64};
 
 fn natively(cpu: Cpu) -> impl Fn(kempe::Module) -> String {
@@ -48,4 +51,39 @@ fn the_chosen_processor_decides_the_instructions() {
         "lzcnt",
     );
     folder.kempe(&["compile", "f.kir", "--cpu", "x86-64-v3"]).assert_fails(2, "`--target x86_64`");
+}
+
+/// Needlessly makes the function's first constant again before each instruction without operands, such as a branch on flags.
+#[derive(Default)]
+struct Meddler;
+
+impl Allocator for Meddler {
+    fn allocate(&mut self, code: &dyn MachineCode, file: &RegisterFile) -> Result<Allocation, regalloc::Error> {
+        let mut out = FirstAllocator.allocate(code, file)?.into_builder();
+        let count: usize = Block::up_to(code.block_count()).map(|block| code.inst_count(block)).sum();
+        let insts = (0..count as u32).map(Inst::from_u32);
+        let constant = insts.clone().find(|&inst| code.role(inst) == Role::Constant).unwrap();
+        let again = Edit::new(code.operands(constant)[0].var, Origin::Constant(constant), Location::Reg(Reg::new(8)));
+        for inst in insts.filter(|&inst| inst > constant && code.operands(inst).is_empty()) {
+            out.push_edit(Place::Before(inst), again);
+        }
+        Ok(out.finish())
+    }
+}
+
+#[test]
+fn a_zero_between_arithmetic_and_its_branch_keeps_the_flags() {
+    let module = kir("export function $main() -> i32 {
+        @e:
+          %zero: i32 = copy 0
+          %least: i32 = or %zero, -2147483648
+          %over: i32 = sub_overflows %zero, %least
+          branch %over, @yes, @no
+        @yes:
+          return 7
+        @no:
+          return 1
+        }");
+    let ended = run_on(Cpu::Baseline, checked(OptLevel::O0).allocator(Meddler::default), module, "", &[]);
+    assert_eq!(ended.status, Some(7));
 }

@@ -104,3 +104,19 @@ fn a_tail_call_can_go_through_the_linkers_stub() {
     run("cc", &["-fno-pie", "-no-pie", "main.c", "./libhop.so", "-o", "program"]);
     assert_eq!(run(folder.path("program").to_str().unwrap(), &[]), "4500001500000");
 }
+
+#[test]
+fn an_argument_is_read_from_the_stack_before_another_overwrites_it() {
+    let module = kir(
+        "type ^big size 24 align 8 { 0: i64, 8: i64, 16: i64 }
+        data $big { i64 42 0 0 }
+        export dynamic function $last(%a: i64, %b: i64, %c: i64, %d: i64, %e: i64, %f: i64, %g: i64, %h: u8) -> i32 {\n@e:\nreturn %h\n}
+        export dynamic function $first(%big: ^big) -> i32 {
+        @e:
+          %byte: i32 = load.i32 [%big]
+          tailcall $last(1, 2, 3, 4, 5, 6, 7, %byte as u8)
+        }
+        export function $main() -> i32 {\n@e:\n%r: i32 = call $first($big as ^big)\nreturn %r\n}",
+    );
+    assert_eq!(run_with_c(checked(OptLevel::O2), module, "", &[]).status, Some(42));
+}
