@@ -22,6 +22,7 @@ mod aggregates;
 mod checked;
 mod convention;
 mod cpu;
+mod emit;
 mod expand;
 mod finish;
 mod generator;

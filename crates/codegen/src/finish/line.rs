@@ -84,8 +84,8 @@ pub enum Line<'a, Op> {
 }
 
 /// A [`Line`], or something that kempe's own targets print and that has none.
-pub(crate) enum Step<'a, Op> {
-    Line(Line<'a, Op>),
+pub(crate) enum Step<'a, 'line, Op> {
+    Line(Line<'line, Op>),
     TrapBecause(&'a str),
     /// The frame has already gone.
     TailCall(&'a TailCall),
@@ -179,7 +179,7 @@ impl<'a, Op> Finished<'a, Op> {
     }
 
     #[inline]
-    pub(crate) fn print_steps(&self, out: &mut Output, mut print: impl FnMut(&mut Output, Step<Op>, Position)) {
+    pub(crate) fn print_steps(&self, out: &mut Output, mut print: impl FnMut(&mut Output, Step<'a, '_, Op>, Position)) {
         let mut labels = SmallVec::<[Label; 2]>::new();
         for &entry in self.entries {
             let start = out.text.len();
@@ -239,7 +239,7 @@ impl<'a, Op> Finished<'a, Op> {
         })
     }
 
-    fn other_step(&self, inst: Inst) -> Option<Step<'a, Op>> {
+    fn other_step(&self, inst: Inst) -> Option<Step<'a, 'a, Op>> {
         match self.machine[inst].kind {
             Kind::TrapBecause(index) => Some(Step::TrapBecause(&self.machine.trap_reasons[index as usize])),
             Kind::TailCall(index) => Some(Step::TailCall(&self.machine.tail_calls[index as usize])),

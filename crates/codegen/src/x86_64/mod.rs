@@ -1,29 +1,23 @@
 //! x86-64 for the System V ABI, as position-independent GNU assembly. It needs nothing beyond SSE2, unless it is
 //! given a [`Cpu`].
 
-mod address;
-mod arithmetic;
-mod atomics;
-mod bits;
-mod conditions;
-mod conversions;
-mod data;
 mod features;
 mod frame;
-mod memory;
-mod op;
-mod overflow;
+mod inst;
+mod lower;
 mod print;
 mod registers;
-mod symbols;
-mod tail_calls;
+mod select;
 
 use crate::convention::Style;
-use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Selector, Target, Unit};
+use crate::emit::gnu;
+use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Target, Unit};
 use features::Features;
-use kempe_ir::{AtomicOp, Data, Op, Operand, Symbol, UnaryOp, Var};
+use kempe_ir::{Data, Op, Operand, Symbol, Var};
 use kempe_regalloc::{Reg, RegSet, RegisterFile};
+use lower::Lowering;
 use registers::{R8, R9, RAX, RBP, RCX, RDI, RDX, RSI};
+use select::{Cx, conditions, memory, overflow};
 
 /// The x86-64 target.
 #[derive(Clone, Debug)]
@@ -58,10 +52,8 @@ impl X86_64 {
     }
 }
 
-type Cx<'a> = Selector<'a, X86_64>;
-
 impl Target for X86_64 {
-    type Op = op::X86Op;
+    type Op = select::op::X86Op;
 
     fn registers(&self, has_dynamic_frame: bool) -> &RegisterFile {
         if has_dynamic_frame { &self.with_frame_pointer } else { &self.registers }
@@ -72,26 +64,7 @@ impl Target for X86_64 {
     }
 
     fn select(&self, cx: &mut Cx, dest: Option<Var>, op: &Op) {
-        match (dest, op) {
-            (Some(dest), &Op::Unary(UnaryOp::LeadingZeros, a)) => bits::leading_zeros(cx, self.features, dest, a),
-            (Some(dest), &Op::Unary(UnaryOp::TrailingZeros, a)) => bits::trailing_zeros(cx, self.features, dest, a),
-            (Some(dest), &Op::Unary(op, a)) => conversions::unary(cx, dest, op, a),
-            (Some(dest), &Op::Binary(op, a, b)) => arithmetic::binary(cx, dest, op, a, b),
-            (Some(dest), &Op::Compare(condition, a, b)) => conditions::compare(cx, dest, condition, a, b),
-            (Some(dest), &Op::Select(condition, a, b)) => conditions::select(cx, dest, condition, a, b),
-            (Some(dest), &Op::Load(scalar, from)) => memory::load(cx, dest, scalar, from),
-            (Some(dest), &Op::Alloca(size)) => memory::alloca(cx, dest, size),
-            (_, &Op::Store(scalar, to, value)) => memory::store(cx, scalar, to, value),
-            (_, &Op::CopyMemory { to, from, size }) => memory::copy(cx, to, from, size),
-            (Some(dest), &Op::Overflows(op, a, b)) => overflow::test(cx, dest, op, a, b),
-            // Loads are ordered as they are, since every atomic store is locked.
-            (Some(dest), &Op::AtomicLoad(ty, from)) => memory::load(cx, dest, ty.into(), from),
-            (_, &Op::AtomicStore(ty, to, value)) => atomics::update(cx, None, AtomicOp::Swap, ty, to, value),
-            (_, &Op::AtomicUpdate(op, ty, to, value)) => atomics::update(cx, dest, op, ty, to, value),
-            (_, &Op::AtomicCas(ty, to, ref values)) => atomics::compare_and_swap(cx, dest, ty, to, **values),
-            (_, Op::Fence) => atomics::fence(cx),
-            _ => cx.unknown(op.name()),
-        }
+        select::operation(cx, self.features, dest, op);
     }
 
     fn selects(&self, operation: Optional) -> bool {
@@ -119,14 +92,14 @@ impl Target for X86_64 {
     }
 
     fn select_thread_local(&self, cx: &mut Cx, dest: Var, symbol: Symbol, offset: i32) {
-        symbols::select_thread_local(cx, dest, symbol, offset);
+        memory::thread_local(cx, dest, symbol, offset);
     }
 
     fn begin_unit(&self, unit: &Unit, data: &[Data], out: &mut String) {
-        data::begin_unit(unit.declarations(), data, out);
+        gnu::begin_unit(unit.declarations(), data, out);
     }
 
     fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output) {
-        print::function(function, out);
+        gnu::function(Lowering::new(function), out);
     }
 }

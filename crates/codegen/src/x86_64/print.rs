@@ -1,397 +1,288 @@
-//! Prints a finished function.
+//! An instruction as text, in AT&T syntax.
 
-use super::address::{Usage, is_near, is_small};
-use super::conditions::Code;
-use super::data::{self, push_number};
-use super::frame::Stack;
-use super::op::{Arg, Base, Memory, X86Op};
-use super::registers::Width;
-use super::symbols::{self, LABEL_PREFIX};
-use super::tail_calls;
-use crate::finish::line::Step;
-use crate::{FLOAT, Finished, Label, Line, Output};
-use kempe_ir::syntax::Quoted;
-use kempe_ir::{Declarations, Operand, Position, Slot, Type};
-use kempe_regalloc::{Class, Location, Reg};
-use std::fmt::Write;
+use super::inst::{Binary, Callee, Code, Compute, Count, Exchange, Extension, Float, Inst, Lanes, Memory, Pair};
+use super::inst::{Precision, Rm, Shift, Size, Unary, Vector};
+use super::registers::{Gpr, Xmm};
+use crate::emit::gnu::{Names, Print, push_address, push_name, push_number, takes_suffix};
+use crate::emit::{DwarfRegister, Landing};
+use kempe_ir::Symbol;
 
-pub fn function(function: &Finished<X86Op>, out: &mut Output) {
-    let declarations = function.unit().declarations();
-    let ir = function.function();
-    let symbol = &declarations.symbols[ir.symbol];
-    let mut prefix = String::with_capacity(LABEL_PREFIX.len() + symbol.name().len() + "$.".len());
-    prefix.push_str(LABEL_PREFIX);
-    symbols::push_escaped(&mut prefix, symbol.name());
-    prefix.push_str("$.");
-    let stack = Stack::new(function.frame(), function.signature().popped);
-    let position = Position::default();
-    let mut printer = Printer {
-        function,
-        declarations,
-        stack,
-        prefix,
-        literals: Vec::new(),
-        tables: Vec::new(),
-        position,
-        has_frame: false,
-        are_saved: false,
-        are_flags_live: false,
-    };
-    data::begin_symbol(out.text(), symbol, ".text", printer.stack.function_alignment(), "function");
-    out.text().push_str("\t.cfi_startproc\n");
-    printer.locate(out, ir.position);
-    printer.stack.begin(out);
-    function.print_steps(out, |out, step, position| {
-        // A shared trap has no line, and must not take that of the code before it.
-        let is_shared = matches!(step, Step::Line(Line::Trap) | Step::TrapBecause(_)) && position.file().is_none();
-        printer.locate(out, if is_shared { ir.position } else { position });
-        match step {
-            Step::Line(line) => printer.line(out, line),
-            Step::TrapBecause(reason) => _ = writeln!(out.instruction(), "\tud2 # {}", Quoted(reason.as_bytes())),
-            Step::TailCall(call) => tail_calls::print(out, function.unit(), &printer.stack, call),
-        }
-    });
-    out.text().push_str("\t.cfi_endproc\n");
-    data::end_symbol(out.text(), symbol);
-    printer.constants(out.text());
+impl Print for Inst {
+    const COMMENT: &str = "#";
+
+    fn print(&self, names: &Names, out: &mut String) {
+        Text { names, out, separator: " ", relocation: None }.inst(self);
+    }
+
+    fn register_name(register: DwarfRegister) -> &'static str {
+        Gpr::ALL.get(usize::from(register.0)).map_or("%rip", |gpr| gpr.name(Size::Quad))
+    }
 }
 
-struct Printer<'a> {
-    function: &'a Finished<'a, X86Op>,
-    declarations: &'a Declarations,
-    stack: Stack,
-    /// How the function's labels start.
-    prefix: String,
-    literals: Vec<u64>,
-    tables: Vec<Vec<Label>>,
-    position: Position,
-    /// What the unwinder has been told.
-    has_frame: bool,
-    are_saved: bool,
-    /// Whether the last instruction has left flags for the next.
-    are_flags_live: bool,
+/// One instruction's text so far.
+struct Text<'a> {
+    names: &'a Names<'a>,
+    out: &'a mut String,
+    /// What comes before the next operand.
+    separator: &'static str,
+    /// For a displacement that no suffix can ask for. It must end the instruction.
+    relocation: Option<(&'static str, Symbol)>,
 }
 
-impl Printer<'_> {
-    #[inline]
-    fn locate(&mut self, out: &mut Output, position: Position) {
-        if let Some(file) =
-            position.file().filter(|_| self.declarations.is_recorded(position) && position != self.position)
-        {
-            self.position = position;
-            data::push_position(out.text(), self.function.unit().file_numbers[file], position);
-        }
-    }
+impl Text<'_> {
+    fn inst(&mut self, inst: &Inst) {
+        use Size::{Byte, Long, Quad};
+        match *inst {
+            Inst::Binary(op, size, pair) => self.name([op.name(), size.suffix()]).pair(size, pair),
+            Inst::Locked(op, size, pair) => self.name(["lock ", op.name(), size.suffix()]).pair(size, pair),
+            Inst::Exchange(op, size, at, reg) => self.name([op.name(), size.suffix()]).gpr(size, reg).memory(at),
+            Inst::Fence => self.name(["mfence"]),
+            Inst::MoveWide(to, value) => self.name(["movabsq"]).immediate(value).gpr(Quad, to),
+            Inst::Extend(Extension::Sign(narrow, wide), to, from) => {
+                self.name(["movs", narrow.suffix(), wide.suffix()]).integer(narrow, from).gpr(wide, to)
+            }
+            Inst::Extend(Extension::Zero(narrow), to, from) => {
+                self.name(["movz", narrow.suffix(), "l"]).integer(narrow, from).gpr(Long, to)
+            }
+            Inst::Lea(size, to, at) => self.name(["lea", size.suffix()]).memory(at).gpr(size, to),
+            Inst::Unary(op, size, operand) => self.name([op.name(), size.suffix()]).integer(size, operand),
+            Inst::Compute(op, size, to, from) => {
+                self.name([op.name(), size.suffix()]).integer(size, from).gpr(size, to)
+            }
+            Inst::MultiplyBy(size, to, from, factor) => {
+                self.name(["imul", size.suffix()]).immediate(factor).integer(size, from).gpr(size, to)
+            }
+            Inst::Shift(op, size, to, Count::Immediate(count)) => {
+                self.name([op.name(), size.suffix()]).immediate(count).gpr(size, to)
+            }
+            Inst::Shift(op, size, to, Count::Cl) => {
+                self.name([op.name(), size.suffix()]).gpr(Byte, Gpr::Rcx).gpr(size, to)
+            }
+            Inst::ByteSwap(size, reg) => self.name(["bswap", size.suffix()]).gpr(size, reg),
+            Inst::SpreadSign(size) => self.name([if size == Quad { "cqto" } else { "cltd" }]),
+            Inst::Set(code, to) => self.name(["set", code.name()]).gpr(Byte, to),
+            Inst::MoveIf(code, size, to, from) => self.name(["cmov", code.name()]).integer(size, from).gpr(size, to),
+            Inst::Push(from) => self.name(["pushq"]).integer(Quad, from),
+            Inst::Pop(to) => self.name(["popq"]).gpr(Quad, to),
+            Inst::CopyBytes => self.name(["rep movsb"]),
 
-    fn line(&mut self, out: &mut Output, line: Line<X86Op>) {
-        match line {
-            Line::Start { label, is_target, is_loop_head, has_frame } => {
-                if std::mem::replace(&mut self.has_frame, has_frame) != has_frame {
-                    self.stack.describe(out, has_frame);
-                }
-                if std::mem::replace(&mut self.are_saved, has_frame) != has_frame {
-                    self.stack.describe_registers(out, has_frame);
-                }
-                out.text().push_str(if is_loop_head { "\t.p2align 4,,10\n" } else { "" });
-                if is_target {
-                    self.label(out.text(), label);
-                    out.text().push_str(":\n");
-                }
+            Inst::Float(op, precision, to, from) => self.name(op.name(precision)).float(from).xmm(to),
+            Inst::Load(lanes, to, from) => self.name(["mov", lanes.suffix()]).memory(from).xmm(to),
+            Inst::Store(lanes, to, from) => self.name(["mov", lanes.suffix()]).xmm(from).memory(to),
+            Inst::Vector(op, to, from) => self.name([op.name()]).xmm(from).xmm(to),
+            Inst::Round(precision, to, from, mode) => {
+                self.name(["round", precision.suffix()]).immediate(mode).xmm(from).xmm(to)
             }
-            Line::Op(op, _) if let Base::ThreadLocal(symbol) = op.memory.base => {
-                symbols::print_thread_local(out, &self.declarations.symbols[symbol])
+            Inst::IntToFloat(precision, size, to, from) => {
+                self.name(["cvtsi2", precision.suffix(), size.suffix()]).integer(size, from).xmm(to)
             }
-            Line::Op(op, locations) => self.op(out, op, locations),
-            Line::Branch(op, locations, labels, _) if !op.table.is_empty() => self.switch(out, op, locations, labels),
-            Line::Branch(op, locations, labels, next) => {
-                self.op(out, op, locations);
-                self.branch(out, op.code, [labels[0], labels[1]], next);
+            Inst::FloatToInt(size, precision, to, from) => {
+                self.name(["cvtt", precision.suffix(), "2si"]).float(from).gpr(size, to)
             }
-            Line::Constant { value, class, to, .. } => self.constant(out, value, class, to),
-            Line::Move { class, from, to, .. } => {
-                let is_in_registers = from.as_reg().and(to.as_reg()).is_some();
-                let (name, width) = if class != FLOAT {
-                    ("movq", Width::Quad)
-                } else {
-                    (if is_in_registers { "movaps" } else { "movsd" }, Width::Double)
-                };
-                out.instruction().extend(["\t", name, " "]);
-                self.location(out.text(), from, width);
-                out.text().push_str(", ");
-                self.location(out.text(), to, width);
-                out.text().push('\n');
-            }
-            Line::Call(Ok(symbol), _) => symbols::print_transfer(out, "call", self.function.unit(), symbol, 0),
-            Line::Call(Err(reg), _) => out.instruction().extend(["\tcall *", Width::Quad.register(reg), "\n"]),
-            Line::Enter => {
-                self.stack.enter(out);
-                (self.has_frame, self.are_saved) = (true, true);
-            }
-            Line::Leave => {
-                self.stack.leave(out);
-                self.has_frame = false;
-            }
-            Line::Save(..) | Line::Restore(..) => {}
-            Line::Jump(to) => self.jump(out, "mp", to),
-            Line::Return => self.stack.ret(out),
-            Line::Trap => out.instruction().push_str("\tud2\n"),
-        }
-    }
+            Inst::BitsToFloat(size, to, from) => self.name([size.bit_move()]).gpr(size, from).xmm(to),
+            Inst::BitsToInt(size, to, from) => self.name([size.bit_move()]).xmm(from).gpr(size, to),
 
-    fn label(&self, out: &mut String, label: Label) {
-        out.push_str(&self.prefix);
-        push_number(out, label.number().into());
-    }
-
-    fn jump(&self, out: &mut Output, code: &str, to: Label) {
-        out.instruction().extend(["\tj", code, " "]);
-        self.label(out.text(), to);
-        out.text().push('\n');
-    }
-
-    fn branch(&self, out: &mut Output, code: Code, [yes, no]: [Label; 2], next: Option<Label>) {
-        let (code, yes, no) = if Some(yes) == next { (code.negated(), no, yes) } else { (code, yes, no) };
-        if code == Code::FloatEqual {
-            out.instruction().push_str("\tjp 1f\n");
-        } else if code == Code::FloatNotEqual {
-            self.jump(out, "p", yes);
+            Inst::Jump(to) => self.name(["jmp"]).landing(to),
+            Inst::JumpIf(code, to) => self.name(["j", code.name()]).landing(to),
+            Inst::JumpTo(callee) => self.name(["jmp"]).callee(callee),
+            Inst::JumpThrough(pointer) => self.name(["jmp"]).through(pointer),
+            Inst::Call(callee) => self.name(["call"]).callee(callee),
+            Inst::CallThrough(pointer) => self.name(["call"]).through(Rm::Reg(pointer)),
+            Inst::CallDescriptor(symbol) => self.call_descriptor(symbol),
+            Inst::Return(0) => self.name(["ret"]),
+            Inst::Return(popped) => self.name(["ret"]).immediate(popped),
+            Inst::Trap => self.name(["ud2"]),
+        };
+        if let Some((kind, symbol)) = self.relocation {
+            self.out.extend(["\n\t.reloc .-4, R_X86_64_", kind, ", "]);
+            push_address(self.out, self.names.symbol(symbol), -4);
         }
-        self.jump(out, code.name(), yes);
-        out.text().push_str(if code == Code::FloatEqual { "1:\n" } else { "" });
-        if Some(no) != next {
-            self.jump(out, "mp", no);
-        }
-    }
-
-    fn switch(&mut self, out: &mut Output, op: &X86Op, locations: &[Location], labels: &[Label]) {
-        if !op.name.is_empty() {
-            self.op(out, op, locations);
-            self.jump(out, op.code.name(), labels[labels.len() - 1]);
-        }
-        let table: Vec<Label> = op.table.iter().map(|&way| labels[way as usize]).collect();
-        // Copies of one dispatch are printed near each other.
-        let recent =
-            self.tables.iter().enumerate().rev().take(8).find(|(_, other)| **other == table).map(|(number, _)| number);
-        let number = recent.unwrap_or_else(|| {
-            self.tables.push(table);
-            self.tables.len() - 1
-        });
-        let [index, base] = [0, 1].map(|operand| Width::Quad.register(locations[operand].as_reg().unwrap_or_default()));
-        _ = writeln!(out.instruction(), "\tleaq {}t{number}(%rip), {base}", self.prefix);
-        _ = writeln!(out.instruction(), "\tjmp *({base},{index},8)");
     }
 
     #[inline]
-    fn location(&self, out: &mut String, location: Location, width: Width) {
-        match location {
-            Location::Reg(reg) => out.push_str(width.register(reg)),
-            Location::Slot(slot) => {
-                let (base, offset) = self.stack.locate(Some(self.function.frame().spill_offset(slot)), false);
-                push_number(out, offset);
-                out.extend(["(", base, ")"]);
-            }
+    fn name<const N: usize>(&mut self, parts: [&str; N]) -> &mut Self {
+        for part in parts {
+            self.out.push_str(part);
         }
+        self
     }
 
-    fn slot(&self, slot: Slot) -> (&'static str, i64) {
-        let frame = self.function.frame();
-        self.stack.locate(frame.slot_offset(slot), frame.is_outgoing(slot))
-    }
-
-    fn memory(
-        &mut self,
-        out: &mut String,
-        Memory { base, index, offset }: Memory,
-        literal: u64,
-        locations: &[Location],
-    ) {
-        let register = |operand: u8| Width::Quad.register(locations[usize::from(operand)].as_reg().unwrap_or_default());
-        let (base, start) = match base {
-            Base::None | Base::ThreadLocal(_) => ("", 0),
-            Base::Operand(operand) => (register(operand), 0),
-            Base::Slot(slot) => self.slot(slot),
-            Base::Symbol(symbol) => {
-                symbols::push_address(out, &self.declarations.symbols[symbol], offset.into());
-                return out.push_str("(%rip)");
-            }
-            Base::Literal => {
-                _ = write!(out, "{}c{literal:x}(%rip)", self.prefix);
-                return self.literals.push(literal);
-            }
-        };
-        if start + i64::from(offset) != 0 {
-            push_number(out, start + i64::from(offset));
-        }
-        out.push('(');
-        out.push_str(base);
-        if let Some((index, scale)) = index {
-            out.extend([",", register(index), ["", "", ",2", "", ",4", "", "", "", ",8"][usize::from(scale)]]);
-        }
-        out.push(')');
-    }
-
-    /// Prints a shorter form if the registers allow one, and returns whether it did.
+    /// Starts an operand with `text`.
     #[inline]
-    fn shortened(&self, out: &mut Output, op: &X86Op, locations: &[Location]) -> bool {
-        let at = |operand: u8| locations[usize::from(operand)];
-        match (op.name, op.memory) {
-            ("lea", Memory { base: Base::Operand(base), index, offset }) => {
-                let added = match index {
-                    None if at(base) == at(0) => None,
-                    Some((index, 1)) if offset == 0 && at(base) == at(0) => Some(at(index)),
-                    Some((index, 1)) if offset == 0 && at(index) == at(0) => Some(at(base)),
-                    _ => return false,
-                };
-                out.instruction().extend(["\tadd", op.width.suffix(), if added.is_some() { " " } else { " $" }]);
-                match added {
-                    Some(added) => self.location(out.text(), added, op.width),
-                    None => push_number(out.text(), offset.into()),
+    fn operand(&mut self, text: &str) -> &mut Self {
+        let separator = std::mem::replace(&mut self.separator, ", ");
+        self.name([separator, text])
+    }
+
+    #[inline]
+    fn gpr(&mut self, size: Size, reg: Gpr) -> &mut Self {
+        self.operand(reg.name(size))
+    }
+
+    #[inline]
+    fn xmm(&mut self, reg: Xmm) -> &mut Self {
+        self.operand(reg.name())
+    }
+
+    #[inline]
+    fn immediate(&mut self, value: impl Into<i64>) -> &mut Self {
+        push_number(self.operand("$").out, value.into());
+        self
+    }
+
+    fn integer(&mut self, size: Size, operand: Rm<Gpr>) -> &mut Self {
+        match operand {
+            Rm::Reg(reg) => self.gpr(size, reg),
+            Rm::Memory(at) => self.memory(at),
+        }
+    }
+
+    fn float(&mut self, operand: Rm<Xmm>) -> &mut Self {
+        match operand {
+            Rm::Reg(reg) => self.xmm(reg),
+            Rm::Memory(at) => self.memory(at),
+        }
+    }
+
+    fn pair(&mut self, size: Size, pair: Pair) -> &mut Self {
+        match pair {
+            Pair::Register(to, from) => self.gpr(size, from).integer(size, to),
+            Pair::Memory(to, from) => self.memory(from).gpr(size, to),
+            Pair::Immediate(to, value) => self.immediate(value).integer(size, to),
+        }
+    }
+
+    fn through(&mut self, pointer: Rm<Gpr>) -> &mut Self {
+        self.separator = " *";
+        self.integer(Size::Quad, pointer)
+    }
+
+    fn landing(&mut self, landing: Landing) -> &mut Self {
+        self.names.push_landing(self.operand("").out, landing);
+        self
+    }
+
+    fn callee(&mut self, callee: Callee) -> &mut Self {
+        let (symbol, offset, suffix) = match callee {
+            Callee::Direct(symbol, offset) => (self.names.symbol(symbol), offset, ""),
+            Callee::Plt(symbol) => (self.names.symbol(symbol), 0, "@PLT"),
+        };
+        push_address(self.operand("").out, symbol, offset.into());
+        // The suffix only says what the assembler does anyway.
+        self.name([if !suffix.is_empty() && takes_suffix(symbol) { suffix } else { "" }])
+    }
+
+    fn call_descriptor(&mut self, symbol: Symbol) -> &mut Self {
+        let symbol = self.names.symbol(symbol);
+        if takes_suffix(symbol) {
+            push_name(self.name(["call *"]).out, symbol);
+            return self.name(["@TLSCALL(%rax)"]);
+        }
+        push_name(self.name([".type "]).out, symbol);
+        push_name(self.name([", @tls_object\n\t.reloc ., R_X86_64_TLSDESC_CALL, "]).out, symbol);
+        self.name(["\n\tcall *(%rax)"])
+    }
+
+    fn memory(&mut self, memory: Memory) -> &mut Self {
+        self.operand("");
+        match memory {
+            Memory::At { base, index, offset } => {
+                if offset != 0 {
+                    push_number(self.out, offset.into());
                 }
-                out.text().push_str(", ");
-                self.location(out.text(), at(0), op.width);
-                out.text().push('\n');
-                true
+                self.name(["(", base.map_or("", |base| base.name(Size::Quad))]);
+                if let Some((index, scale)) = index {
+                    self.name([",", index.name(Size::Quad), ["", ",2", ",4", ",8"][scale.ilog2() as usize]]);
+                }
+                return self.name([")"]);
             }
-            _ => false,
+            Memory::Offset(base, offset) => {
+                push_number(self.out, offset.into());
+                return self.name(["(", base.name(Size::Quad), ")"]);
+            }
+            Memory::ThreadPointer => return self.name(["%fs:0"]),
+            Memory::Symbol(symbol, offset) => push_address(self.out, self.names.symbol(symbol), offset.into()),
+            Memory::Got(symbol) => self.relocated(symbol, Some("@GOTPCREL"), "GOTPCREL"),
+            Memory::StrictGot(symbol) => self.relocated(symbol, None, "GOTPCREL"),
+            Memory::Descriptor(symbol) => self.relocated(symbol, Some("@TLSDESC"), "GOTPC32_TLSDESC"),
+            Memory::Literal(bits) => self.names.push_literal(self.out, bits),
+            Memory::Table(table) => self.names.push_table(self.out, table),
         }
+        self.name(["(%rip)"])
     }
 
-    fn op(&mut self, out: &mut Output, op: &X86Op, locations: &[Location]) {
-        self.are_flags_live = op.leaves_flags;
-        if op.template.is_empty() || self.shortened(out, op, locations) {
-            return;
-        }
-        let mut rest = op.template;
-        if let ("cmp", 0, [Arg::Operand(operand, width), Arg::Immediate, ..]) = (op.name, op.immediate, op.args)
-            && let Location::Reg(reg) = locations[usize::from(operand)]
-        {
-            out.instruction().extend([
-                "\ttest",
-                width.suffix(),
-                " ",
-                width.register(reg),
-                ", ",
-                width.register(reg),
-                "\n",
-            ]);
-            let Some((_, after)) = rest.split_once('\n') else { return };
-            rest = after;
-        }
-        let mut bytes = rest.bytes();
-        let mut is_line_start = true;
-        while let Some(byte) = bytes.next() {
-            if is_line_start && !byte.is_ascii_digit() {
-                out.instruction().push('\t');
-            }
-            is_line_start = byte == b'\n';
-            let text = out.text();
-            if byte != b'{' {
-                text.push(char::from(byte & 0x7f));
-                continue;
-            }
-            let field = bytes.next().unwrap_or_default();
-            let width = bytes.next().filter(|&next| next != b'}');
-            width.and_then(|_| bytes.next());
-            match field {
-                b'n' => text.push_str(op.name),
-                b's' => text.push_str(op.width.suffix()),
-                b'c' => text.push_str(op.code.name()),
-                b'i' => push_number(text, op.immediate),
-                b'o' => push_number(text, self.function.frame().outgoing_size() as i64),
-                digit => match op.args[usize::from(digit - b'0')] {
-                    Arg::Operand(operand, own) => {
-                        let width = width.map_or(own, |letter| if letter == b'b' { Width::Byte } else { Width::Long });
-                        self.location(text, locations[usize::from(operand)], width);
-                    }
-                    Arg::Immediate => {
-                        text.push('$');
-                        push_number(text, op.immediate)
-                    }
-                    Arg::Memory => self.memory(text, op.memory, op.immediate as u64, locations),
-                },
-            }
-        }
-        out.text().push('\n');
-    }
-
-    fn constant(&mut self, out: &mut Output, value: Operand, class: Class, to: Reg) {
-        let register = if class == FLOAT { Width::Double } else { Width::Quad }.register(to);
-        let mut load = |printer: &mut Self, name: &str, base, offset, literal| {
-            out.instruction().extend(["\t", name, " "]);
-            printer.memory(out.text(), Memory { base, index: None, offset }, literal, &[]);
-            out.text().extend([", ", register, "\n"]);
-        };
-        let remaining = match value {
-            Operand::Const(value) if class == FLOAT && value.bits() == 0 => {
-                return out.instruction().extend(["\txorps ", register, ", ", register, "\n"]);
-            }
-            Operand::Const(value) if class == FLOAT => {
-                return load(
-                    self,
-                    if value.ty() == Type::F32 { "movss" } else { "movsd" },
-                    Base::Literal,
-                    0,
-                    value.bits(),
-                );
-            }
-            Operand::Const(value) => return integer(out, value.bits(), to, self.are_flags_live),
-            Operand::Slot(slot, offset) if is_small(offset) => return load(self, "leaq", Base::Slot(slot), offset, 0),
-            Operand::Symbol(symbol, offset) if is_near(self.function.unit(), symbol, offset, Usage::Address) => {
-                return load(self, "leaq", Base::Symbol(symbol), offset, 0);
-            }
-            Operand::Slot(slot, offset) => {
-                load(self, "leaq", Base::Slot(slot), 0, 0);
-                offset
-            }
-            Operand::Symbol(symbol, offset) => {
-                symbols::print_load_from_table(out, self.function.unit(), symbol, register);
-                offset
-            }
-            Operand::Var(_) => 0,
-        };
-        if remaining != 0 {
-            _ = writeln!(out.instruction(), "\tleaq {remaining}({register}), {register}");
-        }
-    }
-
-    /// Prints the function's float literals and jump tables.
-    fn constants(mut self, out: &mut String) {
-        let symbol = &self.declarations.symbols[self.function.function().symbol];
-        self.literals.sort_unstable();
-        self.literals.dedup();
-        if !self.literals.is_empty() {
-            data::begin_companion(out, symbol, ".rodata.cst8", "\"aM\",@progbits,8");
-        }
-        self.literals.iter().for_each(|bits| _ = writeln!(out, "{}c{bits:x}:\n\t.quad {bits:#x}", self.prefix));
-        for (number, table) in self.tables.iter().enumerate() {
-            data::begin_companion(out, symbol, ".data.rel.ro", "\"aw\"");
-            _ = writeln!(out, "{}t{number}:", self.prefix);
-            for &label in table {
-                out.push_str("\t.quad ");
-                self.label(out, label);
-                out.push('\n');
-            }
+    /// A displacement by its suffix if the name can take one, and otherwise by the name of its relocation.
+    fn relocated(&mut self, symbol: Symbol, suffix: Option<&str>, relocation: &'static str) {
+        let data = self.names.symbol(symbol);
+        if let Some(suffix) = suffix.filter(|_| takes_suffix(data)) {
+            push_name(self.out, data);
+            self.out.push_str(suffix);
+        } else {
+            self.out.push('0');
+            self.relocation = Some((relocation, symbol));
         }
     }
 }
 
-/// The shortest way to put `bits` in a register.
-fn integer(out: &mut Output, bits: u64, to: Reg, keeps_flags: bool) {
-    let (name, width) = match bits {
-        0 if !keeps_flags => {
-            return out.instruction().extend([
-                "\txorl ",
-                Width::Long.register(to),
-                ", ",
-                Width::Long.register(to),
-                "\n",
-            ]);
+impl Size {
+    fn suffix(self) -> &'static str {
+        ["b", "w", "l", "q"][self as usize]
+    }
+
+    fn bit_move(self) -> &'static str {
+        if self == Self::Quad { "movq" } else { "movd" }
+    }
+}
+
+impl Precision {
+    fn suffix(self) -> &'static str {
+        ["ss", "sd"][self as usize]
+    }
+}
+
+impl Lanes {
+    fn suffix(self) -> &'static str {
+        if let Self::One(precision) = self { precision.suffix() } else { "ups" }
+    }
+}
+
+impl Float {
+    fn name(self, precision: Precision) -> [&'static str; 2] {
+        match (self, precision) {
+            (Self::Convert, Precision::Single) => ["cvtss2", "sd"],
+            (Self::Convert, Precision::Double) => ["cvtsd2", "ss"],
+            (Self::Add, _) => ["add", precision.suffix()],
+            (Self::Sub, _) => ["sub", precision.suffix()],
+            (Self::Mul, _) => ["mul", precision.suffix()],
+            (Self::Div, _) => ["div", precision.suffix()],
+            (Self::Sqrt, _) => ["sqrt", precision.suffix()],
+            (Self::Compare, _) => ["ucomi", precision.suffix()],
         }
-        0..=0xffff_ffff => ("\tmovl $", Width::Long),
-        _ if i32::try_from(bits as i64).is_ok() => ("\tmovq $", Width::Quad),
-        _ => ("\tmovabsq $", Width::Quad),
-    };
-    out.instruction().push_str(name);
-    push_number(out.text(), bits as i64);
-    out.text().extend([", ", width.register(to), "\n"]);
+    }
+}
+
+macro_rules! mnemonics {
+    ($($kind:ident { $($variant:ident: $name:literal),* })*) => {$(
+        impl $kind {
+            fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name),*
+                }
+            }
+        }
+    )*};
+}
+
+mnemonics! {
+    Binary { Add: "add", Or: "or", And: "and", Sub: "sub", Xor: "xor", Cmp: "cmp", Test: "test", Mov: "mov" }
+    Exchange { Swap: "xchg", Add: "lock xadd", IfEqual: "lock cmpxchg" }
+    Unary { Neg: "neg", Mul: "mul", Imul: "imul", Div: "div", Idiv: "idiv" }
+    Compute { Imul: "imul", Bsf: "bsf", Bsr: "bsr", Lzcnt: "lzcnt", Tzcnt: "tzcnt", Popcnt: "popcnt" }
+    Shift { Rol: "rol", Ror: "ror", Shl: "shl", Shr: "shr", Sar: "sar" }
+    Vector { Mov: "movaps", And: "andps", Or: "orps", Xor: "xorps" }
+    Code {
+        Overflow: "o", NoOverflow: "no", Below: "b", AboveOrEqual: "ae", Equal: "e", NotEqual: "ne",
+        BelowOrEqual: "be", Above: "a", Sign: "s", NoSign: "ns", Parity: "p", NoParity: "np",
+        Less: "l", GreaterOrEqual: "ge", LessOrEqual: "le", Greater: "g"
+    }
 }

@@ -1,6 +1,7 @@
-//! The registers, numbered in the order that the allocator should try them.
+//! The registers. The allocator numbers them in the order that it should try them, and instructions as the hardware does.
 
-use kempe_ir::{Scalar, Type};
+use super::inst::Size;
+use crate::emit::DwarfRegister;
 use kempe_regalloc::{Reg, RegSet, RegisterClass, RegisterFile};
 
 pub const RAX: Reg = Reg::new(0);
@@ -13,18 +14,26 @@ pub const R9: Reg = Reg::new(6);
 pub const RBP: Reg = Reg::new(10);
 const CALLER_SAVED: usize = 9;
 
-const INTEGERS: [[&str; 4]; 15] = [
+/// The registers that hold integers, in the allocator's order.
+const ALLOCATED: [Gpr; 15] = {
+    use Gpr::*;
+    [Rax, Rdx, Rcx, Rsi, Rdi, R8, R9, R10, R11, Rbx, Rbp, R12, R13, R14, R15]
+};
+
+/// By the hardware's number, and then by size.
+const INTEGERS: [[&str; 4]; 16] = [
     ["%al", "%ax", "%eax", "%rax"],
-    ["%dl", "%dx", "%edx", "%rdx"],
     ["%cl", "%cx", "%ecx", "%rcx"],
+    ["%dl", "%dx", "%edx", "%rdx"],
+    ["%bl", "%bx", "%ebx", "%rbx"],
+    ["%spl", "%sp", "%esp", "%rsp"],
+    ["%bpl", "%bp", "%ebp", "%rbp"],
     ["%sil", "%si", "%esi", "%rsi"],
     ["%dil", "%di", "%edi", "%rdi"],
     ["%r8b", "%r8w", "%r8d", "%r8"],
     ["%r9b", "%r9w", "%r9d", "%r9"],
     ["%r10b", "%r10w", "%r10d", "%r10"],
     ["%r11b", "%r11w", "%r11d", "%r11"],
-    ["%bl", "%bx", "%ebx", "%rbx"],
-    ["%bpl", "%bp", "%ebp", "%rbp"],
     ["%r12b", "%r12w", "%r12d", "%r12"],
     ["%r13b", "%r13w", "%r13d", "%r13"],
     ["%r14b", "%r14w", "%r14d", "%r14"],
@@ -39,52 +48,75 @@ const VECTORS: [&str; VECTOR_COUNT] = [
 ];
 
 pub fn file(reserved: RegSet) -> RegisterFile {
-    let integers = RegisterClass::new("int", INTEGERS.map(|names| &names[3][1..]));
+    let integers = RegisterClass::new("int", ALLOCATED.map(|gpr| &gpr.name(Size::Quad)[1..]));
     let integers =
-        integers.with_callee_saved(RegSet::first(INTEGERS.len()) - RegSet::first(CALLER_SAVED)).without(reserved);
+        integers.with_callee_saved(RegSet::first(ALLOCATED.len()) - RegSet::first(CALLER_SAVED)).without(reserved);
     RegisterFile::new([integers, RegisterClass::new("float", VECTORS.map(|name| &name[1..]))])
 }
 
-/// The size and kind of an operand.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Width {
-    Byte,
-    Word,
-    Long,
-    Quad,
-    Single,
-    Double,
+/// A general-purpose register. Its value is the hardware's number.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Gpr {
+    Rax,
+    Rcx,
+    Rdx,
+    Rbx,
+    Rsp,
+    Rbp,
+    Rsi,
+    Rdi,
+    R8,
+    R9,
+    R10,
+    R11,
+    R12,
+    R13,
+    R14,
+    R15,
 }
 
-impl Width {
+/// The column of the return address in an unwind table.
+pub const RETURN_ADDRESS: DwarfRegister = DwarfRegister(16);
+
+impl Gpr {
+    /// In the order of the System V ABI's numbers for DWARF.
+    pub const ALL: [Self; 16] = {
+        use Gpr::*;
+        [Rax, Rdx, Rcx, Rbx, Rsi, Rdi, Rbp, Rsp, R8, R9, R10, R11, R12, R13, R14, R15]
+    };
+
     #[inline]
-    pub fn suffix(self) -> &'static str {
-        ["b", "w", "l", "q", "ss", "sd"][self as usize]
+    pub fn name(self, size: Size) -> &'static str {
+        INTEGERS[self as usize][size as usize]
     }
 
     #[inline]
-    pub fn register(self, reg: Reg) -> &'static str {
-        if self >= Self::Single { VECTORS[reg.index()] } else { INTEGERS[reg.index()][self as usize] }
+    pub fn dwarf(self) -> DwarfRegister {
+        DwarfRegister(Self::ALL.iter().take_while(|&&other| other != self).count() as u16)
     }
 }
 
-impl From<Scalar> for Width {
+impl From<Reg> for Gpr {
     #[inline]
-    fn from(scalar: Scalar) -> Self {
-        match scalar {
-            Scalar::I8 | Scalar::U8 => Self::Byte,
-            Scalar::I16 | Scalar::U16 => Self::Word,
-            Scalar::I32 | Scalar::U32 => Self::Long,
-            Scalar::I64 => Self::Quad,
-            Scalar::F32 => Self::Single,
-            Scalar::F64 => Self::Double,
-        }
+    fn from(reg: Reg) -> Self {
+        ALLOCATED[reg.index()]
     }
 }
 
-impl From<Type> for Width {
+/// A vector register. The allocator's number is the hardware's.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Xmm(u8);
+
+impl Xmm {
     #[inline]
-    fn from(ty: Type) -> Self {
-        Scalar::from(ty).into()
+    pub fn name(self) -> &'static str {
+        VECTORS[usize::from(self.0)]
+    }
+}
+
+impl From<Reg> for Xmm {
+    #[inline]
+    fn from(reg: Reg) -> Self {
+        Self(reg.index() as u8)
     }
 }

@@ -4,67 +4,55 @@
 //! then zero extension is free too.
 
 use super::Cx;
-use super::bits::mask_float;
-use super::op::{Asm, TWO_OPERANDS};
-use super::registers::Width;
+use super::bits::{count, mask_float};
+use super::op::{Form, Held, Idiom, Place};
+use super::operands::emit;
+use crate::x86_64::inst::{Binary, Compute, Extension, Float, Size, Unary, Vector};
 use kempe_ir::{BinaryOp, Condition, Const, Op, Operand, Scalar, Type, UnaryOp, Var};
+use kempe_regalloc::Operand as Reg;
 use smallvec::{SmallVec, smallvec};
 
 /// How many values the search for a cleared upper half may look at.
 const MOST_MERGED: usize = 24;
 
-/// The instruction that widens a `scalar` to `to`, and the width that it writes.
-pub fn widening(scalar: Scalar, to: Type) -> (&'static str, Width) {
-    match (scalar, to) {
-        (Scalar::I8, _) => ("movsb", to.into()),
-        (Scalar::I16, _) => ("movsw", to.into()),
-        (Scalar::I32, Type::I64) => ("movsl", Width::Quad),
-        (Scalar::U8, _) => ("movzb", Width::Long),
-        (Scalar::U16, _) => ("movzw", Width::Long),
-        _ => ("mov", scalar.into()),
+/// The instruction that widens an integer `scalar` to `ty`.
+#[inline]
+pub fn widen(scalar: Scalar, ty: Type, to: Held, from: Place) -> Form {
+    match (scalar, ty) {
+        (Scalar::I8 | Scalar::I16, _) | (Scalar::I32, Type::I64) => {
+            Form::Extend(Extension::Sign(scalar.into(), ty.into()), to, from)
+        }
+        (Scalar::U8 | Scalar::U16, _) => Form::Extend(Extension::Zero(scalar.into()), to, from),
+        _ => Form::Binary(Binary::Mov, scalar.into(), to.into(), from.into()),
     }
 }
 
 pub fn unary(cx: &mut Cx, dest: Var, op: UnaryOp, a: Operand) {
     let (from, to) = (cx.ty(a), cx.ty(dest));
+    let size = Size::from(to);
     match op {
         UnaryOp::ExtendU32 if from == Type::I32 && is_upper_half_clear(cx, a) => cx.copy(dest, a),
         _ if let Some(scalar) = op.extends() => {
-            let (name, width) = widening(scalar, to);
-            Asm::new(cx, name, width)
-                .operand(kempe_regalloc::Operand::write(dest), width)
-                .register_or_memory(a, scalar)
-                .emit(TWO_OPERANDS);
+            emit(cx, |asm| widen(scalar, to, asm.write(dest), asm.place(a, scalar)))
         }
-        UnaryOp::Neg if to.is_float() => mask_float(cx, "xorps", dest, a, to.sign_bit()),
-        UnaryOp::Abs if to.is_float() => mask_float(cx, "andps", dest, a, !to.sign_bit()),
-        UnaryOp::Abs => Asm::new(cx, "neg", to)
-            .operand(kempe_regalloc::Operand::write(dest).early(), to)
-            .spillable(a, to)
-            .emit("mov{s} {1}, {0}\n{n}{s} {0}\ncmovs {1}, {0}"),
-        UnaryOp::ByteSwap => Asm::new(cx, "bswap", to).overwrite(dest, a, to).emit("{n}{s} {0}"),
-        UnaryOp::PopCount => Asm::new(cx, "popcnt", to).write(dest).register_or_memory(a, to).emit(TWO_OPERANDS),
+        UnaryOp::Neg if to.is_float() => mask_float(cx, Vector::Xor, dest, a, to.sign_bit()),
+        UnaryOp::Abs if to.is_float() => mask_float(cx, Vector::And, dest, a, !to.sign_bit()),
+        UnaryOp::Neg => emit(cx, |asm| Form::Unary(Unary::Neg, size, asm.overwrite(dest, a).into())),
+        UnaryOp::Abs => emit(cx, |asm| Idiom::Abs(size, asm.operand(Reg::write(dest).early()), asm.spillable(a))),
+        UnaryOp::ByteSwap => emit(cx, |asm| Form::ByteSwap(size, asm.overwrite(dest, a))),
+        UnaryOp::PopCount => count(cx, Compute::Popcnt, dest, a),
         UnaryOp::Nearest => round(cx, dest, a, 0),
         UnaryOp::Floor => round(cx, dest, a, 1),
         UnaryOp::Ceil => round(cx, dest, a, 2),
         UnaryOp::FloatTruncate => round(cx, dest, a, 3),
-        UnaryOp::Neg => Asm::new(cx, "neg", to).overwrite(dest, a, to).emit("{n}{s} {0}"),
-        UnaryOp::Sqrt => Asm::new(cx, "sqrt", to).overwrite(dest, a, to).emit("{n}{s} {0}, {0}"),
-        UnaryOp::FloatToFloat => Asm::new(cx, if from == Type::F32 { "cvtss2" } else { "cvtsd2" }, to)
-            .overwrite(dest, a, to)
-            .emit("{n}{s} {0}, {0}"),
-        UnaryOp::Bitcast => Asm::new(cx, if to.bits() == 32 { "movd" } else { "movq" }, to)
-            .write(dest)
-            .register(a, from)
-            .emit("{n} {1}, {0}"),
-        // Clearing the destination first spares a wait for its old value.
+        UnaryOp::Sqrt => in_place(cx, Float::Sqrt, dest, a),
+        UnaryOp::FloatToFloat => in_place(cx, Float::Convert, dest, a),
+        UnaryOp::Bitcast if to.is_float() => emit(cx, |asm| Form::BitsToFloat(size, asm.write(dest), asm.register(a))),
+        UnaryOp::Bitcast => emit(cx, |asm| Form::BitsToInt(size, asm.write(dest), asm.register(a))),
         UnaryOp::IntToFloat => {
-            let name = if to == Type::F32 { "cvtsi2ss" } else { "cvtsi2sd" };
-            Asm::new(cx, name, from).write(dest).register_or_memory(a, from).emit("xorps {0}, {0}\n{n}{s} {1}, {0}");
+            emit(cx, |asm| Form::IntToFloat(to.into(), from.into(), asm.write(dest), asm.place(a, from)))
         }
-        UnaryOp::FloatToInt => {
-            Asm::new(cx, "cvtt", from).write(dest).register_or_memory(a, from).emit("{n}{s}2si {1}, {0}")
-        }
+        UnaryOp::FloatToInt => emit(cx, |asm| Form::FloatToInt(size, from.into(), asm.write(dest), asm.place(a, from))),
         UnaryOp::UintToFloat => unsigned_to_float(cx, dest, a),
         UnaryOp::FloatToUint => float_to_unsigned(cx, dest, a),
         UnaryOp::Truncate => cx.copy(dest, a),
@@ -72,10 +60,19 @@ pub fn unary(cx: &mut Cx, dest: Var, op: UnaryOp, a: Operand) {
     }
 }
 
-fn round(cx: &mut Cx, dest: Var, a: Operand, mode: i64) {
-    const IGNORE_INEXACT: i64 = 8;
-    let ty = cx.ty(dest);
-    Asm::new(cx, "round", ty).overwrite(dest, a, ty).immediate(mode | IGNORE_INEXACT).emit("{n}{s} {1}, {0}, {0}");
+/// These instructions keep part of their destination, so any other register would be waited for.
+fn in_place(cx: &mut Cx, op: Float, dest: Var, a: Operand) {
+    let precision = cx.ty(a).into();
+    emit(cx, |asm| {
+        let reg = asm.overwrite(dest, a);
+        Form::Float(op, precision, reg, reg.into())
+    });
+}
+
+fn round(cx: &mut Cx, dest: Var, a: Operand, mode: u8) {
+    const IGNORE_INEXACT: u8 = 8;
+    let precision = cx.ty(dest).into();
+    emit(cx, |asm| Form::Round(precision, asm.overwrite(dest, a), mode | IGNORE_INEXACT));
 }
 
 fn is_upper_half_clear(cx: &Cx, value: Operand) -> bool {

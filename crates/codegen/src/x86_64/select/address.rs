@@ -1,9 +1,9 @@
 //! Matches sums against the addressing mode `base + index * scale + offset`.
 
 use super::Cx;
-use super::op::as_immediate;
-use super::symbols::{Reach, reach};
+use super::operands::as_immediate;
 use crate::Unit;
+use crate::emit::{Reach, reach};
 use kempe_ir::{Address, BinaryOp, Op, Operand, Symbol};
 
 /// Larger offsets are left in the base, so that adding a frame's size or a symbol's distance cannot overflow.

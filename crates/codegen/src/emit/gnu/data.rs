@@ -1,6 +1,6 @@
 //! Sections, definitions and data in GNU assembly. Whatever a string holds, it stays data.
 
-use super::symbols::{push_address, push_name};
+use super::names::{push_address, push_name};
 use kempe_ir::syntax::Quoted;
 use kempe_ir::{Data, DataItem, Declarations, Linkage, Position, SymbolData};
 use std::fmt::Write;
