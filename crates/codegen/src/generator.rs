@@ -1,9 +1,10 @@
 //! The pipeline from one IR function to its assembly, for any target.
 
+use crate::binary::{Architecture, Fragment};
 use crate::finish::Finisher;
 use crate::machine::Machine;
 use crate::select::SelectionMemory;
-use crate::target::fail_in;
+use crate::target::{fail_in, name_of};
 use crate::{Counts, Output, Target, Trace, Unit, aggregates, checked, expand, legalize, tail};
 use kempe_dataflow::{Flow, Frequencies, Renaming, release_if_large};
 use kempe_ir::{Data, Declarations, Error, Function, Module, Terminator, odds, ssa};
@@ -31,6 +32,9 @@ pub struct Settings {
     pub verify: bool,
     /// Record a [`Trace`].
     pub trace: bool,
+    /// Make machine code in place of text. Not part of the stable interface.
+    #[doc(hidden)]
+    pub encodes: bool,
 }
 
 /// One function's assembly, and what it cost.
@@ -54,6 +58,9 @@ pub struct FunctionCode {
     /// For the pseudo machine, where each instruction came from. Not part of the stable interface.
     #[doc(hidden)]
     pub positions: Vec<kempe_ir::Position>,
+    /// The machine code, if that was asked for and the target has any. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fragment: Option<Fragment>,
 }
 
 impl<T: Target> From<T> for Backend {
@@ -78,6 +85,13 @@ impl Backend {
     #[doc(hidden)]
     pub fn check_tail_calls(&self, module: &Module) -> Result<(), Error> {
         module.functions.iter().try_for_each(|function| self.0.check_tail_calls(&module.declarations, function))
+    }
+
+    /// The processor that the target makes machine code for, or an error if it makes only text. Not part of the stable
+    /// interface.
+    #[doc(hidden)]
+    pub fn architecture(&self) -> Result<Architecture, Error> {
+        self.0.architecture()
     }
 
     /// The assembly that comes before a unit's functions: its header and its data.
@@ -105,6 +119,7 @@ impl Generator {
 trait AnyTarget: Send + Sync {
     fn generator(self: Arc<Self>) -> Generator;
     fn integer_register_count(&self) -> usize;
+    fn architecture(&self) -> Result<Architecture, Error>;
     fn check_tail_calls(&self, declarations: &Declarations, function: &Function) -> Result<(), Error>;
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String);
 }
@@ -131,6 +146,12 @@ impl<T: Target> AnyTarget for T {
 
     fn check_tail_calls(&self, declarations: &Declarations, function: &Function) -> Result<(), Error> {
         tail::check(self, declarations, function)
+    }
+
+    fn architecture(&self) -> Result<Architecture, Error> {
+        let only_text =
+            || Error::new(format!("the target `{}` makes only assembly, and no machine code", name_of::<T>()));
+        Target::architecture(self).ok_or_else(only_text)
     }
 
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String) {
@@ -219,8 +240,12 @@ impl<T: Target> Generate for Pipeline<T> {
             let problem = format!("its frame and arguments take more than {LARGEST_FRAME} bytes");
             return Err(fail_in(unit.declarations(), function, function.position, &problem));
         }
-        let mut out = Output::new(machine.order.len(), settings.trace);
-        target.print_function(&finished, &mut out);
+        let mut out = Output::new(settings.trace);
+        let fragment = if settings.encodes { target.encode_function(&finished, &mut out) } else { None };
+        if fragment.is_none() {
+            out.text.reserve(200 + 24 * machine.order.len());
+            target.print_function(&finished, &mut out);
+        }
         graph.nodes.iter_mut().for_each(|node| node.var = finished.original(node.var));
         let trace =
             out.spans.take().map(|spans| Trace { lines: finished.trace(spans), graph, registers: registers.clone() });
@@ -228,6 +253,7 @@ impl<T: Target> Generate for Pipeline<T> {
             counts: Counts { instructions: out.instructions, ..finished.counts() },
             text: out.text,
             positions: out.positions,
+            fragment,
             frame_size: finished.frame().total_size(),
             selection_time: selected - started,
             allocation_time,

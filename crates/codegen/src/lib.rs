@@ -19,6 +19,8 @@
 //! ```
 
 mod aggregates;
+#[doc(hidden)]
+pub mod binary;
 mod checked;
 mod convention;
 mod cpu;

@@ -1,5 +1,6 @@
 //! What a machine must provide.
 
+use crate::binary::{Architecture, Fragment};
 use crate::{Checked, Convention, Finished, Optional, Output, Selector};
 use cranelift_entity::SecondaryMap;
 use kempe_dataflow::BitSet;
@@ -69,6 +70,18 @@ pub trait Target: Send + Sync + Sized + 'static {
 
     /// Prints one function.
     fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output);
+
+    /// The processor, if the target can [encode](Self::encode_function) for one.
+    #[doc(hidden)]
+    fn architecture(&self) -> Option<Architecture> {
+        None
+    }
+
+    /// Encodes one function, and counts its instructions in `out`.
+    #[doc(hidden)]
+    fn encode_function(&self, _function: &Finished<Self::Op>, _out: &mut Output) -> Option<Fragment> {
+        None
+    }
 }
 
 /// What errors call a target.

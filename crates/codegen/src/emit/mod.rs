@@ -58,7 +58,7 @@ pub(crate) enum Item<'a, I> {
 }
 
 /// The constants that a function's instructions refer to.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Pool {
     /// Eight bytes each, named by their value. They end up sorted and distinct.
     pub literals: Vec<u64>,

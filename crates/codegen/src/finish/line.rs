@@ -101,9 +101,8 @@ pub struct Output {
 }
 
 impl Output {
-    pub(crate) fn new(instructions: usize, is_traced: bool) -> Self {
-        let text = String::with_capacity(200 + 24 * instructions);
-        Self { text, instructions: 0, positions: Vec::new(), spans: is_traced.then(Vec::new) }
+    pub(crate) fn new(is_traced: bool) -> Self {
+        Self { text: String::new(), instructions: 0, positions: Vec::new(), spans: is_traced.then(Vec::new) }
     }
 
     /// The text, to append something that is not an instruction.
@@ -160,6 +159,15 @@ impl<'a, Op> Finished<'a, Op> {
     /// The name of a variable, which may be empty.
     pub fn var_name(&self, var: Var) -> &'a str {
         self.function.name(self.function.vars.get(self.original(var)).and_then(|data| data.name))
+    }
+
+    /// Every label's number is less than this.
+    pub(crate) fn label_count(&self) -> usize {
+        self.pieces.all.len()
+    }
+
+    pub(crate) fn line_count(&self) -> usize {
+        self.entries.len()
     }
 
     /// The IR's variable for a virtual register, if it has one.

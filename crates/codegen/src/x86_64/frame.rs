@@ -12,7 +12,7 @@ use super::inst::{Binary, Code, Inst, Memory, Pair, Rm, Size};
 use super::lower::Out;
 use super::registers::{Gpr, RETURN_ADDRESS};
 use crate::Frame;
-use crate::emit::{Item, Landing, Local, Unwind};
+use crate::emit::{DwarfRegister, Item, Landing, Local, Unwind};
 use smallvec::SmallVec;
 
 pub const PAGE: i32 = 4096;
@@ -45,6 +45,11 @@ fn quad(op: Binary, pair: Pair) -> Inst {
 
 fn on_stack(offset: i32) -> Memory {
     Memory::Offset(Gpr::Rsp, offset)
+}
+
+/// The column of the return address, and the rules that a call leaves.
+pub fn unwind_on_entry() -> (DwarfRegister, [Unwind; 2]) {
+    (RETURN_ADDRESS, [Unwind::Cfa(Gpr::Rsp.dwarf(), 8), Unwind::Saved(RETURN_ADDRESS, -8)])
 }
 
 impl Stack {

@@ -1,6 +1,7 @@
-//! x86-64 for the System V ABI, as position-independent GNU assembly. It needs nothing beyond SSE2, unless it is
+//! x86-64 for the System V ABI, as position-independent GNU assembly or machine code. It needs nothing beyond SSE2, unless it is
 //! given a [`Cpu`].
 
+pub(crate) mod encode;
 mod features;
 mod frame;
 mod inst;
@@ -9,10 +10,12 @@ mod print;
 mod registers;
 mod select;
 
+use crate::binary::{self, Architecture, Fragment};
 use crate::convention::Style;
 use crate::emit::gnu;
 use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Target, Unit};
 use features::Features;
+pub(crate) use frame::unwind_on_entry;
 use kempe_ir::{Data, Op, Operand, Symbol, Var};
 use kempe_regalloc::{Reg, RegSet, RegisterFile};
 use lower::Lowering;
@@ -101,5 +104,13 @@ impl Target for X86_64 {
 
     fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output) {
         gnu::function(Lowering::new(function), out);
+    }
+
+    fn architecture(&self) -> Option<Architecture> {
+        Some(Architecture::X86_64)
+    }
+
+    fn encode_function(&self, function: &Finished<Self::Op>, out: &mut Output) -> Option<Fragment> {
+        Some(binary::function(Lowering::new(function), out))
     }
 }

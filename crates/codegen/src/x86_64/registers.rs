@@ -120,3 +120,17 @@ impl From<Reg> for Xmm {
         Self(reg.index() as u8)
     }
 }
+
+impl From<Gpr> for u8 {
+    #[inline]
+    fn from(reg: Gpr) -> Self {
+        reg as Self
+    }
+}
+
+impl From<Xmm> for u8 {
+    #[inline]
+    fn from(reg: Xmm) -> Self {
+        reg.0
+    }
+}

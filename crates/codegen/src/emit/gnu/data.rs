@@ -2,7 +2,8 @@
 
 use super::names::{push_address, push_name};
 use kempe_ir::syntax::Quoted;
-use kempe_ir::{Data, DataItem, Declarations, Linkage, Position, SymbolData};
+use kempe_ir::{Data, DataItem, Declarations, Linkage, Position, Section, SymbolData};
+use std::borrow::Cow;
 use std::fmt::Write;
 
 #[inline]
@@ -10,13 +11,19 @@ pub fn push_number(out: &mut String, number: i64) {
     out.push_str(itoa::Buffer::new().format(number));
 }
 
-/// Switches to the section for what a function's code refers to. One with a section of its own gets another beside it, so
-/// that the linker keeps or drops both.
+/// The usual sections for what a function's code refers to.
+pub const LITERALS: &str = ".rodata.cst8";
+pub const TABLES: &str = ".data.rel.ro";
+
+/// A function with a section of its own gets another of each `kind` beside it, so that the linker keeps or drops both.
+pub fn companion_name<'a>(function: &SymbolData, kind: &'a str) -> Cow<'a, str> {
+    let beside = |section: &Section| format!("{kind}.{}", section.name.trim_start_matches('.')).into();
+    function.section.as_ref().map_or(kind.into(), beside)
+}
+
 pub fn begin_companion(out: &mut String, function: &SymbolData, kind: &str, flags: &str) {
-    let name = match &function.section {
-        Some(section) => Quoted(format!("{kind}.{}", section.name.trim_start_matches('.')).as_bytes()).to_string(),
-        None => kind.into(),
-    };
+    let name = companion_name(function, kind);
+    let name = if function.section.is_some() { Quoted(name.as_bytes()).to_string().into() } else { name };
     _ = writeln!(out, "\t.section {name},{flags}\n\t.balign 8");
 }
 
@@ -61,6 +68,26 @@ pub fn begin_unit(declarations: &Declarations, data: &[Data], out: &mut String) 
     data.iter().for_each(|data| define(declarations, data, out));
 }
 
+pub struct UsualSection {
+    pub name: &'static str,
+    directive: &'static str,
+}
+
+/// Where data goes if it names no section.
+pub fn usual_section(symbol: &SymbolData, data: &Data) -> UsualSection {
+    let is_zero = data.items.iter().all(|item| matches!(item, DataItem::Zeros(_)));
+    let has_addresses = || data.items.iter().any(|item| item.symbol().is_some());
+    let (name, directive) = match (symbol.is_thread_local, data.is_read_only) {
+        (true, _) if is_zero => (".tbss", ".section .tbss,\"awT\",@nobits"),
+        (true, _) => (".tdata", ".section .tdata,\"awT\""),
+        (_, true) if has_addresses() => (".data.rel.ro", ".section .data.rel.ro,\"aw\""),
+        (_, true) => (".rodata", ".section .rodata"),
+        _ if is_zero => (".bss", ".bss"),
+        _ => (".data", ".data"),
+    };
+    UsualSection { name, directive }
+}
+
 fn define(declarations: &Declarations, data: &Data, out: &mut String) {
     let symbol = &declarations.symbols[data.symbol];
     if symbol.linkage == Linkage::Common {
@@ -69,16 +96,7 @@ fn define(declarations: &Declarations, data: &Data, out: &mut String) {
         _ = writeln!(out, ",{},{}", data.size(), data.align);
         return;
     }
-    let is_zero = data.items.iter().all(|item| matches!(item, DataItem::Zeros(_)));
-    let section = match (symbol.is_thread_local, data.is_read_only) {
-        (true, _) if is_zero => ".section .tbss,\"awT\",@nobits",
-        (true, _) => ".section .tdata,\"awT\"",
-        (_, true) if data.items.iter().any(|item| item.symbol().is_some()) => ".section .data.rel.ro,\"aw\"",
-        (_, true) => ".section .rodata",
-        _ if is_zero => ".bss",
-        _ => ".data",
-    };
-    begin_symbol(out, symbol, section, data.align, "object");
+    begin_symbol(out, symbol, usual_section(symbol, data).directive, data.align, "object");
     for item in &data.items {
         match *item {
             DataItem::Bytes(ref bytes) => {

@@ -3,8 +3,8 @@
 mod data;
 mod names;
 
-pub use data::{begin_unit, push_number};
-pub use names::{push_address, push_name, takes_suffix};
+pub use data::{LITERALS, TABLES, begin_unit, companion_name, push_number, usual_section};
+pub use names::{linker_name, push_address, push_name, takes_suffix};
 
 use super::{DwarfRegister, Item, Landing, Local, Lower, Pool, Table, Unwind, walk};
 use crate::{Label, Output, Unit};
@@ -138,14 +138,14 @@ fn push_unwind(out: &mut String, rule: Unwind, name: fn(DwarfRegister) -> &'stat
 
 fn push_pool(out: &mut String, names: &Names, function: &SymbolData, pool: &Pool) {
     if !pool.literals.is_empty() {
-        data::begin_companion(out, function, ".rodata.cst8", "\"aM\",@progbits,8");
+        data::begin_companion(out, function, LITERALS, "\"aM\",@progbits,8");
     }
     for &bits in &pool.literals {
         names.push_literal(out, bits);
         _ = writeln!(out, ":\n\t.quad {bits:#x}");
     }
     for (table, labels) in &pool.tables {
-        data::begin_companion(out, function, ".data.rel.ro", "\"aw\"");
+        data::begin_companion(out, function, TABLES, "\"aw\"");
         names.push_table(out, table);
         out.push_str(":\n");
         for &label in labels {

@@ -31,20 +31,47 @@ fn survives_quoting(symbol: &SymbolData) -> bool {
     !name.contains(['"', '\\', '\n', '\0']) && !name.starts_with('%') && name.split('@').skip(1).all(is_version)
 }
 
-/// Appends a symbol's name: as it is, in quotes, or escaped if even quotes would not protect it.
-pub fn push_name(out: &mut String, symbol: &SymbolData) {
+enum Spelling {
+    Plain,
+    Quoted,
+    /// Even quotes would not protect it.
+    Escaped,
+}
+
+#[inline]
+fn spelling(symbol: &SymbolData) -> Spelling {
     let name = symbol.name();
     let is_reserved = name.starts_with(['.', '_'])
         && (RESERVED.contains(&name)
             || [LABEL_PREFIX, ".data.", ".rodata."].iter().any(|start| name.starts_with(start)));
     if !is_reserved && name.bytes().all(is_plain) && !name.starts_with(|first: char| first.is_ascii_digit()) {
-        out.push_str(name);
+        Spelling::Plain
     } else if !is_reserved && survives_quoting(symbol) {
-        _ = write!(out, "\"{name}\"");
+        Spelling::Quoted
     } else {
-        out.push_str("_$");
-        push_escaped(out, name);
+        Spelling::Escaped
     }
+}
+
+pub fn push_name(out: &mut String, symbol: &SymbolData) {
+    match spelling(symbol) {
+        Spelling::Plain => out.push_str(symbol.name()),
+        Spelling::Quoted => out.extend(["\"", symbol.name(), "\""]),
+        Spelling::Escaped => {
+            out.push_str("_$");
+            push_escaped(out, symbol.name());
+        }
+    }
+}
+
+/// The name that the assembler would give the linker, so that objects and assembly link with each other.
+pub fn linker_name(symbol: &SymbolData) -> String {
+    let mut name = String::new();
+    match spelling(symbol) {
+        Spelling::Plain | Spelling::Quoted => name.push_str(symbol.name()),
+        Spelling::Escaped => push_name(&mut name, symbol),
+    }
+    name
 }
 
 pub fn push_address(out: &mut String, symbol: &SymbolData, offset: i64) {

@@ -1,0 +1,21 @@
+//! Machine code as bytes, for any processor and any object format. Not part of the stable interface.
+//!
+//! Each function is encoded on its own into a [`Fragment`], whose branches have no size yet. [`assemble`] puts the fragments
+//! and the data into sections, gives each branch its shortest form, and makes an [`Image`]. An object file and the JIT both
+//! start from that.
+
+mod assemble;
+mod encoder;
+#[cfg(feature = "unwind")]
+pub mod frames;
+mod image;
+mod sections;
+mod stream;
+
+pub use crate::emit::gnu::linker_name;
+pub use assemble::assemble;
+pub use encoder::Fragment;
+pub(crate) use encoder::{Encode, Encoder, Goal, Referent, function};
+pub use image::{Architecture, Definition, FunctionImage, Home, Image, Origin, Relocation, RelocationKind};
+pub use sections::{Flags, Section, SectionId};
+pub(crate) use stream::BranchForm;
