@@ -1,0 +1,27 @@
+//! Links compiled units into this process's memory, and calls them. Use it through `kempe::Jit`.
+//!
+//! # Trust
+//!
+//! IR can read and write any address and call any function, so adding a module is like linking a C library: the process is
+//! only as safe as that code is right. kempe checks a module's types, and that each call from Rust has the function's
+//! signature. It is no sandbox. Given modules that keep to [the IR's rules](kempe_ir), the safe interface here is sound, and
+//! each `unsafe` block says why.
+
+mod function;
+mod host;
+mod layout;
+mod lifecycle;
+mod link;
+mod loader;
+mod prepare;
+mod symbols;
+mod trap;
+
+pub use function::{Function, Signature, Value};
+#[doc(hidden)]
+pub use host::{act_as_program, flush_output};
+#[doc(hidden)]
+pub use loader::Loader;
+#[doc(hidden)]
+pub use prepare::Prepared;
+pub use trap::Trap;

@@ -1,0 +1,256 @@
+//! Links a batch of images, which may refer to each other, into a mapping of their own.
+//!
+//! A unit reaches everything outside itself through words in the mapping, so that may be any distance away. A call goes
+//! straight there if it reaches, and otherwise to a stub.
+
+use crate::host::{self, Frames, ThreadArea};
+use crate::layout::{Draft, Mapping, Plan, Planned, Segment};
+use crate::symbols::{Symbols, Target};
+use cranelift_entity::{PrimaryMap, SecondaryMap};
+use hashbrown::HashMap;
+use kempe_codegen::binary::{Flags, Home, Image, Origin, Relocation, RelocationKind, SectionId, frames};
+use kempe_ir::{Error, Linkage, Position, Symbol};
+
+/// Units in memory. The fields are in the order that they must go in.
+pub struct Batch {
+    _frames: Vec<Frames>,
+    pub units: Vec<Unit>,
+    pub mapping: Mapping,
+}
+
+pub struct Unit {
+    /// Its sections no longer have their contents.
+    pub image: Image,
+    /// For a thread-local section, that of the contents that each copy starts with.
+    pub addresses: PrimaryMap<SectionId, usize>,
+    areas: Vec<(SectionId, Box<ThreadArea>)>,
+}
+
+/// What one unit takes in the mapping.
+#[derive(Default)]
+struct Needs {
+    sections: PrimaryMap<SectionId, Planned>,
+    symbols: SecondaryMap<Symbol, Indirections>,
+    frames: (Planned, Vec<u8>, Vec<Relocation>),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Indirections {
+    /// It holds the address, or for a thread-local, the descriptor.
+    word: Option<Planned>,
+    stub: Option<Planned>,
+}
+
+pub fn link(images: Vec<Image>, symbols: &mut Symbols) -> Result<Batch, Error> {
+    let mut plan = Plan::default();
+    let needs = images.iter().map(|image| Needs::of(image, &mut plan)).collect::<Result<Vec<_>, _>>()?;
+    let mut draft = plan.map()?;
+    let units = images.into_iter().zip(&needs).map(|(image, needs)| Unit::new(image, needs, &draft));
+    let mut units = units.collect::<Result<Vec<_>, _>>()?;
+
+    let mut exports = HashMap::new();
+    // One unit needs no table to find its own.
+    for unit in units.iter().filter(|_| units.len() > 1) {
+        for definition in &unit.image.definitions {
+            let data = &unit.image.declarations.symbols[definition.symbol];
+            if data.linkage != Linkage::Private && exports.insert(data.name(), unit.target(definition.home)).is_some() {
+                let problem = format!("`{}` is exported by two units", data.name());
+                return Err(unit.image.declarations.error(definition.position, problem));
+            }
+        }
+    }
+    for (unit, needs) in units.iter().zip(&needs) {
+        let mut targets = SecondaryMap::new();
+        for definition in &unit.image.definitions {
+            targets[definition.symbol] = Some(unit.target(definition.home));
+        }
+        Linker { unit, needs, targets, exports: &exports, symbols, draft: &mut draft }.fill()?;
+    }
+    drop(exports);
+
+    let tables: Vec<_> = needs.iter().map(|needs| draft.address(needs.frames.0)).collect();
+    let mapping = draft.seal()?;
+    let with_code = tables.into_iter().zip(&units).filter(|(_, unit)| !unit.image.functions.is_empty());
+    // SAFETY: Each is a whole, relocated table with a zero after it, in a mapping that `Batch` drops later.
+    let frames = with_code.map(|(table, _)| unsafe { Frames::register(table) }).collect();
+    for section in units.iter_mut().flat_map(|unit| unit.image.sections.values_mut()) {
+        (section.bytes, section.relocations) = Default::default();
+    }
+    Ok(Batch { _frames: frames, units, mapping })
+}
+
+impl Needs {
+    fn of(image: &Image, plan: &mut Plan) -> Result<Self, Error> {
+        let mut needs = Self::default();
+        for (id, section) in &image.sections {
+            let has = |flag| section.flags.has(flag);
+            let segment = match (has(Flags::EXECUTABLE), has(Flags::WRITABLE)) {
+                (true, true) => {
+                    let problem = format!("the section `{}` cannot be both writable and executable", section.name);
+                    return Err(image.declarations.error(position_of(image, id, 0), problem));
+                }
+                (true, false) => Segment::Code,
+                (_, true) if !has(Flags::THREAD_LOCAL) && !section.is_of_family(".data.rel.ro") => Segment::Variables,
+                _ => Segment::Constants,
+            };
+            let size = if has(Flags::THREAD_LOCAL) { section.bytes.len() } else { section.size as usize };
+            // An empty section still has an address of its own.
+            needs.sections.push(plan.reserve(segment, size.max(1), section.align as usize));
+        }
+        for relocation in image.sections.values().flat_map(|section| &section.relocations) {
+            let Origin::Symbol(symbol) = relocation.origin else { continue };
+            let Indirections { word, stub } = &mut needs.symbols[symbol];
+            match relocation.kind {
+                RelocationKind::Call => {
+                    _ = stub.get_or_insert_with(|| plan.reserve(Segment::Code, host::STUB_SIZE, 16))
+                }
+                RelocationKind::Got | RelocationKind::GotLoad | RelocationKind::Descriptor => {
+                    let is_thread_local = image.declarations.symbols[symbol].is_thread_local;
+                    let size = if is_thread_local { size_of::<host::Descriptor>() } else { size_of::<usize>() };
+                    word.get_or_insert_with(|| plan.reserve(Segment::Constants, size, 8));
+                }
+                RelocationKind::Absolute(_) | RelocationKind::Relative | RelocationKind::DescriptorCall => {}
+            }
+        }
+        if !image.functions.is_empty() {
+            const TERMINATOR: usize = 4;
+            let (bytes, relocations) = frames::eh_frame(image)?;
+            // Beside the code, it spares most small modules a page.
+            needs.frames = (plan.reserve(Segment::Code, bytes.len() + TERMINATOR, 8), bytes, relocations);
+        }
+        Ok(needs)
+    }
+}
+
+impl Unit {
+    fn new(image: Image, needs: &Needs, draft: &Draft) -> Result<Self, Error> {
+        let addresses: PrimaryMap<_, _> = needs.sections.values().map(|&planned| draft.address(planned)).collect();
+        let mut areas = Vec::new();
+        for (id, section) in image.sections.iter().filter(|(_, section)| section.flags.has(Flags::THREAD_LOCAL)) {
+            let initial = addresses[id]..addresses[id] + section.bytes.len();
+            // SAFETY: Only this batch's code, and later ones', asks for a copy, and that runs only while the mapping lasts.
+            let area = unsafe { ThreadArea::new(initial, section.size as usize, section.align as usize) };
+            areas.push((id, area.map_err(|why| image.declarations.error(position_of(&image, id, 0), why))?));
+        }
+        Ok(Self { image, addresses, areas })
+    }
+
+    pub fn target(&self, home: Home) -> Target {
+        let Home::At(section, offset) = home else { unreachable!("common data has been made ordinary") };
+        match self.areas.iter().find(|&&(other, _)| other == section) {
+            Some((_, area)) => {
+                Target::ThreadLocal(std::ptr::from_ref::<ThreadArea>(area).expose_provenance(), offset as usize)
+            }
+            None => Target::Address(self.addresses[section] + offset as usize),
+        }
+    }
+}
+
+/// Where what is at `offset` in a section came from.
+fn position_of(image: &Image, section: SectionId, offset: u64) -> Position {
+    let function = image.functions.iter().rfind(|function| function.section == section && function.start <= offset);
+    let is_before = |home| matches!(home, Home::At(other, start) if other == section && start <= offset);
+    let definition = || image.definitions.iter().rfind(|definition| is_before(definition.home));
+    let in_code = function.map(|function| function.position_at((offset - function.start) as u32));
+    in_code.or_else(|| definition().map(|definition| definition.position)).unwrap_or_default()
+}
+
+struct Linker<'a> {
+    unit: &'a Unit,
+    needs: &'a Needs,
+    targets: SecondaryMap<Symbol, Option<Target>>,
+    exports: &'a HashMap<&'a str, Target>,
+    symbols: &'a mut Symbols,
+    draft: &'a mut Draft,
+}
+
+impl Linker<'_> {
+    fn fill(mut self) -> Result<(), Error> {
+        let image = &self.unit.image;
+        for (id, section) in &image.sections {
+            let start = self.unit.addresses[id];
+            self.draft.write(start, &section.bytes);
+            for &relocation in &section.relocations {
+                self.apply(start, relocation).map_err(|error| {
+                    let position = position_of(image, id, relocation.offset);
+                    let place = image.declarations.error(position, "").location().cloned();
+                    error.at(place)
+                })?;
+            }
+        }
+        let (table, bytes, relocations) = &self.needs.frames;
+        let start = self.draft.address(*table);
+        self.draft.write(start, bytes);
+        relocations.iter().try_for_each(|&relocation| self.apply(start, relocation))
+    }
+
+    fn target(&mut self, symbol: Symbol) -> Result<Target, Error> {
+        let data = &self.unit.image.declarations.symbols[symbol];
+        let name = data.name();
+        let known = self.targets[symbol].or_else(|| self.exports.get(name).copied());
+        let target = known.or_else(|| self.symbols.find(name)).ok_or_else(|| {
+            let names = self.exports.keys().copied().chain(self.symbols.named.keys().map(|name| &**name));
+            Error::new(format!("`{name}` is not defined: no module exports it, and this process does not have it"))
+                .suggest(name, names)
+        })?;
+        let problem = match (data.is_thread_local, target) {
+            (true, Target::Address(_)) => "is used as a thread-local, but no module of this JIT defines it as one",
+            (false, Target::ThreadLocal(..)) => "is a thread-local, but is not declared as one here",
+            _ => return Ok(*self.targets[symbol].insert(target)),
+        };
+        Err(Error::new(format!("`{name}` {problem}")))
+    }
+
+    /// The address that a field holds, or holds the distance to, less the addend.
+    fn aim(&mut self, field: usize, Relocation { kind, origin, .. }: Relocation) -> Result<usize, Error> {
+        let symbol = match origin {
+            Origin::Section(section) => return Ok(self.unit.addresses[section]),
+            Origin::Symbol(symbol) => symbol,
+        };
+        let Indirections { word, stub } = self.needs.symbols[symbol];
+        let [word, stub] = [word, stub].map(|planned| self.draft.address(planned.unwrap_or_default()));
+        Ok(match (kind, self.target(symbol)?) {
+            (RelocationKind::Descriptor, Target::ThreadLocal(area, offset)) => {
+                self.draft.write(word, host::descriptor(area, offset).map(usize::to_ne_bytes).as_flattened());
+                word
+            }
+            (_, Target::ThreadLocal(..)) => {
+                let name = self.unit.image.declarations.name(symbol);
+                return Err(Error::new(format!("`{name}` is a thread-local, so it has no one address")));
+            }
+            (RelocationKind::Got | RelocationKind::GotLoad, Target::Address(address)) => {
+                self.draft.write(word, &address.to_ne_bytes());
+                word
+            }
+            (RelocationKind::Call, Target::Address(address)) if address.abs_diff(field) > host::CALL_REACH => {
+                self.draft.write(stub, &host::stub(address));
+                stub
+            }
+            (_, Target::Address(address)) => address,
+        })
+    }
+
+    fn apply(&mut self, section: usize, relocation: Relocation) -> Result<(), Error> {
+        if relocation.kind == RelocationKind::DescriptorCall {
+            return Ok(());
+        }
+        let field = section + relocation.offset as usize;
+        let address = (self.aim(field, relocation)? as i64).wrapping_add(relocation.addend);
+        let (value, size, fits) = match relocation.kind {
+            RelocationKind::Absolute(size) => (address, size, size == 8 || address as u64 >> (8 * size) == 0),
+            _ => {
+                let distance = address.wrapping_sub(field as i64);
+                (distance, 4, i32::try_from(distance).is_ok())
+            }
+        };
+        if !fits {
+            let what = match relocation.origin {
+                Origin::Symbol(symbol) => self.unit.image.declarations.name(symbol),
+                Origin::Section(section) => &self.unit.image.sections[section].name,
+            };
+            return Err(Error::new(format!("`{what}` is too far away for a field of {size} bytes")));
+        }
+        self.draft.write(field, &value.to_le_bytes()[..size.into()]);
+        Ok(())
+    }
+}
