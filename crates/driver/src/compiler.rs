@@ -1,9 +1,14 @@
-//! The whole pipeline: verify, optimise, then select, allocate and print each function.
+//! The whole pipeline: verify, optimise, then select, allocate and print or encode each function.
 
 use crate::observe::Observer;
 use crate::workers::{self, Worker};
 use crate::{Compiled, CompiledFunction, Snapshot, Stage, Timings};
 use kempe_codegen::{Backend, FunctionCode, Pseudo, Unit};
+#[cfg(any(feature = "jit", feature = "object"))]
+use kempe_codegen::{
+    Counts,
+    binary::{self, Architecture, Image},
+};
 use kempe_dataflow::Flow;
 use kempe_exec::Origins;
 use kempe_ir::{Error, Function, Module};
@@ -127,18 +132,51 @@ impl Compiler {
     }
 
     fn translate(&mut self, mut module: Module, mut observer: Option<Observer>) -> Result<Compiled, Error> {
-        self.check(&module)?;
-        self.backend.check_tail_calls(&module)?;
+        self.check_for_target(&module)?;
         self.run_passes(&mut module, observer.as_mut().map(|observer| observer as Observer))?;
-        self.generate(module, observer)
+        let mut functions = std::mem::take(&mut module.functions);
+        let unit = unit_of(&module, &functions);
+        let codes = self.generate(&unit, &mut functions, kempe_codegen::Settings::default(), observer)?;
+        let origins = Origins::new(&module.declarations, &module.data);
+        Ok(concatenate(self.backend.begin_unit(&unit, &module.data), origins, &unit, &functions, codes))
+    }
+
+    /// Optimises and encodes a module that has been [checked](Self::check_for_target).
+    #[cfg(any(feature = "jit", feature = "object"))]
+    pub(crate) fn encode(&mut self, mut module: Module) -> Result<(Image, Counts), Error> {
+        let architecture = self.architecture()?;
+        self.run_passes(&mut module, None)?;
+        let mut functions = std::mem::take(&mut module.functions);
+        let mut settings = kempe_codegen::Settings::default();
+        settings.encodes = true;
+        let codes = self.generate(&unit_of(&module, &functions), &mut functions, settings, None)?;
+        let counts = codes.iter().map(|code| code.counts).sum();
+        let fragments = codes.into_iter().filter_map(|code| code.fragment).collect();
+        let assemble = || binary::assemble(architecture, module.declarations, &module.data, fragments);
+        Ok((self.timed("assemble", assemble)?, counts))
+    }
+
+    #[cfg(any(feature = "jit", feature = "object"))]
+    pub(crate) fn architecture(&self) -> Result<Architecture, Error> {
+        self.backend.architecture()
+    }
+
+    /// Runs `job` as the stage `name`. There is a worker.
+    pub(crate) fn timed<R>(&mut self, name: &str, job: impl FnOnce() -> R) -> R {
+        let started = std::time::Instant::now();
+        let result = job();
+        self.workers[0].timings.add(name, started.elapsed());
+        result
     }
 
     fn check(&mut self, module: &Module) -> Result<(), Error> {
         self.hire(&module.functions);
-        let started = std::time::Instant::now();
-        kempe_ir::verify(module)?;
-        self.workers[0].timings.add("verify", started.elapsed());
-        Ok(())
+        self.timed("verify", || kempe_ir::verify(module))
+    }
+
+    pub(crate) fn check_for_target(&mut self, module: &Module) -> Result<(), Error> {
+        self.check(module)?;
+        self.backend.check_tail_calls(module)
     }
 
     fn run_passes(&mut self, module: &mut Module, mut observer: Option<Observer>) -> Result<(), Error> {
@@ -168,44 +206,49 @@ impl Compiler {
         })
     }
 
-    fn generate(&mut self, mut module: Module, observer: Option<Observer>) -> Result<Compiled, Error> {
-        self.hire(&module.functions);
-        let mut functions = std::mem::take(&mut module.functions);
-        let symbols =
-            functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
-        let unit = Unit::defining(&module.declarations, symbols);
-        let mut settings = kempe_codegen::Settings::default();
+    fn generate(
+        &mut self,
+        unit: &Unit,
+        functions: &mut [Function],
+        mut settings: kempe_codegen::Settings,
+        observer: Option<Observer>,
+    ) -> Result<Vec<FunctionCode>, Error> {
+        self.hire(functions);
         settings.is_ssa = self.pipeline.ends_in_ssa();
         settings.verify = self.verify;
         settings.trace = observer.is_some();
         let generate = |worker: &mut Worker, function: &mut Function| {
-            let code = worker.generator.function(&unit, function, &mut *worker.allocator, settings)?;
+            let code = worker.generator.function(unit, function, &mut *worker.allocator, settings)?;
             worker.timings.add("select", code.selection_time);
             worker.timings.add("allocate", code.allocation_time);
-            worker.timings.add("print", code.printing_time);
+            worker.timings.add(if settings.encodes { "encode" } else { "print" }, code.printing_time);
             Ok(code)
         };
-        let codes = match observer {
+        match observer {
             Some(observer) => {
                 let observed = functions.iter_mut().map(|function| {
                     let code = generate(&mut self.workers[0], function)?;
                     let assembly = code.trace.as_ref().map(|trace| (code.text.as_str(), trace));
-                    observer(Snapshot { assembly, ..Snapshot::new(Stage::Assembly, &module.declarations, function) });
+                    observer(Snapshot { assembly, ..Snapshot::new(Stage::Assembly, unit.declarations(), function) });
                     Ok(code)
                 });
-                observed.collect::<Result<_, Error>>()?
+                observed.collect()
             }
             None => {
-                let count = workers::useful_count(self.jobs, &functions);
-                workers::map(&mut self.workers[..count], &mut functions, generate)?
+                let count = workers::useful_count(self.jobs, functions);
+                workers::map(&mut self.workers[..count], functions, generate)
             }
-        };
-        let origins = Origins::new(&module.declarations, &module.data);
-        Ok(assemble(self.backend.begin_unit(&unit, &module.data), origins, &unit, &functions, codes))
+        }
     }
 }
 
-fn assemble(
+/// Describes a module whose `functions` have been taken out.
+fn unit_of<'a>(module: &'a Module, functions: &[Function]) -> Unit<'a> {
+    let symbols = functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
+    Unit::defining(&module.declarations, symbols)
+}
+
+fn concatenate(
     mut text: String,
     mut origins: Origins,
     unit: &Unit,

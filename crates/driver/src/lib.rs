@@ -23,6 +23,8 @@
 //! # Features
 //!
 //! - `cli` (default): the `kempe` command, and all of the below.
+//! - `jit`: `Jit`, which compiles into this process.
+//! - `object`: `Compiler::compile_object`, which needs no assembler.
 //! - `parallel`: compiles functions on several threads.
 //! - `bench`: the module `bench`, which compares register allocators.
 //! - `report`: `Compiler::report`, which makes an HTML page of every stage.
@@ -32,7 +34,11 @@ pub mod bench;
 mod compiled;
 mod compiler;
 mod format;
+#[cfg(feature = "jit")]
+mod in_process;
 mod link;
+#[cfg(feature = "object")]
+mod object;
 mod observe;
 #[cfg(feature = "report")]
 mod report;
@@ -41,7 +47,13 @@ mod workers;
 pub use compiled::{Compiled, CompiledFunction, Timings};
 pub use compiler::Compiler;
 pub use format::Format;
+#[cfg(feature = "jit")]
+pub use in_process::Jit;
+#[doc(hidden)]
+pub use link::flush_on_trap;
 pub use link::{Linker, link_executable};
+#[cfg(feature = "object")]
+pub use object::Object;
 pub use observe::{Snapshot, Stage};
 #[cfg(feature = "report")]
 pub use report::ReportOptions;
@@ -51,6 +63,8 @@ pub use kempe_dataflow as dataflow;
 pub use kempe_exec::{self as exec, Entry, Runner};
 pub use kempe_import as import;
 pub use kempe_ir::{self as ir, Error, Module, Source, Type};
+#[cfg(feature = "jit")]
+pub use kempe_jit as jit;
 pub use kempe_opt::{self as opt, OptLevel, Pipeline};
 pub use kempe_regalloc as regalloc;
 

@@ -1,7 +1,7 @@
 //! Makes an executable with the system's C compiler.
 
 use crate::{Compiled, Compiler, OptLevel, X86_64};
-use kempe_ir::{Error, Source};
+use kempe_ir::{Error, Module, Source};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -61,6 +61,19 @@ impl Linker {
 
     /// Runs `cc`, or the compiler that the environment variable `CC` names. `output` is replaced only if it succeeds.
     pub fn link(&self, units: &[Compiled], output: &Path) -> Result<(), Error> {
+        let support = self.flushes_on_trap.then(|| support_compiler().compile(flush_on_trap()?)).transpose()?;
+        self.run(support.iter().chain(units).map(|unit| unit.text.as_bytes()), "s", output)
+    }
+
+    /// The same for objects. `cc` then runs only the linker, unless a [file](Self::file) needs more.
+    #[cfg(feature = "object")]
+    pub fn link_objects(&self, units: &[crate::Object], output: &Path) -> Result<(), Error> {
+        let support = self.flushes_on_trap.then(|| support_compiler().compile_object(flush_on_trap()?)).transpose()?;
+        self.run(support.iter().chain(units).map(|unit| &unit.bytes[..]), "o", output)
+    }
+
+    /// Any support comes first in `units`, so that its constructor runs before the program's own.
+    fn run<'a>(&self, units: impl Iterator<Item = &'a [u8]>, extension: &str, output: &Path) -> Result<(), Error> {
         let unwritable = |error| Error::new(format!("cannot write `{}`: {error}", output.display()));
         // Absolute paths cannot be taken for options or response files.
         let target = output.canonicalize().or_else(|_| std::path::absolute(output)).map_err(unwritable)?;
@@ -74,11 +87,9 @@ impl Linker {
         let cc = words.next().unwrap_or("cc");
         let mut command = Command::new(cc);
         command.args(words).arg("-o").arg(&linked).stdin(Stdio::null());
-        // It comes first, so that its constructor runs before the program's own.
-        let support = self.flushes_on_trap.then(flushing_unit).transpose()?;
-        for (index, unit) in support.iter().chain(units).enumerate() {
-            let path = folder.path().join(format!("unit{index}.s"));
-            std::fs::write(&path, &unit.text).map_err(unwritable)?;
+        for (index, unit) in units.enumerate() {
+            let path = folder.path().join(format!("unit{index}.{extension}"));
+            std::fs::write(&path, unit).map_err(unwritable)?;
             command.arg(path);
         }
         command.args(self.arguments()?);
@@ -129,9 +140,13 @@ impl Linker {
     }
 }
 
-fn flushing_unit() -> Result<Compiled, Error> {
-    let module = kempe_ir::parse(&Source::new("<flush on trap>", include_str!("flush_on_trap.kir")))?;
-    Compiler::new().target(X86_64::default()).opt_level(OptLevel::O0).compile(module)
+/// The module behind [`Linker::flush_on_trap`]. Not part of the stable interface.
+pub fn flush_on_trap() -> Result<Module, Error> {
+    kempe_ir::parse(&Source::new("<flush on trap>", include_str!("flush_on_trap.kir")))
+}
+
+fn support_compiler() -> Compiler {
+    Compiler::new().target(X86_64::default()).opt_level(OptLevel::O0)
 }
 
 /// An archive or a shared library, whose name may end in a version, as `libz.so.1` does.

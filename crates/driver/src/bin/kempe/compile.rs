@@ -1,13 +1,14 @@
 //! `kempe compile`, `kempe build` and `kempe check`.
 
 use crate::failure::{Failure, Outcome};
-use crate::input::{FormatOption, Inputs, Kind, is_foreign};
+use crate::input::{FormatOption, Inputs, Kind, is_standard_stream};
 use crate::options::{Options, Target};
 use crate::output;
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, ValueEnum};
 use kempe::exec::Assembly;
-use kempe::{Format, Linker};
+use kempe::{Error, Format, Linker};
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -15,23 +16,26 @@ use std::process::ExitCode;
 enum Emit {
     /// Assembly
     Asm,
+    /// An object file, with no assembler
+    Obj,
     /// The optimised IR
     Ir,
 }
 
-/// Print assembly, or the optimised IR
+/// Print assembly or the optimised IR, or write an object file
 #[derive(Args)]
 #[command(after_help = "Examples:
   kempe compile program.kir --regs 4
   kempe compile program.bril --emit ir --passes lvn,dce
-  kempe compile unit.ssa --target x86_64 -o unit.s")]
+  kempe compile unit.ssa --target x86_64 -o unit.s
+  kempe compile unit.ssa --target x86_64 --emit obj -o unit.o")]
 pub struct Compile {
     /// The input, or - for standard input
     file: PathBuf,
     /// Write here instead of to standard output
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
-    /// What to print
+    /// What to make
     #[arg(long, default_value = "asm")]
     emit: Emit,
     #[command(flatten)]
@@ -40,13 +44,24 @@ pub struct Compile {
 
 impl Compile {
     pub fn execute(self, inputs: &mut Inputs) -> Outcome {
+        if let Emit::Obj = self.emit {
+            if !self.options.is_native() {
+                let error = Error::new("the pseudo machine has no object files").with_help("add `--target x86_64`");
+                return Err(Failure::Usage(error));
+            } else if self.output.as_deref().is_none_or(is_standard_stream) && std::io::stdout().is_terminal() {
+                return Err(Failure::Usage(
+                    Error::new("an object file is not text").with_help("name a file with `-o`"),
+                ));
+            }
+        }
         let mut compilation = self.options.start()?;
-        let text = match self.emit {
-            Emit::Asm => compilation.compile(&self.file, inputs)?.text,
-            Emit::Ir => compilation.optimize(&self.file, inputs)?.to_string(),
+        let result = match self.emit {
+            Emit::Asm => compilation.compile(&self.file, inputs)?.text.into_bytes(),
+            Emit::Obj => compilation.compile_object(&self.file, inputs)?.bytes,
+            Emit::Ir => compilation.optimize(&self.file, inputs)?.to_string().into_bytes(),
         };
         compilation.finish(None, inputs)?;
-        output::write(self.output.as_deref(), text, inputs)
+        output::write(self.output.as_deref(), result, inputs)
     }
 }
 
@@ -108,14 +123,12 @@ fn compile_and_link(
 ) -> Result<(), Failure> {
     let mut compilation = options.start()?;
     let mut units = Vec::new();
-    // `--from` is about the files that are not for the linker, unless there are none.
-    let has_units = !files.iter().all(|path| is_foreign(path));
-    for path in files {
-        if (has_units && is_foreign(path)) || options.format.kind(path)? == Kind::Foreign {
+    for (path, is_foreign) in options.format.classify(files)? {
+        if is_foreign {
             inputs.protect(path);
             linker = linker.file(path);
         } else {
-            units.push(compilation.compile(path, inputs)?);
+            units.push(compilation.compile_object(path, inputs)?);
             // A Bril program has no way to flush its output itself.
             if matches!(options.format.format(path)?, Format::Bril | Format::BrilJson) {
                 linker = linker.flush_on_trap(true);
@@ -124,7 +137,7 @@ fn compile_and_link(
     }
     inputs.refuse_to_overwrite(executable)?;
     compilation.finish(None, inputs)?;
-    Ok(linker.link(&units, executable)?)
+    Ok(linker.link_objects(&units, executable)?)
 }
 
 /// Parse and verify

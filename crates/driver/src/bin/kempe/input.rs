@@ -42,6 +42,14 @@ pub fn hide_pseudo_assembly(from: Arg) -> Arg {
 }
 
 impl FormatOption {
+    /// Each file, with whether it is for the linker. `--from` is about those that are not, unless there are none.
+    pub fn classify<'a>(&self, files: &'a [PathBuf]) -> Result<Vec<(&'a Path, bool)>, Failure> {
+        let has_units = !files.iter().all(|path| is_foreign(path));
+        let classify =
+            |path: &'a PathBuf| Ok((&**path, (has_units && is_foreign(path)) || self.kind(path)? == Kind::Foreign));
+        files.iter().map(classify).collect()
+    }
+
     pub fn kind(&self, path: &Path) -> Result<Kind, Failure> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
         Ok(match self.from {
@@ -83,9 +91,15 @@ impl FormatOption {
 
 /// Whether the name is that of a file for the linker. A shared library's may end in a version.
 pub fn is_foreign(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-    let unversioned = name.trim_end_matches(|last: char| last.is_ascii_digit() || last == '.');
-    [".c", ".s", ".o", ".a"].iter().any(|extension| name.ends_with(extension)) || unversioned.ends_with(".so")
+    [".c", ".s", ".o", ".a"].iter().any(|extension| lower_name(path).ends_with(extension)) || is_shared_library(path)
+}
+
+pub fn is_shared_library(path: &Path) -> bool {
+    lower_name(path).trim_end_matches(|last: char| last.is_ascii_digit() || last == '.').ends_with(".so")
+}
+
+fn lower_name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
 pub fn is_standard_stream(path: &Path) -> bool {

@@ -6,6 +6,7 @@ mod color;
 mod compile;
 mod failure;
 mod input;
+mod jit;
 mod options;
 mod output;
 mod profile;

@@ -6,7 +6,7 @@ use crate::output::{self, note};
 use clap::{Args, ValueEnum};
 use kempe::codegen::Counts;
 use kempe::regalloc::{Irc, Split};
-use kempe::{Compiler, Cpu, Format, Module, OptLevel, Pipeline, Pseudo, X86_64};
+use kempe::{Compiler, Cpu, Format, Module, OptLevel, Pipeline, Pseudo, Timings, X86_64};
 use serde_json::{Map, Value};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 pub enum Target {
     /// A load/store machine with any number of registers
     Pseudo,
-    /// System V, as position-independent GNU assembly
+    /// System V, as position-independent GNU assembly or ELF
     #[value(name = "x86_64", alias = "x86-64")]
     X86_64,
 }
@@ -86,9 +86,9 @@ pub struct Options {
     /// The machine [default: pseudo]
     #[arg(long, help_heading = "Code generation")]
     pub target: Option<Target>,
-    /// The least processor that native code must run on
-    #[arg(long, default_value = "baseline", help_heading = "Code generation")]
-    cpu: CpuName,
+    /// The least processor that native code must run on [default: baseline, or for the JIT, native]
+    #[arg(long, help_heading = "Code generation")]
+    cpu: Option<CpuName>,
     /// The pseudo machine's registers in each class, from 3 to 64 [default: 16]
     #[arg(long, value_name = "N", help_heading = "Code generation")]
     regs: Option<usize>,
@@ -117,6 +117,15 @@ impl Options {
         self.target == Some(Target::X86_64)
     }
 
+    /// Fills in the JIT's defaults.
+    pub fn choose_host(&mut self) -> Result<(), Failure> {
+        self.cpu.get_or_insert(CpuName::Native);
+        match self.target.replace(Target::X86_64) {
+            Some(Target::Pseudo) => Err(Failure::usage("the JIT compiles for this machine, and not for `pseudo`")),
+            _ => Ok(()),
+        }
+    }
+
     pub fn start(&self) -> Result<Compilation<'_>, Failure> {
         let compiler =
             Compiler::new().pipeline(self.passes.pipeline()?).verify(self.verify).jobs(self.jobs.unwrap_or(0));
@@ -124,8 +133,8 @@ impl Options {
             (true, Some(_)) => {
                 return Err(Failure::usage("`--regs` is for the pseudo machine: x86-64 has its own registers"));
             }
-            (true, None) => compiler.target(X86_64::new(self.cpu.into())),
-            (false, _) if !matches!(self.cpu, CpuName::Baseline | CpuName::Native) => {
+            (true, None) => compiler.target(X86_64::new(self.cpu.map_or(Cpu::Baseline, Cpu::from))),
+            (false, _) if !matches!(self.cpu, None | Some(CpuName::Baseline | CpuName::Native)) => {
                 return Err(Failure::usage("this `--cpu` is for `--target x86_64`"));
             }
             (false, Some(count)) => compiler.target(Pseudo::new(count).map_err(Failure::Usage)?),
@@ -176,6 +185,13 @@ impl Compilation<'_> {
         Ok(compiled)
     }
 
+    pub fn compile_object(&mut self, path: &Path, inputs: &mut Inputs) -> Result<kempe::Object, Failure> {
+        let module = self.read(path, inputs)?;
+        let object = self.compiler.compile_object(module)?;
+        self.emitted += object.counts;
+        Ok(object)
+    }
+
     pub fn report(&mut self, module: Module, options: &kempe::ReportOptions) -> Result<String, Failure> {
         if self.options.stats.is_some() {
             self.emitted += self.compiler.clone().compile(module.clone())?.counts();
@@ -185,8 +201,12 @@ impl Compilation<'_> {
 
     /// Gives the measurements that were asked for.
     pub fn finish(self, executed: Option<Counts>, inputs: &Inputs) -> Result<(), Failure> {
+        self.finish_with(self.compiler.timings(), executed, inputs)
+    }
+
+    /// The same, where another compiler did the work.
+    pub fn finish_with(&self, timings: Timings, executed: Option<Counts>, inputs: &Inputs) -> Result<(), Failure> {
         if self.options.time_passes {
-            let timings = self.compiler.timings();
             let stages: Vec<_> = std::iter::once(("read", self.reading_time)).chain(timings.iter()).collect();
             let total: Duration = stages.iter().map(|&(_, time)| time).sum();
             for (stage, time) in stages.into_iter().chain([("total", total)]) {

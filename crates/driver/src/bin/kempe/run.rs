@@ -11,12 +11,13 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-/// Compile and run: simulated, natively for x86_64, or in the interpreter
+/// Compile and run: simulated, natively for x86_64, in the JIT, or in the interpreter
 #[derive(Args)]
 #[command(after_help = "Examples:
   kempe run program.bril -- 10 20
   kempe run main.ssa util.ssa --regs 4 --stats counts.json
-  kempe run program.kir --target x86_64")]
+  kempe run program.kir --target x86_64
+  kempe run program.kir --jit")]
 pub struct Run {
     /// The units. One of them defines `main`
     #[arg(required = true, value_name = "FILE", allow_negative_numbers = true)]
@@ -24,6 +25,12 @@ pub struct Run {
     /// Run the optimised IR in the interpreter
     #[arg(long)]
     interpret: bool,
+    /// Compile for this machine and run in this process, with no other tool
+    #[arg(long, conflicts_with_all = ["interpret", "fuel"])]
+    jit: bool,
+    /// Write /tmp/perf-PID.map, so that `perf` can name the JIT's functions
+    #[arg(long, requires = "jit")]
+    perf_map: bool,
     #[command(flatten)]
     program: Program,
     #[command(flatten)]
@@ -60,8 +67,12 @@ pub fn program_output() -> Box<dyn Write> {
 }
 
 impl Run {
-    pub fn execute(self, inputs: &mut Inputs) -> Outcome {
+    pub fn execute(mut self, inputs: &mut Inputs) -> Outcome {
         self.refuse_misplaced_arguments()?;
+        if self.jit {
+            self.options.choose_host()?;
+            return crate::jit::run(&self.files, &self.program.arguments, self.perf_map, &self.options, inputs);
+        }
         if self.options.is_native() && !self.interpret {
             return self.natively(inputs);
         }

@@ -1,0 +1,54 @@
+//! `kempe run --jit`: this process becomes the program.
+
+use crate::failure::{Failure, Outcome};
+use crate::input::Inputs;
+use crate::options::Options;
+use kempe::exec::RunError;
+use kempe::{Error, Jit};
+use std::ffi::OsString;
+use std::mem::ManuallyDrop;
+use std::path::PathBuf;
+
+pub fn run(
+    files: &[PathBuf],
+    arguments: &[OsString],
+    wants_perf_map: bool,
+    options: &Options,
+    inputs: &mut Inputs,
+) -> Outcome {
+    let mut compilation = options.start()?;
+    // The program's threads may outlive `main`, and its handlers run when the process exits.
+    let mut jit = ManuallyDrop::new(Jit::with(compilation.compiler.clone())?);
+    let mut modules = Vec::new();
+    for (path, is_foreign) in options.format.classify(files)? {
+        if !is_foreign {
+            modules.push(compilation.read(path, inputs)?);
+        } else if crate::input::is_shared_library(path) {
+            let unreadable = |error| Error::new(format!("cannot read `{}`: {error}", path.display()));
+            jit.load_library(std::path::absolute(path).map_err(unreadable)?)?;
+        } else {
+            let message =
+                format!("`{}` needs a linker: of such files, the JIT takes only shared libraries", path.display());
+            return Err(Failure::Usage(
+                Error::new(message).with_help("run with `--target x86_64` in place of `--jit`"),
+            ));
+        }
+    }
+    if wants_perf_map {
+        jit.write_perf_map()?;
+    }
+    jit.set_arguments(arguments.iter().map(|argument| argument.as_encoded_bytes()))?;
+    kempe::jit::act_as_program();
+    // For the faults that are not caught: in the C library, in a constructor, or on another thread.
+    let mut support = ManuallyDrop::new(Jit::with(kempe::Compiler::new().opt_level(kempe::OptLevel::O0))?);
+    support.add(kempe::flush_on_trap()?)?;
+
+    jit.add_counted(modules, |counts| compilation.emitted += counts)?;
+    compilation.finish_with(jit.compiler().timings(), None, inputs)?;
+    let status = jit.run_main();
+    if let Err(RunError::Trap(_) | RunError::Load(_)) = status {
+        jit.cancel_exit_handlers();
+        kempe::jit::flush_output();
+    }
+    Ok((status? as u8).into())
+}
