@@ -17,6 +17,11 @@ pub fn class_of(ty: Type) -> Class {
     if ty.is_float() { FLOAT } else { INT }
 }
 
+/// The integer type with as many bits as `ty`.
+pub(crate) fn integer_like(ty: Type) -> Type {
+    if ty.bits() == 32 { Type::I32 } else { Type::I64 }
+}
+
 /// Where the scalars of a call or a function travel.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]

@@ -6,8 +6,10 @@
 //!
 //! That concerns only tail calls. A `tail` function that is entered in the ordinary way first copies its arguments to stack
 //! of their own. So no other call, and no C caller, needs to know of the convention.
+//!
+//! Above what is popped lies the shadow space of the last ordinary call, which serves any callee that needs no more.
 
-use crate::convention::{Assigner, Passing, WORD, layout_of};
+use crate::convention::{Assigner, Passing, layout_of};
 use crate::legalize::STACK_ALIGN;
 use crate::target::{fail_in, name_of};
 use crate::{Convention, Target};
@@ -16,7 +18,11 @@ use std::cmp::Reverse;
 
 /// What one function's arguments take outside registers.
 struct Area {
+    /// With the shadow space.
     on_stack: u32,
+    shadow_space: u32,
+    /// Where a `tail` function's copies start.
+    copies_start: u32,
     /// The index and size of each argument that is passed as the address of a copy, largest first.
     copies: Vec<(usize, u32)>,
 }
@@ -31,14 +37,16 @@ impl Area {
     ) -> Self {
         let mut assigner = Assigner::new(convention, declarations);
         result.map(|abi| assigner.result(abi));
-        let mut copies = Vec::new();
+        let (mut copies, align) = (Vec::new(), convention.abi().copy_alignment());
         for (index, (abi, is_variadic)) in args.enumerate() {
             if let Passing::ByAddress(_) = assigner.argument(abi, is_variadic) {
-                copies.push((index, layout_of(declarations, abi).0.next_multiple_of(WORD)));
+                copies.push((index, layout_of(declarations, abi).0.next_multiple_of(align)));
             }
         }
         copies.sort_by_key(|&(_, size)| Reverse(size));
-        Self { on_stack: assigner.stack_size, copies }
+        let on_stack = assigner.stack_size();
+        let copies_start = on_stack.next_multiple_of(align);
+        Self { on_stack, shadow_space: convention.abi().shadow_space(), copies_start, copies }
     }
 
     fn of_params(convention: &Convention, declarations: &Declarations, function: &Function) -> Self {
@@ -47,7 +55,8 @@ impl Area {
 
     /// What a `tail` function pops. The copies come after the rest.
     fn popped(&self) -> u32 {
-        (self.on_stack + self.copies.iter().map(|&(_, size)| size).sum::<u32>()).next_multiple_of(STACK_ALIGN)
+        let end = self.copies_start + self.copies.iter().map(|&(_, size)| size).sum::<u32>();
+        if end == self.shadow_space { 0 } else { end.next_multiple_of(STACK_ALIGN) }
     }
 }
 
@@ -92,7 +101,7 @@ impl Plan {
         let callee = call.target().filter(|_| !call.is_indirect);
         // A pointer is taken to be to a function of the caller's own kind.
         if callee.map_or(caller_is_tail, |callee| declarations.symbols[callee].is_tail) && call.fixed_args.is_none() {
-            let mut end = needed.on_stack;
+            let mut end = needed.copies_start;
             let place = |&(index, size): &(usize, u32)| {
                 end += size;
                 (index, CopyHome::Stack((end - size) as i32))
@@ -105,7 +114,7 @@ impl Plan {
             });
         }
         let own = if caller_is_tail {
-            Area { on_stack: 0, copies: Vec::new() }
+            Area::new(convention, declarations, None, std::iter::empty())
         } else {
             Area::of_params(convention, declarations, caller)
         };

@@ -3,6 +3,7 @@
 //! A slot is cut into cells wherever an access starts or ends, and each cell is a variable. An access to several cells
 //! shifts them into or out of place. The bits of a variable above its cell's are unspecified. The result is not in SSA form.
 
+use crate::machine::integer_like;
 use cranelift_entity::SecondaryMap;
 use kempe_ir::{Address, BinaryOp, Function, Inst, Op, Operand, Position, Scalar, Slot, Type, UnaryOp, Var};
 use smallvec::SmallVec;
@@ -144,10 +145,6 @@ fn cut(function: &mut Function, slot: Slot, accesses: Accesses) -> Vec<Cell> {
         start += scalar.size();
     }
     cells
-}
-
-fn integer_like(ty: Type) -> Type {
-    if ty.bits() == 32 { Type::I32 } else { Type::I64 }
 }
 
 fn overlapping(cells: &[Cell], bytes: Bytes) -> impl Iterator<Item = Cell> {

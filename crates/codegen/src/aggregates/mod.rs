@@ -13,7 +13,7 @@ mod cells;
 mod joins;
 
 use crate::Convention;
-use crate::convention::{Assigner, Passing, Piece, WORD, layout_of};
+use crate::convention::{Assigner, Piece, Pieces, WORD, layout_of};
 use cranelift_entity::SecondaryMap;
 use kempe_dataflow::{Flow, Renaming};
 use kempe_ir::{
@@ -35,7 +35,7 @@ pub(crate) fn take_apart(
         function.params.iter().map(|param| param.abi).chain(function.result).any(is_aggregate)
             || function.calls().any(passes_one)
     };
-    if declarations.aggregates.is_empty() || !convention.has_pieces() || !has_any() {
+    if declarations.aggregates.is_empty() || !convention.abi().has_pieces() || !has_any() {
         return;
     }
     function.remove_unreachable_blocks(flow.update_cfg(function));
@@ -70,7 +70,7 @@ struct Lowering<'a> {
 
 impl<'a> Lowering<'a> {
     /// An assigner that has placed `result`, and its pieces if it has some.
-    fn assigner(&self, result: Option<AbiType>) -> (Assigner<'a>, Option<SmallVec<[Piece; 2]>>) {
+    fn assigner(&self, result: Option<AbiType>) -> (Assigner<'a>, Option<Pieces>) {
         let mut assigner = Assigner::new(self.convention, self.declarations);
         let pieces = result.and_then(|abi| assigner.result(abi).into_pieces());
         (assigner, pieces)
@@ -86,19 +86,19 @@ impl<'a> Lowering<'a> {
         Operand::Slot(self.function.add_slot(size.next_multiple_of(WORD), align.max(WORD), None), 0)
     }
 
-    fn load(&mut self, base: Operand, pieces: &[Piece]) -> SmallVec<[Var; 2]> {
-        let load = |&Piece { offset, ty, .. }: &Piece| {
-            let part = self.function.add_var(ty, None);
-            self.push(Some(part), Op::Load(ty.into(), Address { base, offset }));
+    fn load(&mut self, base: Operand, pieces: &[Piece]) -> SmallVec<[Var; 4]> {
+        let load = |&Piece { offset, scalar, .. }: &Piece| {
+            let part = self.function.add_var(scalar.ty(), None);
+            self.push(Some(part), Op::Load(scalar, Address { base, offset }));
             part
         };
         pieces.iter().map(load).collect()
     }
 
     /// Loads the pieces of an aggregate without reading past its end.
-    fn unpack(&mut self, from: Operand, abi: AbiType, pieces: &[Piece]) -> SmallVec<[Var; 2]> {
+    fn unpack(&mut self, from: Operand, abi: AbiType, pieces: &[Piece]) -> SmallVec<[Var; 4]> {
         let (size, _) = layout_of(self.declarations, abi);
-        if pieces.iter().all(|piece| piece.offset as u32 + piece.ty.bits() / 8 <= size) {
+        if pieces.iter().all(|piece| piece.offset as u32 + piece.scalar.size() <= size) {
             return self.load(from, pieces);
         }
         let padded = self.slot_for(abi);
@@ -109,8 +109,8 @@ impl<'a> Lowering<'a> {
     /// Stores `parts` to a new slot, and returns its address.
     fn pack(&mut self, abi: AbiType, pieces: &[Piece], parts: &[Var]) -> Operand {
         let base = self.slot_for(abi);
-        for (&Piece { offset, ty, .. }, &part) in pieces.iter().zip(parts) {
-            self.push(None, Op::Store(ty.into(), Address { base, offset }, part.into()));
+        for (&Piece { offset, scalar, .. }, &part) in pieces.iter().zip(parts) {
+            self.push(None, Op::Store(scalar, Address { base, offset }, part.into()));
         }
         base
     }
@@ -118,15 +118,16 @@ impl<'a> Lowering<'a> {
     fn params(&mut self) {
         let (mut assigner, _) = self.assigner(self.function.result);
         for param in std::mem::take(&mut self.function.params) {
-            let Passing::Pieces(pieces) = assigner.argument(param.abi, false) else {
+            let Some(pieces) = assigner.argument_as_scalars(param.abi, false) else {
                 self.function.params.push(param);
                 continue;
             };
             let name = self.function.vars[param.var].name;
-            let parts: SmallVec<[Var; 2]> = pieces.iter().map(|piece| self.function.add_var(piece.ty, name)).collect();
+            let parts: SmallVec<[Var; 4]> =
+                pieces.iter().map(|piece| self.function.add_var(piece.scalar.ty(), name)).collect();
             self.function
                 .params
-                .extend(parts.iter().zip(&pieces).map(|(&var, piece)| Param { var, abi: piece.ty.into() }));
+                .extend(parts.iter().zip(&pieces).map(|(&var, piece)| Param { var, abi: piece.scalar.ty().into() }));
             self.addresses[param.var] = Some(self.pack(param.abi, &pieces, &parts));
         }
     }
@@ -172,20 +173,19 @@ impl<'a> Lowering<'a> {
         self.addresses[dest] = Some(self.pack(abi, &pieces, &parts));
     }
 
-    /// As scalars, the pieces are given the same registers.
     fn arguments(&mut self, call: &mut Call) {
         let (mut assigner, _) = self.assigner(call.result);
         let fixed = call.fixed_args;
         for (index, arg) in std::mem::take(&mut call.args).into_iter().enumerate() {
             let is_variadic = fixed.is_some_and(|fixed| index >= fixed);
-            match assigner.argument(arg.abi, is_variadic).into_pieces() {
+            match assigner.argument_as_scalars(arg.abi, is_variadic) {
                 Some(pieces) => {
                     let parts = self.unpack(arg.value, arg.abi, &pieces);
                     call.args.extend(
                         parts
                             .iter()
                             .zip(&pieces)
-                            .map(|(&part, piece)| Arg { value: part.into(), abi: piece.ty.into() }),
+                            .map(|(&part, piece)| Arg { value: part.into(), abi: piece.scalar.ty().into() }),
                     );
                 }
                 None => call.args.push(arg),

@@ -1,9 +1,10 @@
-//! The layout of a stack frame. From the stack pointer up: outgoing arguments, spill slots, and then the IR's slots or
-//! the saved registers, whichever the convention keeps there.
+//! The layout of a stack frame. From the stack pointer up: outgoing arguments, spill slots, the saved registers that are
+//! not pushed, and the IR's slots.
 
 use super::pieces::Resources;
-use crate::convention::{Style, WORD};
+use crate::convention::{Abi, Saving, WORD};
 use crate::machine::Machine;
+use crate::{FLOAT, INT};
 use cranelift_entity::{EntityRef, SecondaryMap};
 use kempe_ir::Slot;
 use kempe_regalloc::{Allocation, Class, Reg, SpillSlot};
@@ -11,9 +12,10 @@ use kempe_regalloc::{Allocation, Class, Reg, SpillSlot};
 /// Where things are in one function's frame, as offsets from the stack pointer once the frame exists.
 pub struct Frame {
     pub(super) saved: Resources,
-    pub(super) style: Style,
+    saving: [Saving; 2],
     spills: u64,
-    saves: u64,
+    /// Where the stored registers of each class start.
+    saves: [u64; 2],
     slots_start: u64,
     size: u64,
     offsets: SecondaryMap<Slot, u64>,
@@ -26,13 +28,21 @@ pub struct Frame {
 }
 
 impl Frame {
-    pub(super) fn new<Op>(machine: &Machine<Op>, allocation: &Allocation, saved: Resources, style: Style) -> Self {
+    pub(super) fn new<Op>(machine: &Machine<Op>, allocation: &Allocation, saved: Resources, abi: &dyn Abi) -> Self {
         let outgoing = u64::from(machine.slots[machine.outgoing].size);
         // An `alloca` hands out the memory just above the outgoing arguments, which must be aligned.
         let spills = if machine.has_dynamic_frame { outgoing.next_multiple_of(16) } else { outgoing };
-        let saves = spills + u64::from(WORD) * allocation.slot_count() as u64;
-        let slots_start =
-            saves + if style == Style::Simple { u64::from(WORD) * saved.each_reg().count() as u64 } else { 0 };
+        let saving = [INT, FLOAT].map(|class| abi.saving(class));
+        let mut slots_start = spills + u64::from(WORD) * allocation.slot_count() as u64;
+        let mut saves = [slots_start; 2];
+        for (class, regs) in saved.regs.into_iter().enumerate() {
+            if let Saving::Stored(size) = saving[class]
+                && !regs.is_empty()
+            {
+                saves[class] = slots_start.next_multiple_of(size.into());
+                slots_start = saves[class] + u64::from(size) * regs.len() as u64;
+            }
+        }
         let is_local = |slot| slot != machine.incoming && slot != machine.outgoing;
         let used = machine.slots.iter().filter(|&(slot, data)| data.is_used && is_local(slot));
         let locals: Vec<_> = used.map(|(slot, data)| (slot, data.size, data.align)).collect();
@@ -51,7 +61,7 @@ impl Frame {
         let below_incoming = machine.slots[incoming].size.into();
         Self {
             saved,
-            style,
+            saving,
             spills,
             saves,
             slots_start,
@@ -77,10 +87,17 @@ impl Frame {
     }
 
     pub(crate) fn total_size(&self) -> u64 {
-        self.size() + if self.style == Style::Simple { 0 } else { u64::from(WORD) * self.saved().count() as u64 }
+        let pushed = self.saved().filter(|(class, _)| self.saving[class.index()] == Saving::Pushed);
+        self.size() + u64::from(WORD) * pushed.count() as u64
     }
 
-    /// The bytes just below the caller's arguments that are kept for those of tail calls. They count in the [size](Self::size).
+    /// Whether setting up the frame also saves the registers.
+    pub(super) fn prologue_saves(&self) -> bool {
+        self.saving.contains(&Saving::Pushed)
+    }
+
+    /// The bytes just below the caller's arguments that are kept for those of tail calls, or for variadic ones that
+    /// came in registers. They count in the [size](Self::size).
     pub(crate) fn below_incoming(&self) -> u64 {
         self.below_incoming
     }
@@ -98,7 +115,9 @@ impl Frame {
 
     /// The offset at which a callee-saved register is saved.
     pub fn save_offset(&self, class: Class, reg: Reg) -> u64 {
-        self.saves + u64::from(WORD) * self.saved().take_while(|&other| other != (class, reg)).count() as u64
+        let size = if let Saving::Stored(size) = self.saving[class.index()] { size } else { WORD };
+        let earlier = self.saved.regs[class.index()].iter().take_while(|&other| other != reg);
+        self.saves[class.index()] + u64::from(size) * earlier.count() as u64
     }
 
     /// The offset of a slot, or `None` for the one that stands for the arguments in the caller's frame.

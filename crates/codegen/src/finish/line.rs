@@ -2,7 +2,6 @@
 
 use super::layout::Entry;
 use super::pieces::{Item, Pieces};
-use crate::convention::Style;
 use crate::machine::{Kind, Machine, TailCall};
 use crate::{Counts, Frame, Mention, Signature, TracedLine, Unit};
 use cranelift_entity::SecondaryMap;
@@ -268,7 +267,7 @@ impl<'a, Op> Finished<'a, Op> {
     /// The overhead instructions.
     pub(crate) fn counts(&self) -> Counts {
         let mut counts = Counts::default();
-        let pushed = if self.frame.style == Style::Simple { 0 } else { self.frame.saved().count() as u64 };
+        let pushed = if self.frame.prologue_saves() { self.frame.saved().count() as u64 } else { 0 };
         for entry in self.entries {
             match entry {
                 Entry::Item(Item::Edit(Edit { from: Origin::Constant(_), .. })) => counts.remats += 1,

@@ -32,8 +32,9 @@ impl Finisher {
         (flow, frequencies): (&Flow, &Frequencies),
     ) -> Finished<'a, T::Op> {
         self.pieces.build(machine, allocation, target.registers(machine.has_dynamic_frame), flow, frequencies);
-        let frame = Frame::new(machine, allocation, self.pieces.saved_registers(), target.convention().style);
-        wrap::place_frame(&mut self.pieces, &mut self.cfg, machine, &frame);
+        let abi = target.convention().abi();
+        let frame = Frame::new(machine, allocation, self.pieces.saved_registers(), abi);
+        wrap::place_frame(&mut self.pieces, &mut self.cfg, machine, &frame, abi.can_delay_frame());
         self.layout.run(&mut self.pieces, &mut self.cfg, machine);
         Finished { unit, function, machine, allocation, frame, pieces: &self.pieces, entries: &self.layout.entries }
     }

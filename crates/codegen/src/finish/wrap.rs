@@ -5,7 +5,6 @@
 
 use super::frame::Frame;
 use super::pieces::{Item, Piece, Pieces, Resources};
-use crate::convention::Style;
 use crate::machine::{Kind, Machine};
 use cranelift_entity::SecondaryMap;
 use hashbrown::HashMap;
@@ -19,14 +18,21 @@ pub(crate) const LARGEST_WRAPPED_FRAME: u64 = 4000;
 
 type Held = SecondaryMap<Block, Resources>;
 
-pub(super) fn place_frame<Op>(pieces: &mut Pieces, cfg: &mut Cfg, machine: &Machine<Op>, frame: &Frame) {
-    let is_whole = frame.style != Style::Simple;
+pub(super) fn place_frame<Op>(
+    pieces: &mut Pieces,
+    cfg: &mut Cfg,
+    machine: &Machine<Op>,
+    frame: &Frame,
+    can_delay: bool,
+) {
+    let is_whole = frame.prologue_saves();
     let mask = Resources { frame: true, regs: if is_whole { Default::default() } else { frame.saved.regs } };
     if !frame.saved.frame && !machine.needs_whole_frame {
         return;
     }
     let everywhere = Held::with_default(mask);
     let held = if machine.needs_whole_frame
+        || !can_delay
         || frame.size() > LARGEST_WRAPPED_FRAME
         || pieces.all[Block::ENTRY].needs.and(mask) == mask
     {

@@ -1,5 +1,6 @@
 //! The pseudo machine: a load/store machine with any register file, whose assembly the simulator runs.
 
+pub(crate) mod abi;
 mod print;
 mod select;
 
@@ -60,7 +61,7 @@ impl Pseudo {
         let mut names = hashbrown::HashSet::<&str>::from_iter(["sp", "inf"]);
         for class in [INT, FLOAT] {
             let data = &registers[class];
-            let arguments = &convention.arguments[class.index()];
+            let arguments = convention.abi().argument_registers(class);
             let fail = |problem: &str| Err(Error::new(format!("in the register class `{}`: {problem}", data.name())));
             let is_word = |name: &str| {
                 name.starts_with(|c: char| c.is_ascii_alphabetic())
@@ -77,7 +78,7 @@ impl Pseudo {
                 return fail(&format!("`{bad}` cannot be the name of a register"));
             } else if !arguments
                 .iter()
-                .chain(&convention.results[class.index()])
+                .chain(convention.abi().result_registers(class))
                 .all(|&reg| data.caller_saved().contains(reg))
             {
                 return fail("arguments and results must be in caller-saved registers");

@@ -2,18 +2,20 @@
 //! a target needs nothing special for it. Aggregates that travel in registers have been [taken apart](crate::aggregates).
 
 use super::Selector;
-use crate::convention::{Assigner, Passing, Piece, Style, WORD, layout_of};
+use crate::convention::{Abi, Assigner, Carrier, Passing, Pieces, WORD, layout_of, scalar_of};
 use crate::legalize::STACK_ALIGN;
-use crate::machine::{Kind, Operands, append};
+use crate::machine::{Kind, Operands, append, integer_like};
 use crate::{ArgumentPlace, FLOAT, INT, Signature, Target, tail};
-use kempe_ir::{AbiType, Address, BasicBlock, Call, Inst, Op, Operand, Slot, Terminator, Type, UnaryOp, Var};
+use kempe_ir::{AbiType, Address, BasicBlock, Call, Inst, Op, Operand, Scalar, Slot, Terminator, Type, UnaryOp, Var};
 use kempe_regalloc::{Operand as Reg, RegSet};
 use smallvec::SmallVec;
 
 /// Work that must wait until the registers have been received.
 pub(super) enum Arrival {
     Store(Address, Var),
-    Load(Var, Address),
+    Load(Var, Scalar, Address),
+    /// A float, from the integer that has its bits.
+    Cast(Var, Var),
     Copy(Var, Operand),
 }
 
@@ -43,6 +45,11 @@ pub(super) fn at(slot: Slot, offset: i32) -> Address {
 }
 
 impl<'a, T: Target> Selector<'a, T> {
+    #[inline]
+    pub(super) fn abi(&self) -> &'a dyn Abi {
+        self.target.convention().abi()
+    }
+
     pub(super) fn assigner(&self) -> Assigner<'a> {
         Assigner::new(self.target.convention(), self.unit.declarations())
     }
@@ -63,6 +70,18 @@ impl<'a, T: Target> Selector<'a, T> {
         self.prepare_variadic();
     }
 
+    /// Keeps the frame clear of this many bytes below the stack arguments.
+    pub(super) fn reserve_below_incoming(&mut self, bytes: u32) {
+        let below = &mut self.machine.slots[self.machine.incoming].size;
+        *below = bytes.max(*below);
+    }
+
+    /// Makes room at the bottom of the frame for this many bytes of a call's arguments.
+    pub(super) fn reserve_outgoing(&mut self, bytes: u32) {
+        let area = &mut self.machine.slots[self.machine.outgoing].size;
+        *area = bytes.max(*area);
+    }
+
     pub(super) fn size_of(&self, abi: AbiType) -> u32 {
         layout_of(self.unit.declarations(), abi).0
     }
@@ -70,10 +89,11 @@ impl<'a, T: Target> Selector<'a, T> {
     /// A slot for an aggregate, in whole words.
     pub(super) fn slot_for(&mut self, abi: AbiType) -> Operand {
         let (size, align) = layout_of(self.unit.declarations(), abi);
-        Operand::Slot(self.add_slot(size.next_multiple_of(WORD), align.clamp(WORD, STACK_ALIGN)), 0)
+        let align = align.clamp(self.abi().copy_alignment(), STACK_ALIGN);
+        Operand::Slot(self.add_slot(size.next_multiple_of(WORD), align), 0)
     }
 
-    fn result_pieces(&self, result: Option<AbiType>) -> Option<SmallVec<[Piece; 2]>> {
+    fn result_pieces(&self, result: Option<AbiType>) -> Option<Pieces> {
         self.assigner().result(result.filter(|abi| matches!(abi, AbiType::Aggregate(_)))?).into_pieces()
     }
 
@@ -85,23 +105,36 @@ impl<'a, T: Target> Selector<'a, T> {
 
     /// The pieces that `block` returns, whose stores are its last instructions.
     #[inline]
-    pub(super) fn returned_pieces(&self, block: &BasicBlock) -> SmallVec<[Piece; 2]> {
+    pub(super) fn returned_pieces(&self, block: &BasicBlock) -> Pieces {
         let result = self.function.result.filter(|_| matches!(block.terminator, Terminator::Return(_)));
         self.result_pieces(result).unwrap_or_default()
     }
 
-    /// C compilers expect narrow values to be extended to 32 bits.
-    fn widened(&mut self, value: Operand, abi: AbiType) -> Operand {
-        let AbiType::Narrow(scalar) = abi else { return value };
-        UnaryOp::extend(scalar).map_or(value, |extend| self.compute(Type::I32, Op::Unary(extend, value)))
+    /// The value of a scalar argument or result, as its carrier takes it.
+    fn carried(&mut self, value: Operand, abi: AbiType, carrier: Carrier) -> Operand {
+        let own = scalar_of(abi);
+        match carrier.place {
+            ArgumentPlace::Reg(INT, _) if own.is_float() => self.bits_of(value),
+            _ if own.size() < carrier.scalar.size()
+                && let Some(extend) = UnaryOp::extend(own) =>
+            {
+                self.compute(carrier.scalar.ty(), Op::Unary(extend, value))
+            }
+            _ => value,
+        }
+    }
+
+    fn bits_of(&mut self, float: Operand) -> Operand {
+        self.compute(integer_like(self.ty(float)), Op::Unary(UnaryOp::Bitcast, float))
     }
 
     fn complete(&mut self, arrivals: Arrivals) {
         for arrival in arrivals {
             match arrival {
                 Arrival::Store(to, value) => self.perform(Op::Store(self.ty(value).into(), to, value.into())),
-                Arrival::Load(dest, from) => {
-                    self.target.select(self, Some(dest), &Op::Load(self.ty(dest).into(), from))
+                Arrival::Load(dest, scalar, from) => self.target.select(self, Some(dest), &Op::Load(scalar, from)),
+                Arrival::Cast(dest, bits) => {
+                    self.target.select(self, Some(dest), &Op::Unary(UnaryOp::Bitcast, bits.into()))
                 }
                 Arrival::Copy(dest, source) => self.copy(dest, source),
             }
@@ -112,12 +145,12 @@ impl<'a, T: Target> Selector<'a, T> {
         sent.iter().map(|&(value, reg)| Reg::read(self.register_here(value)).fixed(reg))
     }
 
-    pub(super) fn send(&mut self, outgoing: &mut Outgoing, value: Operand, place: ArgumentPlace) {
-        match place {
+    pub(super) fn send(&mut self, outgoing: &mut Outgoing, value: Operand, carrier: Carrier) {
+        match carrier.place {
             ArgumentPlace::Reg(_, reg) => outgoing.in_registers.push((value, reg)),
             ArgumentPlace::Stack(offset) if outgoing.in_place.contains(&(value, outgoing.start + offset)) => {}
             ArgumentPlace::Stack(offset) => {
-                self.perform(Op::Store(self.ty(value).into(), at(outgoing.area, outgoing.start + offset), value))
+                self.perform(Op::Store(carrier.scalar, at(outgoing.area, outgoing.start + offset), value))
             }
         }
     }
@@ -132,13 +165,14 @@ impl<'a, T: Target> Selector<'a, T> {
         mut home: impl FnMut(&mut Self, usize) -> Operand,
     ) {
         for (index, arg) in call.args.iter().enumerate() {
-            let (value, size) = (self.widened(arg.value, arg.abi), self.size_of(arg.abi));
-            let (value, place) = match assigner.argument(arg.abi, call.fixed_args.is_some_and(|fixed| index >= fixed)) {
-                Passing::Scalar(place) => (value, place),
+            let (value, size) = (arg.value, self.size_of(arg.abi));
+            let (value, carrier) = match assigner.argument(arg.abi, call.fixed_args.is_some_and(|fixed| index >= fixed))
+            {
+                Passing::Scalar(carrier) => (self.carried(value, arg.abi, carrier), carrier),
                 Passing::ByAddress(place) => {
                     let copy = home(self, index);
                     self.perform(Op::CopyMemory { to: copy, from: value, size });
-                    (copy, place)
+                    (copy, Carrier::word(place))
                 }
                 Passing::OnStack(offset) => {
                     self.perform(Op::CopyMemory {
@@ -150,13 +184,29 @@ impl<'a, T: Target> Selector<'a, T> {
                 }
                 Passing::Pieces(_) => unreachable!("an argument in pieces has become scalars"),
             };
-            outgoing.signature.arguments.extend(Some(place).filter(|_| arg.abi != AbiType::Env));
-            self.send(outgoing, value, place);
+            outgoing.signature.arguments.extend(Some(carrier.place).filter(|_| arg.abi != AbiType::Env));
+            self.send(outgoing, value, carrier);
         }
-        if let (Style::SystemV { hidden }, Some(_)) = (self.target.convention().style, call.fixed_args)
-            && outgoing.in_registers.iter().all(|&(value, reg)| reg != hidden || self.ty(value).is_float())
+        if call.fixed_args.is_some() {
+            self.announce_floats(outgoing, assigner.used(FLOAT));
+        }
+    }
+
+    /// Adds what a variadic callee needs in order to find the arguments in float registers, of which there are `count`.
+    fn announce_floats(&mut self, outgoing: &mut Outgoing, count: usize) {
+        let sent = &mut outgoing.in_registers;
+        for index in 0..sent.len() {
+            let (value, reg) = sent[index];
+            if self.ty(value).is_float()
+                && let Some(mirror) = self.abi().float_mirror(reg)
+            {
+                sent.push((self.bits_of(value), mirror));
+            }
+        }
+        if let Some(counter) = self.abi().float_count()
+            && sent.iter().all(|&(value, reg)| reg != counter || self.ty(value).is_float())
         {
-            outgoing.in_registers.push((Operand::int(Type::I32, assigner.used[FLOAT.index()] as i64), hidden));
+            sent.push((Operand::int(Type::I32, count as i64), counter));
         }
     }
 
@@ -171,14 +221,14 @@ impl<'a, T: Target> Selector<'a, T> {
         match call.result.map(|abi| (abi, assigner.result(abi))) {
             Some((_, Passing::Pieces(pieces))) if dest.is_some() => {
                 let loaded = following.iter().filter_map(|load| load.dest);
-                results.extend(pieces.iter().zip(loaded).map(|(piece, part)| Reg::write(part).fixed(piece.reg)));
+                results.extend(pieces.iter().zip(loaded).map(|(piece, part)| Reg::write(part).fixed(piece.reg())));
             }
             Some((abi, Passing::ByAddress(place))) => {
                 let address = *result_address.insert(self.slot_for(abi));
                 outgoing.signature.arguments.push(place);
-                self.send(&mut outgoing, address, place);
+                self.send(&mut outgoing, address, Carrier::word(place));
             }
-            Some((_, Passing::Scalar(place @ ArgumentPlace::Reg(_, reg)))) => {
+            Some((_, Passing::Scalar(Carrier { place: place @ ArgumentPlace::Reg(_, reg), .. }))) => {
                 results.extend(dest.map(|dest| Reg::write(dest).fixed(reg)));
                 outgoing.signature.result = dest.map(|_| place);
             }
@@ -187,8 +237,7 @@ impl<'a, T: Target> Selector<'a, T> {
         self.send_arguments(&mut outgoing, &mut assigner, call, |selector, index| {
             selector.slot_for(call.args[index].abi)
         });
-        let area = &mut self.machine.slots[outgoing.area].size;
-        *area = assigner.stack_size.max(*area);
+        self.reserve_outgoing(assigner.stack_size());
 
         let mut operands: Operands =
             call.target().is_none().then(|| Reg::read(self.register_here(call.callee))).into_iter().collect();
@@ -211,56 +260,73 @@ impl<'a, T: Target> Selector<'a, T> {
         let mut arrivals = Arrivals::new();
         let mut signature = Signature::default();
         let hidden = match function.result.map(|abi| assigner.result(abi)) {
-            Some(Passing::Scalar(place)) => {
-                signature.result = Some(place);
+            Some(Passing::Scalar(carrier)) => {
+                signature.result = Some(carrier.place);
                 None
             }
             hidden => self.result_address.map(|var| (var, AbiType::Value(Type::I64))).zip(hidden),
         };
         let params = function.params.iter().map(|param| ((param.var, param.abi), assigner.argument(param.abi, false)));
         for ((var, abi), passing) in hidden.into_iter().chain(params) {
-            match passing {
-                Passing::Scalar(place) | Passing::ByAddress(place) => {
-                    signature.arguments.extend(Some(place).filter(|_| abi != AbiType::Env));
-                    match place {
-                        _ if !self.memory.vars[var].is_read => {}
-                        ArgumentPlace::Reg(_, reg) => operands.push(Reg::write(var).fixed(reg)),
-                        ArgumentPlace::Stack(offset) => {
-                            // The frame must leave room for what the caller put below its stack pointer.
-                            let below = &mut self.machine.slots[incoming].size;
-                            *below = (*below).max((-offset).max(0) as u32);
-                            arrivals.push(Arrival::Load(var, at(incoming, offset)));
-                        }
-                    }
-                }
+            let carrier = match passing {
+                Passing::Scalar(carrier) => carrier,
+                Passing::ByAddress(place) => Carrier::word(place),
                 Passing::Pieces(_) => unreachable!("a parameter in pieces has become scalars"),
-                Passing::OnStack(offset) => arrivals.push(Arrival::Copy(var, Operand::Slot(incoming, offset))),
+                Passing::OnStack(offset) => {
+                    arrivals.push(Arrival::Copy(var, Operand::Slot(incoming, offset)));
+                    continue;
+                }
+            };
+            signature.arguments.extend(Some(carrier.place).filter(|_| abi != AbiType::Env));
+            if self.is_read(var) {
+                self.receive(var, carrier, &mut operands, &mut arrivals);
             }
         }
-        self.receive_variadic(&mut operands, &mut arrivals);
+        if function.is_variadic {
+            self.receive_variadic(&assigner, &mut operands, &mut arrivals);
+        }
         signature.popped = tail::popped_by(self.target, self.unit.declarations(), function);
         self.machine.signature = signature;
-        self.machine.incoming_size = assigner.stack_size;
+        self.machine.incoming_size = assigner.stack_size();
         self.push(Kind::Entry, &operands, [RegSet::EMPTY; 2]);
         self.complete(arrivals);
     }
 
+    fn receive(&mut self, param: Var, carrier: Carrier, operands: &mut Operands, arrivals: &mut Arrivals) {
+        let ty = self.ty(param);
+        match carrier.place {
+            ArgumentPlace::Reg(INT, reg) if ty.is_float() => {
+                let bits = self.temporary(integer_like(ty));
+                operands.push(Reg::write(bits).fixed(reg));
+                arrivals.push(Arrival::Cast(param, bits));
+            }
+            ArgumentPlace::Reg(_, reg) => operands.push(Reg::write(param).fixed(reg)),
+            ArgumentPlace::Stack(offset) => {
+                self.reserve_below_incoming(offset.min(0).unsigned_abs());
+                let scalar = std::cmp::min_by_key(ty.into(), carrier.scalar, |scalar| scalar.size());
+                arrivals.push(Arrival::Load(param, scalar, at(self.machine.incoming, offset)));
+            }
+        }
+    }
+
     pub(super) fn select_return(&mut self, value: Option<Operand>, block: &BasicBlock) {
-        let mut sent = SmallVec::<[_; 2]>::new();
+        let mut sent = SmallVec::<[_; 4]>::new();
         if let Some((value, abi)) = value.zip(self.function.result) {
             match (self.assigner().result(abi), self.result_address) {
-                (Passing::Scalar(ArgumentPlace::Reg(_, reg)), _) => sent.push((self.widened(value, abi), reg)),
+                (Passing::Scalar(carrier @ Carrier { place: ArgumentPlace::Reg(_, reg), .. }), _) => {
+                    sent.push((self.carried(value, abi, carrier), reg))
+                }
                 (Passing::Pieces(pieces), _) => {
                     for (piece, store) in pieces.iter().zip(&block.insts[block.insts.len() - pieces.len()..]) {
                         let Op::Store(_, _, part) = store.op else {
                             unreachable!("a return in pieces follows their stores")
                         };
-                        sent.push((part, piece.reg));
+                        sent.push((part, piece.reg()));
                     }
                 }
                 (_, Some(address)) => {
                     self.perform(Op::CopyMemory { to: address.into(), from: value, size: self.size_of(abi) });
-                    sent.push((address.into(), self.target.convention().results[INT.index()][0]));
+                    sent.extend(self.abi().returned_address().map(|reg| (address.into(), reg)));
                 }
                 _ => {}
             }

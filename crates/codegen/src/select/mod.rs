@@ -246,6 +246,7 @@ impl<'a, T: Target> Selector<'a, T> {
 
     /// Says that the next instruction makes a call of its own, for which the stack must be ready.
     pub(crate) fn use_stack_for_call(&mut self) {
+        self.reserve_outgoing(self.abi().shadow_space());
         self.machine.has_calls = true;
         self.needs_frame = true;
     }

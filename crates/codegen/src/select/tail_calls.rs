@@ -4,7 +4,7 @@
 
 use super::Selector;
 use super::calls::{Outgoing, at};
-use crate::convention::{Passing, Style, WORD};
+use crate::convention::{Carrier, Passing, WORD};
 use crate::machine::{Kind, Operands, TailCall, TailCallee, append};
 use crate::tail::{CopyHome, Plan};
 use crate::{ArgumentPlace, INT, Target};
@@ -26,8 +26,7 @@ impl<T: Target> Selector<'_, T> {
         let epoch = std::mem::replace(&mut self.epoch, u32::MAX);
         let call = self.with_aggregates_in_frame(call);
         let incoming = self.machine.incoming;
-        let is_system_v = self.target.convention().style != Style::Simple;
-        let return_address = (is_system_v && plan.shift != 0)
+        let return_address = (self.abi().pushes_return_address() && plan.shift != 0)
             .then(|| self.compute(Type::I64, Op::Load(Scalar::I64, at(incoming, RETURN_ADDRESS))));
 
         let mut assigner = self.assigner();
@@ -35,10 +34,10 @@ impl<T: Target> Selector<'_, T> {
         outgoing.in_place.extend(self.params_on_stack());
         outgoing.signature.popped = plan.popped;
         match (call.result.map(|abi| assigner.result(abi)), self.result_address) {
-            (Some(Passing::Scalar(place)), _) => outgoing.signature.result = Some(place),
+            (Some(Passing::Scalar(carrier)), _) => outgoing.signature.result = Some(carrier.place),
             (Some(Passing::ByAddress(place)), Some(address)) => {
                 outgoing.signature.arguments.push(place);
-                self.send(&mut outgoing, address.into(), place);
+                self.send(&mut outgoing, address.into(), Carrier::word(place));
             }
             _ => {}
         }
@@ -47,15 +46,15 @@ impl<T: Target> Selector<'_, T> {
             CopyHome::Param(param) => param.into(),
         });
         if let Some(address) = return_address {
-            self.send(&mut outgoing, address, ArgumentPlace::Stack(RETURN_ADDRESS));
+            self.send(&mut outgoing, address, Carrier::word(ArgumentPlace::Stack(RETURN_ADDRESS)));
         }
         let callee = self.send_callee(&mut outgoing, &call);
 
         let has_env = call.args.first().is_some_and(|arg| arg.abi == AbiType::Env);
-        let uses_words_below = !is_system_v && (has_env || matches!(callee, TailCallee::At(ArgumentPlace::Stack(_))));
+        let uses_words_below = (has_env && matches!(self.abi().environment(), ArgumentPlace::Stack(_)))
+            || matches!(callee, TailCallee::At(ArgumentPlace::Stack(_)));
         let lowest = plan.shift + if uses_words_below { SPARE_WORD } else { 0 };
-        let below = &mut self.machine.slots[incoming].size;
-        *below = (*below).max((-lowest).max(0) as u32);
+        self.reserve_below_incoming(lowest.min(0).unsigned_abs());
 
         let operands: Operands = self.reads(&outgoing.in_registers).collect();
         let index =
@@ -76,12 +75,16 @@ impl<T: Target> Selector<'_, T> {
         call
     }
 
-    /// The scalar parameters that arrived on the stack, with their offsets.
+    /// The scalar parameters that arrived on the stack as their own type, with their offsets.
     fn params_on_stack(&self) -> impl Iterator<Item = (Operand, i32)> {
         let mut assigner = self.assigner();
         self.function.result.map(|abi| assigner.result(abi));
         self.function.params.iter().filter_map(move |param| match assigner.argument(param.abi, false) {
-            Passing::Scalar(ArgumentPlace::Stack(offset @ 0..)) => Some((param.var.into(), offset)),
+            Passing::Scalar(Carrier { place: ArgumentPlace::Stack(offset @ 0..), scalar })
+                if scalar == param.abi.ty().into() =>
+            {
+                Some((param.var.into(), offset))
+            }
             _ => None,
         })
     }
@@ -99,7 +102,7 @@ impl<T: Target> Selector<'_, T> {
         // The epilogue overwrites the others.
         let free = self.target.registers(self.machine.has_dynamic_frame)[INT].caller_saved() - taken;
         let place = free.iter().last().map_or(ArgumentPlace::Stack(SPARE_WORD), |reg| ArgumentPlace::Reg(INT, reg));
-        self.send(outgoing, call.callee, place);
+        self.send(outgoing, call.callee, Carrier::word(place));
         TailCallee::At(place)
     }
 }

@@ -1,31 +1,13 @@
-//! Variadic functions: `vastart` and `vaarg`, as branch-free IR.
-//!
-//! With the simple convention, a list is a pointer to the next word on the stack. With System V's, it is the offsets
-//! of the next integer and float in the register area, the stack pointer, and the address of that area.
+//! Variadic functions: `vastart` and `vaarg` as branch-free IR, for the list that [the convention describes](VaList).
 
 use super::Selector;
 use super::calls::{Arrival, Arrivals, at};
-use crate::Target;
-use crate::convention::{Style, WORD};
+use crate::convention::{Assigner, SaveArea, VaList, WORD};
+use crate::legalize::STACK_ALIGN;
 use crate::machine::Operands;
+use crate::{FLOAT, INT, Target, class_of};
 use kempe_ir::{Address, BinaryOp, Condition, Op, Operand, Scalar, Type, Var};
-
-const STACK_FIELD: i32 = 8;
-const AREA_FIELD: i32 = 16;
-
-/// One class's part of the register area.
-struct Bank {
-    ty: Type,
-    field: i32,
-    start: i32,
-    stride: i32,
-    end: i32,
-}
-
-const BANKS: [Bank; 2] = [
-    Bank { ty: Type::I64, field: 0, start: 0, stride: 8, end: 48 },
-    Bank { ty: Type::F64, field: 4, start: 48, stride: 16, end: 176 },
-];
+use kempe_regalloc::Reg;
 
 fn long(value: impl Into<i64>) -> Operand {
     Operand::int(Type::I64, value.into())
@@ -33,58 +15,88 @@ fn long(value: impl Into<i64>) -> Operand {
 
 impl<T: Target> Selector<'_, T> {
     pub(super) fn prepare_variadic(&mut self) {
-        if self.function.is_variadic && self.target.convention().style != Style::Simple {
-            self.register_area = Some(self.add_slot(BANKS[1].end as u32, 16));
+        if self.function.is_variadic
+            && let SaveArea::Banks([integers, floats]) = self.abi().va_list().save_area
+        {
+            self.register_area = Some(self.add_slot(integers.end().max(floats.end()) as u32, STACK_ALIGN));
         }
     }
 
-    pub(super) fn receive_variadic(&mut self, operands: &mut Operands, arrivals: &mut Arrivals) {
-        let Some(area) = self.register_area else { return };
-        let used = self.past_parameters().used;
-        for ((bank, regs), used) in BANKS.iter().zip(&self.target.convention().arguments).zip(used) {
-            for (index, &reg) in (0..).zip(regs).skip(used) {
-                let value = self.temporary(bank.ty);
-                operands.push(kempe_regalloc::Operand::write(value).fixed(reg));
-                arrivals.push(Arrival::Store(at(area, bank.start + index * bank.stride), value));
+    /// The offset of the first unnamed argument from the stack arguments, once any adjoining registers are stored.
+    fn first_unnamed(&self, named: &Assigner) -> i32 {
+        let left = match self.abi().va_list().save_area {
+            SaveArea::Adjoining(registers) => registers.len().saturating_sub(named.used(INT)),
+            SaveArea::Banks(_) => 0,
+        };
+        debug_assert!(left == 0 || named.stack_size() == self.abi().shadow_space(), "the stack comes after registers");
+        named.stack_size() as i32 - WORD as i32 * left as i32
+    }
+
+    /// Stores the argument registers that the `named` parameters have left.
+    pub(super) fn receive_variadic(&mut self, named: &Assigner, operands: &mut Operands, arrivals: &mut Arrivals) {
+        let mut save = |selector: &mut Self, ty, reg: Reg, to| {
+            let value = selector.temporary(ty);
+            operands.push(kempe_regalloc::Operand::write(value).fixed(reg));
+            arrivals.push(Arrival::Store(to, value));
+        };
+        match self.abi().va_list().save_area {
+            SaveArea::Adjoining(registers) => {
+                let first = self.first_unnamed(named);
+                self.reserve_below_incoming(first.min(0).unsigned_abs().next_multiple_of(STACK_ALIGN));
+                for (offset, &reg) in (first..).step_by(WORD as usize).zip(registers.iter().skip(named.used(INT))) {
+                    save(self, Type::I64, reg, at(self.machine.incoming, offset));
+                }
+            }
+            SaveArea::Banks(banks) => {
+                let area = self.register_area.expect("a variadic function has a slot for its banks");
+                for (bank, ty) in banks.iter().zip([Type::I64, Type::F64]) {
+                    for (index, &reg) in bank.registers.iter().enumerate().skip(named.used(class_of(ty))) {
+                        save(self, ty, reg, at(area, bank.position(index)));
+                    }
+                }
             }
         }
     }
 
     pub(super) fn start_variadic(&mut self, list: Operand) {
+        let VaList { stack_field, save_area } = self.abi().va_list();
         let named = self.past_parameters();
         let field = |offset| Address { base: list, offset };
-        self.perform(Op::Store(
-            Scalar::I64,
-            field(STACK_FIELD),
-            Operand::Slot(self.machine.incoming, named.stack_size as i32),
-        ));
-        let Some(area) = self.register_area else { return };
-        self.perform(Op::Store(Scalar::I64, field(AREA_FIELD), Operand::Slot(area, 0)));
-        for (bank, used) in BANKS.iter().zip(named.used) {
-            self.perform(Op::Store(Scalar::I32, field(bank.field), long(bank.start + used as i32 * bank.stride)));
+        let first = Operand::Slot(self.machine.incoming, self.first_unnamed(&named));
+        self.perform(Op::Store(Scalar::I64, field(stack_field), first));
+        let (SaveArea::Banks(banks), Some(area)) = (save_area, self.register_area) else { return };
+        let mut stored_origin = None;
+        for (bank, class) in banks.iter().zip([INT, FLOAT]) {
+            if stored_origin.replace(bank.origin_field) != Some(bank.origin_field) {
+                self.perform(Op::Store(Scalar::I64, field(bank.origin_field), Operand::Slot(area, bank.origin)));
+            }
+            let offset = bank.position(named.used(class)) - bank.origin;
+            self.perform(Op::Store(Scalar::I32, field(bank.offset_field), long(offset)));
         }
     }
 
     pub(super) fn next_variadic(&mut self, dest: Var, list: Operand) {
+        let VaList { stack_field, save_area } = self.abi().va_list();
         let ty = self.ty(dest);
         let field = |offset| Address { base: list, offset };
         let mut compute = |op| self.compute(Type::I64, op);
-        let mut address = compute(Op::Load(Scalar::I64, field(STACK_FIELD)));
+        let mut address = compute(Op::Load(Scalar::I64, field(stack_field)));
         let mut stack = compute(Op::Binary(BinaryOp::Add, address, long(WORD)));
-        if self.target.convention().style != Style::Simple {
-            let bank = &BANKS[usize::from(ty.is_float())];
-            let mut compute = |op| self.compute(Type::I64, op);
-            let offset = compute(Op::Load(Scalar::U32, field(bank.field)));
-            let is_in_area = compute(Op::Compare(Condition::Ult, offset, long(bank.end)));
-            let area = compute(Op::Load(Scalar::I64, field(AREA_FIELD)));
-            let in_area = compute(Op::Binary(BinaryOp::Add, area, offset));
+        if let SaveArea::Banks(banks) = save_area {
+            let bank = &banks[class_of(ty).index()];
+            let is_negative = bank.start < bank.origin;
+            let (scalar, less) = if is_negative { (Scalar::I32, Condition::Lt) } else { (Scalar::U32, Condition::Ult) };
+            let offset = compute(Op::Load(scalar, field(bank.offset_field)));
+            let is_in_area = compute(Op::Compare(less, offset, long(bank.end() - bank.origin)));
+            let origin = compute(Op::Load(Scalar::I64, field(bank.origin_field)));
+            let in_area = compute(Op::Binary(BinaryOp::Add, origin, offset));
             let advanced = compute(Op::Binary(BinaryOp::Add, offset, long(bank.stride)));
             let offset = compute(Op::Select(is_in_area, advanced, offset));
             stack = compute(Op::Select(is_in_area, address, stack));
             address = compute(Op::Select(is_in_area, in_area, address));
-            self.perform(Op::Store(Scalar::I32, field(bank.field), offset));
+            self.perform(Op::Store(Scalar::I32, field(bank.offset_field), offset));
         }
-        self.perform(Op::Store(Scalar::I64, field(STACK_FIELD), stack));
+        self.perform(Op::Store(Scalar::I64, field(stack_field), stack));
         self.target.select(self, Some(dest), &Op::Load(ty.into(), address.into()));
     }
 }

@@ -1,6 +1,7 @@
-//! x86-64 for the System V ABI, as position-independent GNU assembly or machine code. It needs nothing beyond SSE2, unless it is
-//! given a [`Cpu`].
+//! x86-64 for the System V ABI, as position-independent GNU assembly or machine code. It needs nothing beyond SSE2,
+//! unless it is given a [`Cpu`].
 
+mod abi;
 pub(crate) mod encode;
 mod features;
 mod frame;
@@ -11,15 +12,14 @@ mod registers;
 mod select;
 
 use crate::binary::{self, Architecture, Fragment};
-use crate::convention::Style;
 use crate::emit::gnu;
 use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Target, Unit};
 use features::Features;
 pub(crate) use frame::unwind_on_entry;
 use kempe_ir::{Data, Op, Operand, Symbol, Var};
-use kempe_regalloc::{Reg, RegSet, RegisterFile};
+use kempe_regalloc::{RegSet, RegisterFile};
 use lower::Lowering;
-use registers::{R8, R9, RAX, RBP, RCX, RDI, RDX, RSI};
+use registers::RBP;
 use select::{Cx, conditions, memory, overflow};
 
 /// The x86-64 target.
@@ -40,16 +40,10 @@ impl Default for X86_64 {
 impl X86_64 {
     /// The target for code that runs on `cpu`.
     pub fn new(cpu: Cpu) -> Self {
-        let vectors = |count| (0..count).map(Reg::new).collect();
-        let convention = Convention {
-            arguments: [vec![RDI, RSI, RDX, RCX, R8, R9], vectors(8)],
-            results: [vec![RAX, RDX], vectors(2)],
-            style: Style::SystemV { hidden: RAX },
-        };
         Self {
             registers: registers::file(RegSet::EMPTY),
             with_frame_pointer: registers::file(RegSet::of(RBP)),
-            convention,
+            convention: Convention::of(abi::SystemV),
             features: Features::of(cpu),
         }
     }
