@@ -4,6 +4,8 @@
 //! be little-endian, with words of 8 bytes and a stack that grows down.
 
 mod assign;
+#[cfg(test)]
+mod tests;
 mod va_list;
 
 pub use assign::ArgumentPlace;
@@ -121,7 +123,7 @@ pub(crate) trait Abi: AnyEq + Debug + Send + Sync + RefUnwindSafe {
 
 /// How callee-saved registers are saved. If any class is pushed, the target's prologue and epilogue see to all of them.
 /// Otherwise each is saved on its own, on the paths that write it.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Saving {
     /// In a word above the shared layout of the frame.
     Pushed,
