@@ -13,6 +13,7 @@ mod expressions;
 mod first_target;
 mod generate;
 mod layouts;
+mod native;
 mod odds;
 mod overflows;
 mod reach;
@@ -31,7 +32,8 @@ use kempe::{Cpu, Module, OptLevel, Pipeline, Source};
 use setup::{Machine, Setup};
 
 const SIMULATED_CASES: u64 = 300;
-const NATIVE_CASES: u64 = 150;
+const LINKED_CASES: u64 = 60;
+const JIT_CASES: u64 = 400;
 const LEVELS: [OptLevel; 3] = [OptLevel::O0, OptLevel::O1, OptLevel::O2];
 
 /// The program with this number, and the generator that made it.
@@ -88,17 +90,26 @@ fn simulated_programs_do_what_the_interpreter_does() {
     });
 }
 
+fn native_setup(rng: &mut Rng, number: u64, machine: fn(Cpu) -> Machine) -> Vec<Setup> {
+    let pipeline = match rng.usize(..6) {
+        0 => random_pipeline(rng),
+        level => Pipeline::new(LEVELS[(level - 1).min(2)]),
+    };
+    vec![Setup::new(rng, &pipeline, machine(if number.is_multiple_of(2) { Cpu::Baseline } else { Cpu::Native }))]
+}
+
 #[test]
 #[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "runs x86-64 Linux programs")]
-fn native_programs_do_what_the_interpreter_does() {
-    check_programs(NATIVE_CASES, |rng, number| {
-        let pipeline = match rng.usize(..6) {
-            0 => random_pipeline(rng),
-            level => Pipeline::new(LEVELS[(level - 1).min(2)]),
-        };
-        let cpu = if number % 2 == 0 { Cpu::Baseline } else { Cpu::Native };
-        vec![Setup::new(rng, &pipeline, Machine::Native(cpu))]
+fn linked_programs_do_what_the_interpreter_does() {
+    check_programs(LINKED_CASES, |rng, number| {
+        native_setup(rng, number, if number % 4 < 2 { Machine::Assembly } else { Machine::Object })
     });
+}
+
+#[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu")), ignore = "needs the JIT")]
+fn jit_programs_do_what_the_interpreter_does() {
+    check_programs(JIT_CASES, |rng, number| native_setup(rng, number, Machine::Jit));
 }
 
 /// What is left depends on the path to the two lines, so the bound is on several programs together.

@@ -2,10 +2,14 @@
 
 use crate::behaviour::{Ending, FUEL, OWN_REASONS, host_call, observe, ordered_place, runner};
 use crate::generate::Dialect;
-use crate::{NATIVE_CASES, SIMULATED_CASES, program};
+use crate::{JIT_CASES, SIMULATED_CASES, program};
 use kempe::ir::{AbiType, AtomicOp, BasicBlock, BinaryOp, Call, Condition, Function, Op, Operand, Overflow, UnaryOp};
 use kempe::{Compiler, Module, Type, X86_64};
 use std::collections::BTreeSet;
+
+/// The first so many programs are enough, and both the JIT and the simulator run them.
+const REACHING_CASES: u64 = 150;
+const _: () = assert!(REACHING_CASES <= JIT_CASES && REACHING_CASES <= SIMULATED_CASES);
 
 /// Words for what has been executed.
 #[derive(Default)]
@@ -131,10 +135,9 @@ fn arithmetic() -> Vec<String> {
     wanted
 }
 
-/// The simulated programs include the native ones.
 #[test]
 fn the_native_programs_reach_everything() {
-    let reached = Reached::by(0..NATIVE_CASES);
+    let reached = Reached::by(0..REACHING_CASES);
     reached.assert_has(arithmetic());
     reached.assert_has(["select", "memcopy", "alloca", "vastart", "vaarg", "fence", "own tailcall"].map(String::from));
     reached.assert_has(OWN_REASONS.map(String::from));
@@ -169,5 +172,5 @@ fn arithmetic_is_paired_with_its_branch_on_overflow() {
     let mut compiler = Compiler::new().target(X86_64::default());
     let mut has_jump =
         |number| compiler.compile(program(number).0).unwrap().text.split_whitespace().any(|word| word == "jo");
-    assert!((0..NATIVE_CASES).any(&mut has_jump));
+    assert!((0..REACHING_CASES).any(&mut has_jump));
 }

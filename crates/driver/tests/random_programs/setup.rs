@@ -2,7 +2,7 @@
 
 use crate::behaviour::{Behaviour, Ending, FUEL, interpret, observe, runner};
 use crate::first_target::FirstTarget;
-use crate::shrink;
+use crate::{native, shrink};
 use fastrand::Rng;
 use kempe::regalloc::{Irc, Split};
 use kempe::{Compiled, Compiler, Cpu, Entry, Error, Module, Pipeline, Pseudo, Source, X86_64};
@@ -14,7 +14,9 @@ pub enum Machine {
     Pseudo(usize),
     /// It selects no optional operation, so all are expanded.
     FirstTarget,
-    Native(Cpu),
+    Assembly(Cpu),
+    Object(Cpu),
+    Jit(Cpu),
 }
 
 #[derive(Clone, Debug)]
@@ -60,7 +62,9 @@ impl Setup {
                 }
                 Ok(behaviour)
             }
-            Machine::Native(cpu) => execute(compiler.target(X86_64::new(cpu)).compile(module).map_err(describe)?),
+            Machine::Assembly(cpu) => native::from_assembly(compiler.target(X86_64::new(cpu)), module),
+            Machine::Object(cpu) => native::from_object(compiler.target(X86_64::new(cpu)), module),
+            Machine::Jit(cpu) => native::in_jit(compiler.target(X86_64::new(cpu)), module),
         }
     }
 
@@ -86,18 +90,4 @@ impl Setup {
         }
         format!("{self:?}\n{}\n{module}", fails(&self, &module).unwrap_or_default())
     }
-}
-
-fn execute(compiled: Compiled) -> Result<Behaviour, String> {
-    let folder = tempfile::tempdir().unwrap();
-    let program = folder.path().join("program");
-    kempe::link_executable(&[compiled], &[], &program).map_err(|error| error.to_string())?;
-    let output = std::process::Command::new("timeout").arg("20").arg(program).output().unwrap();
-    let how = output.status.to_string();
-    let ending = match output.status.code() {
-        Some(status) => Ending::Status(status as u8),
-        None if how.contains("SIGILL") || how.contains("SIGFPE") => Ending::Trap(None),
-        None => return Err(how),
-    };
-    Ok(Behaviour { printed: String::from_utf8_lossy(&output.stdout).into(), ending, accesses: None })
 }
