@@ -127,7 +127,7 @@ impl Encoder {
         self.fragment.stream.push(Elastic::Branch { forms, detail, goal });
     }
 
-    #[cfg(test)]
+    #[cfg(all(test, target_arch = "x86_64", target_os = "linux"))]
     pub fn into_fragment(self, symbol: Symbol, pool: Pool) -> Fragment {
         Fragment { symbol, pool, alignment: 16, ..self.fragment }
     }

@@ -148,7 +148,7 @@ impl Stack {
 
     pub fn leave(&self, out: &mut Out) {
         if self.has_frame_pointer {
-            out.inst(Inst::Lea(Size::Quad, Gpr::Rsp, Memory::Offset(Gpr::Rbp, -8 * (self.pushed.len() as i32 - 1))));
+            out.inst(Inst::Lea(Size::Quad, Gpr::Rsp, Memory::Below(Gpr::Rbp, 8 * (self.pushed.len() as i32 - 1))));
         } else if self.reserved > 0 {
             out.inst(quad(Binary::Add, Pair::immediate(Gpr::Rsp, self.reserved)));
             out.unwind(Unwind::CfaOffset(self.depth() - self.reserved));

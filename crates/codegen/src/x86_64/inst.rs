@@ -85,6 +85,8 @@ pub enum Memory {
     },
     /// `base + offset`, which is written out even if it is zero.
     Offset(Gpr, i32),
+    /// The same for `base - distance`.
+    Below(Gpr, i32),
     /// A symbol plus an offset. This and those down to `Table` are relative to the instruction pointer.
     Symbol(Symbol, i32),
     /// A symbol's entry in the global offset table. The linker may rewrite the instruction to do without it.

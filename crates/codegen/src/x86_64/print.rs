@@ -196,8 +196,8 @@ impl Text<'_> {
                 }
                 return self.name([")"]);
             }
-            Memory::Offset(base, offset) => {
-                push_number(self.out, offset.into());
+            Memory::Offset(base, number) | Memory::Below(base, number) => {
+                push_number(self.name([if matches!(memory, Memory::Below(..)) { "-" } else { "" }]).out, number.into());
                 return self.name(["(", base.name(Size::Quad), ")"]);
             }
             Memory::ThreadPointer => return self.name(["%fs:0"]),

@@ -90,7 +90,7 @@ pub fn function<'a>(lowering: impl Lower<'a, Op: 'a, Inst: Print>, out: &mut Out
 }
 
 #[inline]
-fn push_item<I: Print>(out: &mut String, names: &Names, item: &Item<I>) {
+pub fn push_item<I: Print>(out: &mut String, names: &Names, item: &Item<I>) {
     match *item {
         Item::Inst(ref inst) | Item::Trap(ref inst, _) => {
             out.push('\t');

@@ -121,6 +121,7 @@ impl Opcode {
         let (kind, referent, offset) = match at {
             Memory::At { base, index, offset } => return self.addressed(out.bytes(), reg, base, index, offset),
             Memory::Offset(base, offset) => return self.addressed(out.bytes(), reg, Some(base), None, offset),
+            Memory::Below(base, distance) => return self.addressed(out.bytes(), reg, Some(base), None, -distance),
             Memory::ThreadPointer => {
                 out.bytes().push(FS);
                 return self.addressed(out.bytes(), reg, None, None, 0);

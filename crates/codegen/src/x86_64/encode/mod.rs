@@ -1,7 +1,7 @@
 //! An instruction as bytes. Of several encodings it has the shortest, and of equals the one that the GNU assembler takes.
 
 mod format;
-#[cfg(test)]
+#[cfg(all(test, target_arch = "x86_64", target_os = "linux"))]
 mod tests;
 
 use super::inst::{Binary, Callee, Compute, Count, Exchange, Extension, Float, Inst, Lanes, Memory, Pair};
