@@ -8,14 +8,18 @@ use kempe_codegen::binary::{Section, SectionId, frames, linker_name};
 use kempe_ir::{Error, Linkage, Symbol};
 use object::write::{self, Object, SymbolId, SymbolSection};
 use object::{BinaryFormat, Endianness, RelocationFlags, SectionFlags, SectionKind, SymbolFlags, SymbolKind};
-use object::{SymbolScope, elf};
+use object::{FileFlags, SymbolScope, elf};
 
 /// The bytes of the object file.
 pub fn write(image: &Image) -> Result<Vec<u8>, Error> {
     let architecture = match image.architecture {
         Architecture::X86_64 => object::Architecture::X86_64,
     };
-    let object = Object::new(BinaryFormat::Elf, architecture, Endianness::Little);
+    let mut object = Object::new(BinaryFormat::Elf, architecture, Endianness::Little);
+    // GNU ld heeds that flag only in a file that says it is for GNU.
+    if image.sections.values().any(|section| section.flags.has(Flags::RETAINED)) {
+        object.flags = FileFlags::Elf { os_abi: elf::ELFOSABI_GNU, abi_version: 0, e_flags: Default::default() };
+    }
     let mut writer = Writer { image, object, sections: PrimaryMap::new(), symbols: SecondaryMap::new() };
     for section in image.sections.values() {
         writer.add_section(section);

@@ -2,22 +2,32 @@
 
 use crate::support::*;
 
-/// A folder with `NAME.s` for each unit of QBE IL, in which `;` ends a line.
+/// A folder with `NAME.s` and `NAME.o` for each unit of QBE IL, in which `;` ends a line.
 fn compiled(units: &[(&str, &str)]) -> Folder {
     let mut folder = Folder::new();
     for (name, text) in units {
         folder = folder.with("unit.ssa", text.replace("; ", "\n").replace(";\n", "\n"));
         folder.kempe(&["qbe", "unit.ssa", "-o", &format!("{name}.s")]).success();
+        folder
+            .kempe(&["compile", "unit.ssa", "--target", "x86_64", "--emit", "obj", "-o", &format!("{name}.o")])
+            .success();
     }
     folder
 }
 
-/// Runs `cc` with each of `commands`, and then the program `a.out`.
+/// Runs `cc` with each of `commands`, and then the program `a.out`. It must end alike with our objects in place of assembly.
 fn status_after(folder: &Folder, commands: &[&str]) -> Option<i32> {
-    for command in commands {
-        finish(&mut folder.command("cc", &command.split(' ').collect::<Vec<_>>()), "").success();
-    }
-    finish(&mut folder.command(folder.path("a.out"), &[]), "").status
+    let object_for =
+        |word: &str| Some(format!("{}.o", word.strip_suffix(".s")?)).filter(|name| folder.path(name).exists());
+    let [assembly, objects] = [false, true].map(|uses_objects| {
+        for command in commands {
+            let words = command.split(' ').map(|word| object_for(word).filter(|_| uses_objects).unwrap_or(word.into()));
+            finish(folder.command("cc", &[]).args(words), "").success();
+        }
+        finish(&mut folder.command(folder.path("a.out"), &[]), "").status
+    });
+    assert_eq!(assembly, objects);
+    assembly
 }
 
 #[test]
