@@ -18,7 +18,6 @@ type Main = unsafe extern "C" fn(isize, *mut *mut c_char, *mut *mut c_char) -> c
 
 /// What `kempe::Jit` is without its compiler, and documents. Not part of the stable interface.
 pub struct Loader {
-    // The fields are in the order that they must go in: handlers run while the code and its libraries are still there.
     exit_handlers: Box<ExitHandlers>,
     batches: Vec<Batch>,
     symbols: Symbols,
@@ -208,6 +207,14 @@ impl Loader {
         // SAFETY: The caller has promised that `body` can be left, and `is_ours` only reads what is borrowed.
         let result = unsafe { host::guarded(&is_ours, body) };
         result.map_err(|fault| trap::explain(fault, self.batches.iter().flat_map(|batch| &batch.units)))
+    }
+}
+
+impl Drop for Loader {
+    fn drop(&mut self) {
+        self.exit_handlers.run();
+        // libgcc searches its tables from the newest, so any other order takes quadratic time.
+        while self.batches.pop().is_some() {}
     }
 }
 

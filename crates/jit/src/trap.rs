@@ -40,7 +40,7 @@ pub(crate) fn explain<'a>(Fault { kind, instruction }: Fault, units: impl Iterat
         (FaultKind::Instruction, Some((_, None))) => "a `trap` instruction was reached".into(),
         (FaultKind::Instruction, None) => "this processor does not have the instruction".into(),
         (FaultKind::Division, _) => "division by zero".into(),
-        (FaultKind::StackOverflow, _) => "the stack overflowed".into(),
+        (FaultKind::StackOverflow, _) => "stack overflow".into(),
         (FaultKind::Access(address), _) => format!("a bad access to the address {address:#x}"),
     };
     let error = match site {

@@ -30,6 +30,8 @@ use fastrand::Rng;
 use generate::Dialect;
 use kempe::{Cpu, Module, OptLevel, Pipeline, Source};
 use setup::{Machine, Setup};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 const SIMULATED_CASES: u64 = 300;
 const LINKED_CASES: u64 = 60;
@@ -109,7 +111,26 @@ fn linked_programs_do_what_the_interpreter_does() {
 #[test]
 #[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu")), ignore = "needs the JIT")]
 fn jit_programs_do_what_the_interpreter_does() {
-    check_programs(JIT_CASES, |rng, number| native_setup(rng, number, Machine::Jit));
+    // Some programs need more than a test's usual stack, as a main thread has.
+    const STACK: usize = 16 << 20;
+    // The compiled code never checks how long it has run.
+    const PATIENCE: Duration = Duration::from_secs(600);
+    let (started, numbers) = mpsc::channel();
+    let check = move || {
+        check_programs(JIT_CASES, |rng, number| {
+            started.send(number).unwrap();
+            native_setup(rng, number, Machine::Jit)
+        })
+    };
+    let worker = std::thread::Builder::new().stack_size(STACK).spawn(check).unwrap();
+    let mut last = 0;
+    loop {
+        match numbers.recv_timeout(PATIENCE) {
+            Ok(number) => last = number,
+            Err(RecvTimeoutError::Timeout) => panic!("program {last} does not end"),
+            Err(RecvTimeoutError::Disconnected) => break worker.join().unwrap(),
+        }
+    }
 }
 
 /// What is left depends on the path to the two lines, so the bound is on several programs together.

@@ -25,16 +25,20 @@ pub struct Setup {
     machine: Machine,
     uses_irc: bool,
     measures_odds: bool,
+    verifies: bool,
 }
 
 impl Setup {
     pub fn new(rng: &mut Rng, pipeline: &Pipeline, machine: Machine) -> Self {
         let passes = pipeline.names().map(String::from).collect();
-        Self { passes, machine, uses_irc: rng.u8(..3) == 0, measures_odds: rng.u8(..5) == 0 }
+        let (uses_irc, measures_odds) = (rng.u8(..3) == 0, rng.u8(..5) == 0);
+        // Checking each step takes a quarter of the time, and the JIT is there to run many programs.
+        let verifies = !matches!(machine, Machine::Jit(_)) || rng.u8(..8) == 0;
+        Self { passes, machine, uses_irc, measures_odds, verifies }
     }
 
     fn run(&self, mut module: Module) -> Result<Behaviour, String> {
-        let compiler = Compiler::new().verify(true).pipeline(Pipeline::from_names(&self.passes).unwrap());
+        let compiler = Compiler::new().verify(self.verifies).pipeline(Pipeline::from_names(&self.passes).unwrap());
         let mut compiler =
             if self.uses_irc { compiler.allocator(Irc::default) } else { compiler.allocator(Split::default) };
         let describe = |error: Error| error.to_string();

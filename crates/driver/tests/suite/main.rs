@@ -43,9 +43,14 @@ mod native {
     mod aggregates;
     mod atomics;
     mod build;
+    #[cfg(target_env = "gnu")]
+    mod jit;
+    #[cfg(target_env = "gnu")]
+    mod jit_command;
     mod libc;
     mod lifecycle;
     mod linking;
+    mod objects;
     mod operations;
     mod programs;
     mod qbe;

@@ -58,5 +58,7 @@ impl ExitHandlers {
 
     pub unsafe fn add(&self, _: usize) {}
 
+    pub fn run(&self) {}
+
     pub fn cancel(&self) {}
 }

@@ -31,7 +31,7 @@ fn objects_archives_and_libraries_link_in_any_order() {
 }
 
 /// A program that runs `setup`, prints a line and then runs `ending`.
-fn printing(setup: &str, ending: &str) -> String {
+pub fn printing(setup: &str, ending: &str) -> String {
     format!(
         "constant $text {{ \"before\\0\" }}
         function $leave(%signal: i32) {{\n@e:\n call $_exit(42:i32)\n trap\n}}

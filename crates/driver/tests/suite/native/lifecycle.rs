@@ -1,5 +1,5 @@
-//! Programs that must do the same natively, on the simulator and in the interpreter: those with constructors and
-//! destructors, and those whose calls disagree with their functions on what is variadic.
+//! Programs that must do the same natively, in the JIT, on the simulator and in the interpreter: those with constructors
+//! and destructors, and those whose calls disagree with their functions on what is variadic.
 
 use crate::support::*;
 
@@ -16,7 +16,7 @@ fn run_everywhere(units: &[&str], status: i32) -> String {
         ended.out
     };
     let native = run("--target x86_64");
-    for flags in ["-O0", "-O2", "-O2 --regs 3", "-O0 --interpret", "-O2 --interpret"] {
+    for flags in ["-O0", "-O2", "-O2 --regs 3", "-O0 --interpret", "-O2 --interpret", "--jit"] {
         assert_eq!(run(flags), native, "{flags}");
     }
     native

@@ -41,13 +41,21 @@ impl ExitHandlers {
     ///
     /// # Safety
     ///
-    /// `handler` is null, or a function without parameters that outlives `self`.
+    /// `handler` is null, or a function without parameters that lasts until [`run`](Self::run).
     pub unsafe extern "C" fn add(&self, handler: usize) -> c_int {
         // SAFETY: An optional function pointer is null or such an address.
         let handler = unsafe { std::mem::transmute::<usize, Option<unsafe extern "C" fn()>>(handler) };
         self.pending().extend(handler);
         // SAFETY: The entry runs once, at the latest when `self` is dropped.
         handler.map_or(-1, |_| unsafe { __cxa_atexit(run_last, self.handle(), self.handle()) })
+    }
+
+    /// Runs those that are left, and has the C library forget all that it was given with our handle.
+    pub fn run(&self) {
+        if self.is_known.load(Ordering::Relaxed) {
+            // SAFETY: Each handler was promised to last until now, and nothing else has our handle.
+            unsafe { __cxa_finalize(self.handle()) };
+        }
     }
 
     pub fn cancel(&self) {
@@ -69,9 +77,6 @@ unsafe extern "C" fn run_last(handlers: *mut c_void) {
 
 impl Drop for ExitHandlers {
     fn drop(&mut self) {
-        if self.is_known.load(Ordering::Relaxed) {
-            // SAFETY: This runs and removes only what was registered with our handle.
-            unsafe { __cxa_finalize(self.handle()) };
-        }
+        self.run();
     }
 }

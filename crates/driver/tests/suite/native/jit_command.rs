@@ -1,0 +1,73 @@
+//! `kempe run --jit`.
+
+use super::build::printing;
+use crate::support::*;
+use std::os::unix::process::ExitStatusExt;
+
+#[test]
+fn every_fixture_runs_with_no_other_tool() {
+    let folder = Folder::new();
+    for (program, _, expected) in crate::fixtures::programs() {
+        let name = &program.name;
+        std::fs::write(folder.path("p.kir"), program.units[0].to_string()).unwrap();
+        let words =
+            ["run", "--jit", "--verify", "p.kir", "--"].into_iter().chain(program.arguments.iter().map(String::as_str));
+        assert_eq!(
+            finish(folder.command(KEMPE, &Vec::from_iter(words)).env("PATH", ""), "").success(),
+            expected,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_trap_is_reported_after_what_was_printed_and_runs_no_handler() {
+    for (ending, message) in
+        [("trap \"oh\"", "trap in function `main`: oh"), ("call $recurse()\n return 0", "stack overflow")]
+    {
+        let folder = Folder::new().with("p.kir", printing("call $atexit($leave)", ending));
+        let ended = folder.kempe(&["run", "p.kir", "-O0", "--jit"]);
+        ended.assert_fails(70, message);
+        assert_contains(&ended.errors, "p.kir:");
+        assert_eq!(ended.out, "before\n");
+    }
+}
+
+#[test]
+fn a_fault_in_the_c_library_kills_as_it_would_natively() {
+    for (signal, ending) in [(6, "call $abort()"), (11, "call $puts(8)"), (11, "call $raise(11:i32)")] {
+        let folder = Folder::new().with("p.kir", printing("", &format!("{ending}\n return 0")));
+        let ended = folder.command(KEMPE, &["run", "p.kir", "--jit"]).output().unwrap();
+        assert_eq!((ended.status.signal(), &ended.stdout[..]), (Some(signal), &b"before\n"[..]), "{ending}");
+    }
+}
+
+#[test]
+fn it_takes_shared_libraries_and_says_what_it_cannot_take() {
+    let main = "export function $main() -> i32 {\n@e:\n  %x: i32 = call $from_c()\n  return %x\n}";
+    let folder = Folder::new().with("p.kir", main).with("c.c", "int from_c(void) { return 9; }").with("bad.so", "");
+    finish(&mut folder.command("cc", &["-shared", "-fPIC", "c.c", "-o", "c.so"]), "").success();
+    let run = |more: &[&str]| folder.kempe(&[&["run", "--jit", "p.kir"], more].concat());
+    assert_eq!(run(&["c.so"]).status, Some(9));
+    run(&[]).assert_fails(1, "`from_c` is not defined");
+    run(&["bad.so"]).assert_fails(1, "cannot load");
+    run(&["c.c"]).assert_fails(2, "needs a linker");
+    run(&["--target", "pseudo"]).assert_fails(2, "this machine");
+    run(&["--fuel", "5"]).assert_fails(2, "--fuel");
+}
+
+#[test]
+fn a_perf_map_is_written_only_on_request() {
+    let text = "constant $format { \"%lx\\0\" }
+        export function $main() -> i32 {\n@e:\n call $printf($format, ..., $main)\n return 0\n}";
+    let folder = Folder::new().with("p.kir", text);
+    for flags in [&["--perf-map"][..], &[]] {
+        let child = folder.command(KEMPE, &[&["run", "--jit", "p.kir"], flags].concat()).spawn().unwrap();
+        let path = format!("/tmp/perf-{}.map", child.id());
+        let address = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
+        let map = std::fs::read_to_string(&path).unwrap_or_default();
+        _ = std::fs::remove_file(path);
+        let is_listed = map.lines().any(|line| line.starts_with(&format!("{address} ")) && line.ends_with(" main"));
+        assert_eq!(is_listed, !flags.is_empty(), "{map}");
+    }
+}
