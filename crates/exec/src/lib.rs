@@ -31,3 +31,4 @@ pub use memory::Memory;
 pub use outcome::{Outcome, RunError, Stop, Trap};
 pub use pasm::{Assembly, Origins};
 pub use runner::Runner;
+pub use simulator::Session;

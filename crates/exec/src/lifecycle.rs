@@ -4,7 +4,7 @@
 //! Constructors and destructors are tables of function addresses in data with a special section.
 
 use crate::host::State;
-use crate::link::{Image, Unit};
+use crate::link::{Image, Start, Unit};
 use crate::outcome::Cause;
 use crate::{Entry, Stop};
 use cranelift_entity::SecondaryMap;
@@ -72,8 +72,8 @@ fn role(section: &str) -> Role<'_> {
 /// The addresses of the words that point to constructors and destructors, in the order that they run.
 #[derive(Default)]
 pub(crate) struct Tables {
-    constructors: Vec<u64>,
-    destructors: Vec<u64>,
+    pub constructors: Vec<u64>,
+    pub destructors: Vec<u64>,
 }
 
 impl Tables {
@@ -128,11 +128,14 @@ pub(crate) trait Machine {
 }
 
 /// Returns the entry function's result, or the argument of the last `exit`.
-pub(crate) fn run(machine: &mut impl Machine, entry: &Entry) -> Result<u64, Stop> {
-    let tables = std::mem::take(&mut machine.image().tables);
-    let started = start(machine, entry, &tables.constructors);
-    let mut value = started.or_else(exit_status)?;
-    let mut destructors = Some(&tables.destructors);
+pub(crate) fn run(machine: &mut impl Machine, start: &Start, entry: &Entry) -> Result<u64, Stop> {
+    let value = begin(machine, start, entry).or_else(exit_status)?;
+    end(machine, &start.tables.destructors, value)
+}
+
+/// Runs the handlers given to `atexit`, and then `destructors`. Returns `value`, unless one of them calls `exit`.
+pub(crate) fn end(machine: &mut impl Machine, destructors: &[u64], mut value: u64) -> Result<u64, Stop> {
+    let mut destructors = Some(destructors);
     while !machine.library().is_halted {
         // The destructors together are one last handler, so an `exit` in one skips the others.
         let ended = match machine.library().exit_handlers.pop() {
@@ -145,14 +148,13 @@ pub(crate) fn run(machine: &mut impl Machine, entry: &Entry) -> Result<u64, Stop
     Ok(value)
 }
 
-fn start(machine: &mut impl Machine, entry: &Entry, constructors: &[u64]) -> Result<u64, Stop> {
+fn begin(machine: &mut impl Machine, start: &Start, entry: &Entry) -> Result<u64, Stop> {
     let command_line = entry.command_line(&mut machine.image().memory)?;
-    run_table(machine, constructors, &command_line)?;
-    let address = machine.image().entry_address;
-    machine.run_function(address, &entry.values().unwrap_or_else(|| command_line.into()))
+    run_table(machine, &start.tables.constructors, &command_line)?;
+    machine.run_function(start.address, &entry.values().unwrap_or_else(|| command_line.into()))
 }
 
-fn run_table(machine: &mut impl Machine, words: &[u64], arguments: &[u64]) -> Result<(), Stop> {
+pub(crate) fn run_table(machine: &mut impl Machine, words: &[u64], arguments: &[u64]) -> Result<(), Stop> {
     for &word in words {
         let address = machine.image().memory.load(Scalar::I64, word)?;
         machine.run_function(address, arguments)?;

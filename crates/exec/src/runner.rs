@@ -2,7 +2,7 @@
 
 use crate::host::Host;
 use crate::profile::Profile;
-use crate::{Assembly, Entry, HostCall, Outcome, RunError, Stop, interpreter, simulator};
+use crate::{Assembly, Entry, HostCall, Outcome, RunError, Session, Stop, interpreter, simulator};
 use kempe_ir::Module;
 use std::io::{Read, Write};
 
@@ -103,8 +103,18 @@ impl<'h> Runner<'h> {
         self.conclude(outcome)
     }
 
+    /// A simulator with these settings that keeps its memory from call to call.
+    pub fn session(self) -> Session<'h> {
+        Session::new(self)
+    }
+
     fn conclude(&mut self, outcome: Result<Outcome, RunError>) -> Result<Outcome, RunError> {
         self.host.reset();
+        self.report(outcome)
+    }
+
+    /// Gives an outcome its standard error, and makes its trap an error unless traps are kept.
+    pub(crate) fn report(&mut self, outcome: Result<Outcome, RunError>) -> Result<Outcome, RunError> {
         let error_output = std::mem::take(&mut self.host.kept_errors.0);
         let outcome = Outcome { error_output, ..outcome? };
         if self.keeps_traps { Ok(outcome) } else { outcome.without_trap() }

@@ -104,7 +104,7 @@ impl HostCall<'_> {
     }
 }
 
-/// What the C library remembers during one run. An address is 0 until it is first needed.
+/// What the C library remembers during one run or session. An address is 0 until it is first needed.
 #[derive(Default)]
 pub(crate) struct State {
     errno_address: u64,
@@ -120,6 +120,13 @@ pub(crate) struct State {
     pub exit_handlers: Vec<u64>,
     /// Whether `_exit` was called, after which no more of the program runs.
     pub is_halted: bool,
+}
+
+impl State {
+    /// Forgets the calls that a trap or an `exit` has left unfinished.
+    pub fn unwind(&mut self) {
+        self.tasks.clear();
+    }
 }
 
 #[derive(Clone, Copy)]

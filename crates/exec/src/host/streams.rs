@@ -1,9 +1,8 @@
 //! The three standard streams, which are all the files that a program has.
 
 use super::{Errno, FAILURE, HostCall, Result, Table};
+use crate::Stop;
 use crate::memory::Kind;
-use crate::{Memory, Stop};
-use kempe_ir::Scalar;
 use std::io::{self, Write};
 
 /// How much of standard error is kept for the outcome.
@@ -46,13 +45,6 @@ impl Stream {
             Self::Output => "stdout",
             Self::Errors => "stderr",
         }
-    }
-
-    /// Makes that variable, and returns its address.
-    pub fn create_variable(self, memory: &mut Memory) -> Result {
-        let file = memory.create(0, Kind::Stream(self))?;
-        let variable = memory.create(8, Kind::Variable)?;
-        memory.store(Scalar::I64, variable, file).map(|()| variable)
     }
 
     pub(super) fn of_descriptor(descriptor: u64) -> Option<Self> {

@@ -84,10 +84,10 @@ pub(crate) fn run(
     profile: Option<&mut Profile>,
 ) -> Result<Outcome, RunError> {
     let units: Vec<link::Unit> = modules.iter().map(describe).collect();
-    let image = link::link(&units, &runner.host, runner.memory_limit, &entry.name)?;
+    let (image, start) = link::link(&units, &runner.host, runner.memory_limit, &entry.name)?;
     // This frame never runs. It places a trap that comes from outside any function.
-    let frame = Frame::new(modules, image.entry, Caller::Outside);
-    units[frame.unit].check_entry(entry, image.entry.index, &Prototype::of(frame.function))?;
+    let frame = Frame::new(modules, start.function, Caller::Outside);
+    units[frame.unit].check_entry(entry, start.function.index, &Prototype::of(frame.function))?;
     let (callers, values, objects, results, arguments) = Default::default();
     let mut machine = Interpreter {
         runner,
@@ -105,7 +105,7 @@ pub(crate) fn run(
         executed: 0,
         profile,
     };
-    let mut outcome = lifecycle::run(&mut machine, entry).map(Outcome::of_value).or_else(|stop| {
+    let mut outcome = lifecycle::run(&mut machine, &start, entry).map(Outcome::of_value).or_else(|stop| {
         let Frame { unit, function, block, .. } = machine.frame;
         let declarations = &modules[unit].declarations;
         let position = match (machine.frame.inst(), &function.blocks[block]) {

@@ -4,28 +4,45 @@
 //! registers must be as they were on entry.
 
 mod calls;
+mod program;
+mod session;
+
+pub use session::Session;
 
 use crate::host::State;
 use crate::lifecycle::{self, Machine};
-use crate::link::{self, Callee, Image};
+use crate::link::{self, Callee, FunctionId, Image};
 use crate::memory::Kind;
-use crate::pasm::{self, Code, Function, Instruction, SLOT, STACK_POINTER, ZERO};
-use crate::{Assembly, Entry, Outcome, RunError, Runner, Stop};
+use crate::pasm::{self, Code, Instruction, SLOT, STACK_POINTER, ZERO};
+use crate::{Assembly, Entry, Memory, Outcome, RunError, Runner, Stop};
 use calls::{Caller, Frame};
-use hashbrown::HashMap;
-use kempe_ir::{AtomicOp, BinaryOp, Const, Error, Scalar, Type, eval};
+use kempe_ir::{AtomicOp, BinaryOp, Const, Scalar, Type, eval};
+use program::{Program, Site};
 use std::io::Write;
 
 const STACK_SIZE: u64 = 64 << 20;
 /// No address, and unlikely to be a right answer.
 const POISON: u64 = 0xdead_beef_dead_beef;
 
+#[derive(Clone, Copy)]
+struct Stack {
+    bottom: u64,
+    top: u64,
+}
+
+impl Stack {
+    fn create(memory: &mut Memory, memory_limit: u64) -> Result<Self, Stop> {
+        let size = STACK_SIZE.min(memory_limit / 4);
+        memory.create(size, Kind::Variable).map(|bottom| Self { bottom, top: bottom + size })
+    }
+}
+
 struct Simulator<'a, 'h> {
     runner: &'a mut Runner<'h>,
     output: &'a mut dyn Write,
     program: &'a Assembly,
     /// Each unit's first function in the program.
-    first_functions: Vec<usize>,
+    first_functions: &'a [usize],
     image: Image,
     stack: u64,
     registers: [u64; 256],
@@ -52,45 +69,19 @@ pub(crate) fn run(
     entry: &Entry,
     output: &mut dyn Write,
 ) -> Result<Outcome, RunError> {
-    if units.iter().any(|unit| (&unit.registers, unit.caller_saved) != (&units[0].registers, units[0].caller_saved)) {
-        return Err(Error::new("the units declare different registers").into());
-    }
-    let described: Vec<link::Unit> = units.iter().map(describe).collect();
-    let image = link::link(&described, &runner.host, runner.memory_limit, &entry.name)?;
-    let start = image.entry;
-    described[start.unit].check_entry(entry, start.index, &units[start.unit].prototype(start.index))?;
-    let (program, first_functions) = concatenate(units, &image);
-    let at = program.functions[first_functions[start.unit] + start.index].code.start;
-    let (frames, preserved, objects, arguments) = Default::default();
-    let mut machine = Simulator {
-        fuel: runner.fuel,
-        runner,
-        output,
-        program: &program,
-        first_functions,
-        image,
-        stack: 0,
-        registers: [POISON; 256],
-        frames,
-        preserved,
-        objects,
-        first_object: 0,
-        arguments,
-        counts: vec![0; program.code.len()],
-        at,
-        came_from: at,
-        is_returning: false,
-    };
-    let ended = machine.prepare().and_then(|()| lifecycle::run(&mut machine, entry));
-    let outcome = ended.map(Outcome::of_value).or_else(|stop| {
-        let at = machine.at;
-        let number = program.function_at(at);
-        let is_shared = program.positions[at].file().is_none() && program.function_at(machine.came_from) == number;
-        let declarations = &units[machine.first_functions.partition_point(|&first| first <= number) - 1].declarations;
-        stop.conclude(declarations.name(program.functions[number].symbol), |message| {
-            declarations.error(program.positions[if is_shared { machine.came_from } else { at }], message)
-        })
-    })?;
+    let mut program = Program::default();
+    let described = program.admit(units)?;
+    let (image, start) = link::link(&described, &runner.host, runner.memory_limit, &entry.name)?;
+    let FunctionId { unit, index } = start.function;
+    described[unit].check_entry(entry, index, &units[unit].prototype(index))?;
+    program.extend(units, &image.addresses);
+    let counts = vec![0; program.all.code.len()];
+    let mut machine = Simulator::new(runner, output, &program, image, counts, program.start_of(start.function));
+    let ended = Stack::create(&mut machine.image.memory, machine.runner.memory_limit).and_then(|stack| {
+        machine.prepare(stack);
+        lifecycle::run(&mut machine, &start, entry)
+    });
+    let outcome = ended.map(Outcome::of_value).or_else(|stop| program.conclude(units, stop, machine.site()))?;
     let counts = machine.counts;
     let mut rest = counts.iter();
     let by_line = |unit: &Assembly| {
@@ -102,62 +93,9 @@ pub(crate) fn run(
     };
     Ok(Outcome {
         line_counts: units.iter().map(by_line).collect(),
-        executed: pasm::count(program.code.iter().zip(counts)),
+        executed: pasm::count(program.all.code.iter().zip(counts)),
         ..outcome
     })
-}
-
-fn describe(unit: &Assembly) -> link::Unit<'_> {
-    let references = unit.relocations.iter().map(|&(at, symbol)| (symbol, unit.positions[at])).collect();
-    link::Unit {
-        declarations: &unit.declarations,
-        data: &unit.data,
-        functions: unit.functions.iter().map(|function| (function.symbol, function.position)).collect(),
-        references,
-    }
-}
-
-/// All units' code in one, with symbols resolved.
-fn concatenate(units: &[Assembly], image: &Image) -> (Assembly, Vec<usize>) {
-    let mut all = Assembly::default();
-    let mut first_functions = Vec::new();
-    for (unit, addresses) in units.iter().zip(&image.addresses) {
-        let start = all.code.len();
-        let first_table = all.tables.len();
-        let first_signature = all.signatures.len();
-        first_functions.push(all.functions.len());
-        all.functions.extend(unit.functions.iter().map(|function| Function {
-            code: start + function.code.start..start + function.code.end,
-            ..function.clone()
-        }));
-        all.code.extend(unit.code.iter().map(|&instruction| match instruction.code {
-            Code::Switch(_) => Instruction { extra: instruction.extra + first_table as u32, ..instruction },
-            Code::Call | Code::TailCall | Code::TailCallThrough => {
-                Instruction { extra: instruction.extra + first_signature as u32, ..instruction }
-            }
-            Code::TrapBecause => {
-                Instruction { extra: instruction.extra + all.trap_reasons.len() as u32, ..instruction }
-            }
-            _ => instruction,
-        }));
-        for &(at, symbol) in &unit.relocations {
-            all.code[start + at].immediate = all.code[start + at].immediate.wrapping_add(addresses[symbol]);
-        }
-        all.positions.extend(&unit.positions);
-        all.trap_reasons.extend_from_slice(&unit.trap_reasons);
-        all.tables.extend_from_slice(&unit.tables);
-        all.signatures.extend_from_slice(&unit.signatures);
-        all.retarget(start, first_table, |target| target + start as u32);
-        all.registers = unit.registers.clone();
-        all.caller_saved = unit.caller_saved;
-    }
-    let mut layouts = HashMap::new();
-    for signature in all.functions.iter_mut().map(|function| &mut function.signature).chain(&mut all.signatures) {
-        let next = layouts.len() as u32;
-        signature.layout = *layouts.entry(&signature.arguments).or_insert(next);
-    }
-    drop(layouts);
-    (all, first_functions)
 }
 
 impl Machine for Simulator<'_, '_> {
@@ -187,16 +125,50 @@ impl Machine for Simulator<'_, '_> {
     }
 }
 
-impl Simulator<'_, '_> {
-    fn prepare(&mut self) -> Result<(), Stop> {
-        let size = STACK_SIZE.min(self.runner.memory_limit / 4);
-        self.stack = self.image.memory.create(size, Kind::Variable)?;
+impl<'a, 'h> Simulator<'a, 'h> {
+    /// It owns the image while it runs, so that an access to memory follows one pointer fewer. A trap from outside any
+    /// function is placed `at` that instruction.
+    fn new(
+        runner: &'a mut Runner<'h>,
+        output: &'a mut dyn Write,
+        program: &'a Program,
+        image: Image,
+        counts: Vec<u64>,
+        at: usize,
+    ) -> Self {
+        let (frames, preserved, objects, arguments) = Default::default();
+        Self {
+            fuel: runner.fuel,
+            runner,
+            output,
+            program: &program.all,
+            first_functions: &program.first_functions,
+            image,
+            stack: 0,
+            registers: [POISON; 256],
+            frames,
+            preserved,
+            objects,
+            first_object: 0,
+            arguments,
+            counts,
+            at,
+            came_from: at,
+            is_returning: false,
+        }
+    }
+
+    fn prepare(&mut self, stack: Stack) {
+        self.stack = stack.bottom;
         for (number, register) in (0..).zip(&mut self.registers) {
             *register += number;
         }
         self.registers[usize::from(ZERO)] = 0;
-        self.registers[usize::from(STACK_POINTER)] = self.stack + size;
-        Ok(())
+        self.registers[usize::from(STACK_POINTER)] = stack.top;
+    }
+
+    fn site(&self) -> Site {
+        Site { at: self.at, came_from: self.came_from }
     }
 
     #[inline(always)]
