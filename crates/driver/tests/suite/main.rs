@@ -30,6 +30,7 @@ mod qbe_syntax;
 mod report;
 mod rules;
 mod running;
+mod session;
 mod shared_slots;
 mod simulator;
 mod support;
