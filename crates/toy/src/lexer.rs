@@ -17,10 +17,10 @@ pub enum Token<'a> {
     End,
 }
 
-/// Each token with its place. The last is `End`.
-pub fn tokens(source: &Source) -> Result<Vec<(Token<'_>, Place)>, Error> {
-    let mut rest = source.bytes();
-    let mut place = Place { line: 1, column: 1 };
+/// Each token of `text`, which starts on `line` of `source`, with its place. The last is `End`.
+pub fn tokens<'a>(source: &Source, text: &'a [u8], line: u32) -> Result<Vec<(Token<'a>, Place)>, Error> {
+    let mut rest = text;
+    let mut place = Place { line, column: 1 };
     let mut tokens = Vec::new();
     while !rest.is_empty() {
         let (token, length) = next(rest).map_err(|message| place.error(source, message))?;
@@ -37,6 +37,42 @@ pub fn tokens(source: &Source) -> Result<Vec<(Token<'_>, Place)>, Error> {
     }
     tokens.push((Token::End, place));
     Ok(tokens)
+}
+
+/// What the lines so far have left open.
+#[derive(Default)]
+pub struct Nesting {
+    braces: usize,
+    is_in_comment: bool,
+}
+
+impl Nesting {
+    pub fn is_open(&self) -> bool {
+        self.braces > 0 || self.is_in_comment
+    }
+
+    /// Skips what is no token, so that a function with a mistake in it still ends at its last brace.
+    pub fn read_line(&mut self, mut rest: &[u8]) {
+        while !rest.is_empty() {
+            let length = match (self.is_in_comment, rest) {
+                (true, [b'*', b'/', ..]) | (false, [b'/', b'*', ..]) => {
+                    self.is_in_comment = !self.is_in_comment;
+                    2
+                }
+                (true, _) => 1,
+                (false, _) => {
+                    let (token, length) = next(rest).unwrap_or((None, 1));
+                    match token {
+                        Some(Token::Symbol("{")) => self.braces += 1,
+                        Some(Token::Symbol("}")) => self.braces = self.braces.saturating_sub(1),
+                        _ => {}
+                    }
+                    length
+                }
+            };
+            rest = &rest[length..];
+        }
+    }
 }
 
 /// The token that starts `text`, unless that is space or a comment, and its length.

@@ -29,10 +29,37 @@
 //!   it its own array parameters. A string is measured each time it is indexed, and its final zero may be read.
 //! - **Built in**: `print(a, b, ...)` prints a line, with floats to six places. `put(c)` prints a byte. There are also
 //!   `sqrt(x)`, `sin(x)`, `cos(x)`, and `len(x)` of a string or of an array whose length is known.
+//!
+//! # The REPL
+//!
+//! `toy repl` reads standard input, and runs each entry as it ends: on the JIT where the host has one, and otherwise,
+//! or as `toy repl sim`, on the simulator. Both print the same.
+//!
+//! ```text
+//! > int squares[4]
+//! > int square(int n) {
+//! .     return n * n;
+//! . }
+//! > for (int i = 0; i < 4; i++) squares[i] = square(i)
+//! > squares
+//! {0, 1, 4, 9}
+//! ```
+//!
+//! - **An entry** holds functions, declarations, statements and expressions. It goes on over more lines until it is
+//!   complete, and its last `;` may be left out. An `else` may start the next entry.
+//! - **An expression's value** is printed, as are all the results of a call and the first 100 elements of an array.
+//! - **Variables** that are declared outside any braces last, and may start as any expression. An unset string is empty.
+//! - **Defining a name again** with the same type replaces it for earlier functions too. With another type, they keep
+//!   the old one. `int odd(int n);` lets functions call `odd` before it is defined.
+//! - **An error or a trap** goes to standard error with its place. It skips the rest of the entry, and the declaration
+//!   that it is in declares nothing. Every index is checked, and recursion traps at about 32 MiB of stack.
+//! - The end of input ends it, with status 0. There are prompts only on a terminal.
 
 mod lexer;
 mod lower;
 mod parser;
+#[doc(hidden)]
+pub mod repl;
 mod syntax;
 
 use kempe::{Error, Module, Source};

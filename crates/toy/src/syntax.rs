@@ -59,6 +59,30 @@ pub struct Program<'a> {
     pub tail_functions: HashSet<&'a str>,
 }
 
+/// What the REPL compiles and runs at once.
+pub struct Item<'a> {
+    pub place: Place,
+    /// Every word in it, and so every earlier definition that it can need.
+    pub words: Vec<&'a str>,
+    pub action: Action<'a>,
+}
+
+pub enum Action<'a> {
+    /// Functions of one entry with nothing between them, which may call each other.
+    Define(Vec<Function<'a>>),
+    /// `int f(int x);`
+    Announce(Function<'a>),
+    Declare(Declaration<'a>),
+    Show(Expression<'a>),
+    Run {
+        statement: Statement<'a>,
+        /// Whether it came after an `else` that continues the item before.
+        is_else: bool,
+        /// Whether it is an `if` that an `else` may continue. It then returns 1 if it takes none of its arms.
+        is_open_if: bool,
+    },
+}
+
 pub struct Function<'a> {
     /// Whether overflow and bad indices trap.
     pub is_checked: bool,
@@ -96,6 +120,8 @@ pub enum Statement<'a> {
     Continue(Place),
     Return(Place, Vec<Expression<'a>>),
     Become(Call<'a>),
+    /// The body of a function that the REPL knows only the heading of.
+    Undefined,
 }
 
 /// What receives one of a call's results.

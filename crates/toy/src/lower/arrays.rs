@@ -8,7 +8,7 @@ use kempe::ir::{Scalar, Value};
 #[derive(Clone, Copy)]
 pub struct Array {
     pub start: Value,
-    /// Unknown for a parameter, unless the function is `checked`: then the caller passes it after the address.
+    /// Unknown for a parameter, unless the function checks indices: then the caller passes it after the address.
     pub length: Option<Value>,
     /// Whether it lies in this function's frame.
     pub is_local: bool,
@@ -43,7 +43,7 @@ impl<'a> Lowering<'a, '_> {
         let index = self.value_of(INT, index)?;
         match self.look_up(name)? {
             (Kind::Array(element), Storage::Array(array)) => {
-                if self.function.is_checked {
+                if self.checks_indices() {
                     self.check_index(index, self.length(array, name.place)?, name.place);
                 }
                 let offset = self.f.mul(index, i64::from(WORD));
@@ -51,7 +51,8 @@ impl<'a> Lowering<'a, '_> {
             }
             string @ (STRING, _) => {
                 let (_, start) = self.read(string);
-                if self.function.is_checked {
+                let start = self.settled(STRING, start);
+                if self.checks_indices() {
                     // The zero at the end may be read.
                     let length = self.f.call("strlen", &[start], Type::I64);
                     let size = self.f.add(length, 1);

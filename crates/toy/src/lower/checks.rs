@@ -10,6 +10,11 @@ impl Lowering<'_, '_> {
         self.function.is_checked && kind == INT
     }
 
+    /// In the REPL every function does, since a stray store would outlive the mistake.
+    pub fn checks_indices(&self) -> bool {
+        self.function.is_checked || self.guards.is_some()
+    }
+
     pub fn checked_binary(&mut self, op: BinaryOp, left: Value, right: Value) -> Variable {
         match op {
             BinaryOp::Add => self.f.checked(Overflow::Add, left, right, "addition overflows"),

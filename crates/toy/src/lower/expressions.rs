@@ -29,6 +29,7 @@ fn is_logic(operator: Name) -> bool {
 impl<'a> Lowering<'a, '_> {
     pub fn expression(&mut self, expression: &Expression<'a>) -> Result<(Kind, Value)> {
         self.locate(expression.place);
+        self.count_words(1);
         Ok(match &expression.form {
             Form::Int(value) => (INT, (*value).into()),
             Form::Float(value) => (FLOAT, (*value).into()),

@@ -8,11 +8,19 @@ mod built_in;
 mod calls;
 mod checks;
 mod expressions;
+mod guards;
+mod items;
 mod returns;
+mod show;
 mod statements;
+
+pub use guards::OUTPUT_FAILED;
+pub use items::{Definitions, ENTRY};
 
 use crate::syntax::{Declaration, Element, FLOAT, Form, Function, INT, Kind, Name, Place, Program};
 use arrays::Array;
+use calls::Callee;
+use guards::Guards;
 use kempe::ir::{Builder, DataItem, File, Label, Linkage, Operand, Position, Value, Variable};
 use kempe::{Error, Module, Source, Type};
 use std::collections::HashMap;
@@ -39,13 +47,15 @@ type Scope<'a> = HashMap<&'a str, (Kind, Storage)>;
 struct Lowering<'a, 'm> {
     source: &'a Source,
     file: File,
-    functions: &'m HashMap<&'a str, &'a Function<'a>>,
+    functions: &'m HashMap<&'a str, Callee>,
     globals: &'m Scope<'a>,
     f: Builder<'m>,
     function: &'a Function<'a>,
     scopes: Vec<Scope<'a>>,
     /// Where `break` and `continue` go.
     innermost_loop: Option<[Label; 2]>,
+    /// Only in the REPL.
+    guards: Option<Guards<'m>>,
 }
 
 /// Strings and arrays are addresses.
@@ -64,7 +74,9 @@ pub fn program<'a>(source: &'a Source, program: &'a Program<'a>) -> Result<Modul
     let file = module.declarations.add_input_file(source.name());
     let taken = |name: Name| name.place.error(source, format!("the name `{}` is taken", name.text));
     for function in &program.functions {
-        if built_in::is_reserved(function.name.text) || functions.insert(function.name.text, function).is_some() {
+        if built_in::is_reserved(function.name.text)
+            || functions.insert(function.name.text, Callee::of(function)).is_some()
+        {
             return Err(taken(function.name));
         }
     }
@@ -80,8 +92,14 @@ pub fn program<'a>(source: &'a Source, program: &'a Program<'a>) -> Result<Modul
             // In C's convention, a tail call could not pass more on the stack than its caller was given.
             f.set_tail();
         }
+        let is_main = function.name.text == "main";
+        if is_main && (function.results != [INT] || !function.params.is_empty()) {
+            return Err(function.name.place.error(source, "this must be `int main()`"));
+        }
+        f.set_linkage(if is_main { Linkage::Export } else { Linkage::Private });
         let (functions, globals, scopes) = (&functions, &globals, vec![Scope::new()]);
-        Lowering { source, file, functions, globals, f, function, scopes, innermost_loop: None }.build()?;
+        Lowering { source, file, functions, globals, f, function, scopes, innermost_loop: None, guards: None }
+            .build()?;
     }
     Ok(module)
 }
@@ -108,38 +126,42 @@ fn global(source: &Source, module: &mut Module, declaration: &Declaration) -> Re
     }
     let unset = u64::from(length.unwrap_or(1)) - values.len() as u64;
     items.extend((unset > 0).then_some(DataItem::Zeros(unset * u64::from(WORD))));
-    let address = module.add_data(name.text, items).into();
-    Ok(match length {
-        Some(length) => (Kind::Array(*element), Storage::Array(Array::global(address, *length))),
-        None => (Kind::Single(*element), Storage::Memory(address)),
-    })
+    Ok(in_memory(*element, *length, module.add_data(name.text, items).into()))
+}
+
+/// A global, which is an array if it has a length.
+fn in_memory(element: Element, length: Option<u32>, address: Value) -> (Kind, Storage) {
+    match length {
+        Some(length) => (Kind::Array(element), Storage::Array(Array::global(address, length))),
+        None => (Kind::Single(element), Storage::Memory(address)),
+    }
 }
 
 impl<'a> Lowering<'a, '_> {
     fn build(mut self) -> Result<()> {
         let function = self.function;
         self.locate(function.name.place);
-        let is_main = function.name.text == "main";
-        if is_main && (function.results != [INT] || !function.params.is_empty()) {
-            return Err(self.error(function.name.place, "this must be `int main()`"));
-        }
-        self.f.set_linkage(if is_main { Linkage::Export } else { Linkage::Private });
         self.f.set_results(&ir_types(&function.results));
         for &(kind, name) in &function.params {
             let variable = self.f.add_param(name.text, ir_type(kind).into());
             let storage = match kind {
                 Kind::Single(_) => Storage::Variable(variable),
                 Kind::Array(_) => {
-                    let length = function.is_checked.then(|| self.f.add_param("length", Type::I64.into()).into());
+                    let length = self.checks_indices().then(|| self.f.add_param("length", Type::I64.into()).into());
                     Storage::Array(Array { start: variable.into(), length, is_local: false })
                 }
             };
             self.bind(name, kind, storage)?;
         }
         self.statement(&function.body)?;
+        self.finish()
+    }
+
+    fn finish(mut self) -> Result<()> {
         if !self.f.is_terminated() {
-            self.f.ret_many(&vec![0.into(); function.results.len()]);
+            self.f.ret_many(&vec![0.into(); self.function.results.len()]);
         }
+        self.check_stack()?;
         self.f.finish().map(drop)
     }
 
@@ -153,6 +175,7 @@ impl<'a> Lowering<'a, '_> {
     }
 
     fn bind(&mut self, name: Name<'a>, kind: Kind, storage: Storage) -> Result<()> {
+        self.count_words(1);
         match self.scopes.last_mut().and_then(|scope| scope.insert(name.text, (kind, storage))) {
             Some(_) => Err(self.error(name.place, format!("`{}` is declared twice", name.text))),
             None => Ok(()),
@@ -163,7 +186,7 @@ impl<'a> Lowering<'a, '_> {
         let scopes = || self.scopes.iter().rev().chain([self.globals]);
         scopes().find_map(|scope| scope.get(name.text).copied()).ok_or_else(|| {
             self.error(name.place, format!("`{}` is not declared", name.text))
-                .suggest(name.text, scopes().flat_map(Scope::keys))
+                .suggest(name.text, scopes().flat_map(Scope::keys).copied().chain(self.earlier_names(false)))
         })
     }
 

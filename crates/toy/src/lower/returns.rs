@@ -34,12 +34,12 @@ impl<'a> Lowering<'a, '_> {
 
     pub fn tail_call(&mut self, call: &Call<'a>) -> Result<()> {
         let name = call.name;
-        let Some(&callee) = self.functions.get(name.text) else {
+        let Some(callee) = self.functions.get(name.text) else {
             let error = self.error(name.place, format!("`{}` is not one of the program's functions", name.text));
-            return Err(error.suggest(name.text, self.functions.keys()));
+            return Err(error.suggest(name.text, self.functions.keys().copied().chain(self.earlier_names(true))));
         };
         if callee.results != self.function.results {
-            let [theirs, ours] = [callee, self.function].map(|function| spell(&function.results));
+            let [theirs, ours] = [&callee.results, &self.function.results].map(|results| spell(results));
             let message =
                 format!("`{}` returns {theirs}, so it cannot replace a function that returns {ours}", name.text);
             return Err(self.error(name.place, message));
@@ -48,8 +48,9 @@ impl<'a> Lowering<'a, '_> {
             let error = self.error(local.place, "this array is local, and `become` ends its life");
             return Err(error.with_help("make it global, or use an ordinary call"));
         }
-        let args = self.arguments(call, callee)?;
-        self.f.tail_call(name.text, &args);
+        let args = self.arguments(call, callee, self.guards.as_ref().map(|guards| guards.stack_given))?;
+        let address = self.address_of(name.text, callee);
+        self.f.tail_call_indirect(address, &args);
         Ok(())
     }
 }

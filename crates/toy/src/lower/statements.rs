@@ -31,6 +31,7 @@ impl<'a> Lowering<'a, '_> {
             Statement::Continue(place) => self.leave_loop(*place, 1)?,
             Statement::Return(place, values) => self.return_values(*place, values)?,
             Statement::Become(call) => self.tail_call(call)?,
+            Statement::Undefined => self.f.trap_because(&format!("`{}` is not defined yet", self.function.name.text)),
         }
         Ok(())
     }
@@ -71,13 +72,14 @@ impl<'a> Lowering<'a, '_> {
         Ok(())
     }
 
-    fn declare(&mut self, Declaration { element, name, length, values }: &Declaration<'a>) -> Result<()> {
+    pub fn declare(&mut self, Declaration { element, name, length, values }: &Declaration<'a>) -> Result<()> {
         self.locate(name.place);
         let kind = Kind::Single(*element);
         let Some(length) = *length else {
             let value = values.first().map_or(Ok(0.into()), |value| self.value_of(kind, value))?;
             return self.define(*name, kind, value);
         };
+        self.count_words(length);
         let array = self.f.slot(name.text, length * WORD, WORD);
         if values.len() < length as usize {
             self.f.call_void("memset", &[array, 0.into(), i64::from(length * WORD).into()]);

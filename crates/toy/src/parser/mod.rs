@@ -1,16 +1,17 @@
 //! Recursive descent, with precedence climbing for operators.
 
+mod entries;
+mod expressions;
+
+pub use entries::{Entry, entry};
+
 use crate::lexer::{Token, tokens};
-use crate::syntax::{
-    Call, Declaration, Element, Expression, Form, Function, Kind, Name, Place, Program, Statement, Target,
-};
+use crate::syntax::{Declaration, Element, Expression, Form, Function, Kind, Name, Place, Program, Statement, Target};
 use kempe::ir::limits::{MAX_NESTING, MAX_OBJECT_SIZE};
 use kempe::{Error, Source};
 
 type Result<T> = std::result::Result<T, Error>;
 
-/// From the loosest to the tightest.
-const LEVELS: [&str; 10] = ["||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >> >>>", "+ -", "* / %"];
 const KEYWORDS: [&str; 13] = [
     "int", "float", "string", "void", "if", "else", "while", "for", "break", "continue", "return", "become", "checked",
 ];
@@ -22,10 +23,14 @@ struct Parser<'a> {
     depth: usize,
     /// What the current function names after `become`.
     tail_callees: Vec<&'a str>,
+    /// Whether this is a statement of the REPL, outside any function.
+    is_at_prompt: bool,
+    /// The token after the latest `if` that has no `else`, and how many such end there.
+    open_ifs: (usize, usize),
 }
 
 pub fn parse(source: &Source) -> Result<Program<'_>> {
-    let mut parser = Parser { source, tokens: tokens(source)?, next: 0, depth: 0, tail_callees: Vec::new() };
+    let mut parser = Parser::new(source, source.bytes(), 1)?;
     let mut program = Program::default();
     while *parser.peek(0) != Token::End {
         if parser.is_at("checked") || parser.is_at("(") || *parser.peek(2) == Token::Symbol("(") {
@@ -42,11 +47,12 @@ pub fn parse(source: &Source) -> Result<Program<'_>> {
     Ok(program)
 }
 
-fn level_of(token: &Token) -> Option<usize> {
-    LEVELS.iter().position(|level| level.split(' ').any(|symbol| *token == Token::Symbol(symbol)))
-}
-
 impl<'a> Parser<'a> {
+    fn new(source: &'a Source, text: &'a [u8], line: u32) -> Result<Self> {
+        let (tokens, tail_callees) = (tokens(source, text, line)?, Vec::new());
+        Ok(Self { source, tokens, next: 0, depth: 0, tail_callees, is_at_prompt: false, open_ifs: (0, 0) })
+    }
+
     fn peek(&self, ahead: usize) -> &Token<'a> {
         self.tokens.get(self.next + ahead).map_or(&Token::End, |(token, _)| token)
     }
@@ -83,7 +89,8 @@ impl<'a> Parser<'a> {
     }
 
     fn expect(&mut self, text: &str) -> Result<()> {
-        if self.eat(text) { Ok(()) } else { Err(self.expected(&format!("`{text}`"))) }
+        let is_implied = self.is_at_prompt && text == ";" && *self.peek(0) == Token::End;
+        if is_implied || self.eat(text) { Ok(()) } else { Err(self.expected(&format!("`{text}`"))) }
     }
 
     /// Bounds the depth of the tree, and so of all recursion over it.
@@ -146,6 +153,12 @@ impl<'a> Parser<'a> {
     }
 
     fn function(&mut self) -> Result<Function<'a>> {
+        let heading = self.heading()?;
+        self.expect("{")?;
+        Ok(Function { body: self.block()?, ..heading })
+    }
+
+    fn heading(&mut self) -> Result<Function<'a>> {
         let is_checked = self.eat("checked");
         let results = self.results()?;
         let name = self.name()?;
@@ -159,26 +172,29 @@ impl<'a> Parser<'a> {
             };
             Ok((kind, name))
         })?;
-        self.expect("{")?;
-        Ok(Function { is_checked, results, name, params, body: self.block()? })
+        Ok(Function { is_checked, results, name, params, body: Statement::Undefined })
     }
 
     fn declarations(&mut self) -> Result<Vec<Declaration<'a>>> {
         let (element, mut declarations) = (self.element()?, Vec::new());
         while declarations.is_empty() || self.eat(",") {
-            let name = self.name()?;
-            let length = if self.eat("[") { Some(self.length()?) } else { None };
-            let values = match (self.eat("="), length) {
-                (false, _) => Vec::new(),
-                (true, None) => vec![self.expression()?],
-                (true, Some(_)) => self.expect("{").and_then(|()| self.list("}", Self::expression))?,
-            };
-            if let Some(extra) = values.get(length.unwrap_or(1) as usize) {
-                return Err(extra.place.error(self.source, format!("`{}` has no room for this value", name.text)));
-            }
-            declarations.push(Declaration { element, name, length, values });
+            declarations.push(self.declaration(element)?);
         }
         Ok(declarations)
+    }
+
+    fn declaration(&mut self, element: Element) -> Result<Declaration<'a>> {
+        let name = self.name()?;
+        let length = if self.eat("[") { Some(self.length()?) } else { None };
+        let values = match (self.eat("="), length) {
+            (false, _) => Vec::new(),
+            (true, None) => vec![self.expression()?],
+            (true, Some(_)) => self.expect("{").and_then(|()| self.list("}", Self::expression))?,
+        };
+        if let Some(extra) = values.get(length.unwrap_or(1) as usize) {
+            return Err(extra.place.error(self.source, format!("`{}` has no room for this value", name.text)));
+        }
+        Ok(Declaration { element, name, length, values })
     }
 
     fn length(&mut self) -> Result<u32> {
@@ -216,6 +232,7 @@ impl<'a> Parser<'a> {
                 }
                 arms.push((self.parenthesized()?, self.body()?));
             }
+            self.open_ifs = (self.next, if self.open_ifs.0 == self.next { self.open_ifs.1 + 1 } else { 1 });
             return Ok(Statement::If(arms, nothing()));
         } else if self.eat("while") {
             return Ok(Statement::Loop {
@@ -225,6 +242,8 @@ impl<'a> Parser<'a> {
             });
         } else if self.eat("for") {
             return self.for_loop(place);
+        } else if self.is_at_prompt && (self.is_at("return") || self.is_at("become")) {
+            return Err(place.error(self.source, "this is not inside a function"));
         } else if self.eat("return") {
             Statement::Return(place, self.returned()?)
         } else if self.eat("become") {
@@ -299,70 +318,5 @@ impl<'a> Parser<'a> {
             return Ok(None);
         }
         Ok(Some(targets))
-    }
-
-    fn call(&mut self) -> Result<Call<'a>> {
-        match self.expression()? {
-            Expression { form: Form::Call(call), .. } => Ok(call),
-            other => Err(other.place.error(self.source, "expected a call, and nothing else")),
-        }
-    }
-
-    fn parenthesized(&mut self) -> Result<Expression<'a>> {
-        self.expect("(")?;
-        let inner = self.expression()?;
-        self.expect(")").map(|()| inner)
-    }
-
-    fn expression(&mut self) -> Result<Expression<'a>> {
-        self.operators(0)
-    }
-
-    fn operators(&mut self, loosest: usize) -> Result<Expression<'a>> {
-        let mut left = self.nested(Self::operand)?;
-        while let Some(level) = level_of(self.peek(0)).filter(|&level| level >= loosest) {
-            let mut rest = Vec::new();
-            while let Token::Symbol(symbol) = *self.peek(0)
-                && level_of(self.peek(0)) == Some(level)
-            {
-                rest.push((self.take(symbol), self.nested(|parser| parser.operators(level + 1))?));
-            }
-            left = Expression { place: left.place, form: Form::Chain(Box::new(left), rest) };
-        }
-        Ok(left)
-    }
-
-    fn operand(&mut self) -> Result<Expression<'a>> {
-        let place = self.place();
-        let literal = match self.peek(0).clone() {
-            Token::Int(value) => Form::Int(value),
-            Token::Float(value) => Form::Float(value),
-            Token::String(bytes) => Form::String(bytes),
-            Token::Symbol("(") => return self.parenthesized(),
-            Token::Symbol(symbol @ ("-" | "!" | "~")) => {
-                return Ok(Expression {
-                    place,
-                    form: Form::Unary(self.take(symbol).text, Box::new(self.nested(Self::operand)?)),
-                });
-            }
-            Token::Word(word) if matches!(word, "int" | "float") || !KEYWORDS.contains(&word) => {
-                return Ok(Expression { place, form: self.named(word)? });
-            }
-            _ => return Err(self.expected("a value")),
-        };
-        self.next += 1;
-        Ok(Expression { place, form: literal })
-    }
-
-    fn named(&mut self, word: &'a str) -> Result<Form<'a>> {
-        let name = self.take(word);
-        if self.eat("(") {
-            Ok(Form::Call(Call { name, args: self.list(")", Self::expression)? }))
-        } else if self.eat("[") {
-            let index = self.expression()?;
-            self.expect("]").map(|()| Form::Index(name, Box::new(index)))
-        } else {
-            Ok(Form::Variable(name))
-        }
     }
 }
