@@ -1,5 +1,7 @@
 //! The `toy` command.
 
+mod console;
+
 use kempe::{Compiler, Entry, Error, Linker, Pseudo, Runner, Source, X86_64, exec::RunError};
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -8,7 +10,8 @@ const USAGE: &str = "Usage: toy run FILE [REGISTERS]   run on the pseudo machine
        toy kir FILE               print kempe's IR
        toy asm FILE [REGISTERS]   print pseudo-assembly
        toy x86 FILE               print x86-64 assembly
-       toy build FILE EXE         make an x86-64 executable";
+       toy build FILE EXE         make an x86-64 executable
+       toy repl [jit|sim]         run each line of the input, on the JIT if there is one, or the simulator";
 
 const TRAP: u8 = 70;
 
@@ -18,6 +21,8 @@ fn main() -> ExitCode {
     let (command, path, extra) = match arguments[..] {
         [command @ ("run" | "kir" | "asm" | "x86"), path] => (command, path, "16"),
         [command @ ("run" | "asm" | "build"), path, extra] => (command, path, extra),
+        ["repl"] => return conclude(console::run(None).map(|()| 0), &[]),
+        ["repl", machine @ ("jit" | "sim")] => return conclude(console::run(Some(machine)).map(|()| 0), &[]),
         ["--help" | "-h"] => return if print(&format!("{USAGE}\n")).is_ok() { 0 } else { 1 }.into(),
         _ => return fail(USAGE, 2),
     };
@@ -25,11 +30,15 @@ fn main() -> ExitCode {
         Ok(bytes) => Source::new(path, bytes),
         Err(error) => return fail(&format!("error: cannot read `{path}`: {error}"), 1),
     };
-    match execute(command, &source, extra) {
+    conclude(execute(command, &source, extra), &[source])
+}
+
+fn conclude(result: Result<u8, RunError>, sources: &[Source]) -> ExitCode {
+    match result {
         Ok(status) => status.into(),
         Err(RunError::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
         Err(RunError::Trap(error)) => fail(&error.render(&[]), TRAP),
-        Err(error) => fail(&Error::from(error).render(&[source]), 1),
+        Err(error) => fail(&Error::from(error).render(sources), 1),
     }
 }
 

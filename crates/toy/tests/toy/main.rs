@@ -2,6 +2,7 @@
 
 mod checks;
 mod mutate;
+mod repl;
 mod results;
 mod tail_calls;
 
