@@ -134,7 +134,8 @@ impl<'a, 'u> Batch<'a, 'u> {
         self.place_common_data()
     }
 
-    /// Gives each common symbol the definition that a unit exports, or else one object of the largest size asked for.
+    /// Gives each common symbol the definition that a unit exports, or that an earlier batch has, or else one object of
+    /// the largest size asked for.
     fn place_common_data(&mut self) -> Result<(), RunError> {
         let mut common = Vec::new();
         for (number, unit) in (self.first..).zip(self.units) {
@@ -144,7 +145,17 @@ impl<'a, 'u> Batch<'a, 'u> {
         for (number, unit, data) in common {
             let name = unit.declarations.name(data.symbol);
             if !self.names.contains_key(name) {
-                let address = self.create(data.size(), Kind::Variable)?;
+                let address = match self.image.address_of(name) {
+                    Some(earlier) => {
+                        let size = self.image.memory.rest(earlier).len() as u64;
+                        if size < data.size() {
+                            let message = format!("the common object `{name}` already exists, with only {size} bytes");
+                            return Err(unit.declarations.error(data.position, message).into());
+                        }
+                        earlier
+                    }
+                    None => self.create(data.size(), Kind::Variable)?,
+                };
                 self.names.insert(name, address);
             }
             self.image.addresses[number][data.symbol] = self.names[name];

@@ -98,6 +98,17 @@ fn a_new_export_hides_the_old_from_later_units_only() {
 }
 
 #[test]
+fn a_common_object_keeps_its_value() {
+    let common = |size| format!("common data $count {{ zeros {size} }}\n");
+    let read = "export function $read() -> i64 {; @e:; %n: i64 = load.i64 [$count]; return %n; }";
+    let mut session = Watched::new(Runner::new(), &[COUNTER]);
+    assert_eq!(session.values(["next"]), [1]);
+    assert_fails(session.add(&(common(16) + read)), "`count` already exists, with only 8 bytes");
+    session.add(&(common(8) + read)).unwrap();
+    assert_eq!(session.values(["read"]), [1]);
+}
+
+#[test]
 fn units_added_together_see_each_other() {
     let mut session = Watched::new(Runner::new(), &[&giving("b", 1)]);
     session.0.add_all([unit(&calling("a", "b")), unit(&giving("b", 2))], &mut session.1).unwrap();
