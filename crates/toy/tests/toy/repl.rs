@@ -4,7 +4,8 @@ use crate::{fixtures, toy};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Stdio};
 
-const MACHINES: &[&[&str]] = &[&["sim"], &[]];
+const MACHINES: &[&[&str]] = if HAS_JIT { &[&["sim"], &["jit"]] } else { &[&["sim"], &[]] };
+const HAS_JIT: bool = cfg!(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"));
 
 /// Its output and its errors go to one pipe, which shows their order.
 fn start(machine: &[&str]) -> (Child, BufReader<std::io::PipeReader>) {
@@ -234,6 +235,17 @@ fn any_bytes_and_line_ends_do_no_harm() {
     let lines = answers(b"\xff\xfe1\r\n1\0\r\n\"\xe9\" + \xe9\r\n4\r\n/* open");
     let places: Vec<_> = lines.iter().map(|line| line.split(": ").next().unwrap()).collect();
     assert_eq!(places, ["1:1", "2:2", "3:7", "4", "5:1"]);
+}
+
+#[test]
+fn the_machine_may_be_left_out_and_errors_go_to_their_own_stream() {
+    let mut child =
+        toy().arg("repl").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(b"1 / 0\n2\n").unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), &output.stdout[..]), (Some(0), &b"2\n"[..]));
+    assert!(output.stderr.starts_with(b"error: trap: division by zero"));
+    assert_eq!(toy().args(["repl", "other"]).output().unwrap().status.code(), Some(2));
 }
 
 #[test]
