@@ -1,7 +1,7 @@
 //! An optimising compiler back end: three-address code in, graph-coloured pseudo-assembly or x86-64 out.
 //!
 //! Build a [`Module`], hand it to a [`Compiler`], and run the result with a [`Runner`] or link it with
-//! [`link_executable`].
+//! [`link_executable`]. Or hand it to a `Jit`, and call its functions.
 //!
 //! ```
 //! use kempe::{Compiler, Entry, Module, Runner, Type};
@@ -70,6 +70,11 @@ pub use kempe_regalloc as regalloc;
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../../README.md")]
 #[doc = include_str!("../../../docs/tutorial.md")]
 struct Manual;
+
+#[cfg(all(doctest, feature = "jit", feature = "object"))]
+#[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
+#[doc = include_str!("../../../README.md")]
+#[doc = include_str!("../../../docs/native.md")]
+struct NativeManual;
