@@ -79,7 +79,6 @@ impl Job {
             std::env::set_current_dir(folder)?;
         }
         let arguments = if self.arguments.is_empty() { program.arguments } else { self.arguments };
-        let arguments = [vec![program.name], arguments].concat();
         let started = Instant::now();
         // SAFETY: the user gave this as a program to run natively, and this process is for nothing else.
         let status = unsafe { engine.run_main(&arguments)? };

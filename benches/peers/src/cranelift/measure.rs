@@ -10,7 +10,7 @@ use crate::programs::{Case, Suite};
 use std::time::Duration;
 
 /// A shorter run says more about page faults than about the code.
-const SHORTEST_TIMED_RUN: Duration = Duration::from_millis(5);
+const SHORTEST_TIMED_RUN: Duration = Duration::from_millis(10);
 
 /// A median for each contender.
 #[derive(Clone, Copy)]

@@ -1,6 +1,6 @@
 //! Writes the results as Markdown tables: means for each suite, the losses, and then every program.
 
-use crate::contenders::Contender::{self, Speed};
+use crate::contenders::Contender::{self, O2, Speed};
 use crate::measure::{Row, Times};
 use crate::programs::Suite;
 
@@ -56,6 +56,16 @@ impl Measure {
         table(self.header(", geometric mean", "programs"), means.collect())
     }
 
+    /// The highest ratio of `-O2`, and every program on which it takes longer than `speed`.
+    fn losses(&self, results: &Results) -> Option<Vec<String>> {
+        let mut ratios: Vec<_> = self.timed(results).map(|(name, times)| (name, ratio(times, O2))).collect();
+        ratios.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let named = |(name, ratio): &(&str, f64)| format!("{name} {ratio:.2}");
+        let lost: Vec<_> = ratios.iter().take_while(|(_, ratio)| *ratio > 1.0).map(named).collect();
+        let count = format!("{} of {}", lost.len(), ratios.len());
+        Some(vec![self.title.into(), named(ratios.first()?), count, lost.join(", ")])
+    }
+
     fn each(&self, results: &Results) -> String {
         let lines = self.timed(results).map(|(name, times)| {
             line([name.into(), format!("{:.2}", times.seconds(Speed) * 1e3)], |of| format!("{:.2}", ratio(times, of)))
@@ -76,6 +86,8 @@ pub fn refusals<'a>(suites: impl Iterator<Item = &'a Suite>) -> String {
 pub fn programs(results: &Results) -> String {
     let mut text = refusals(results.iter().map(|&(suite, _)| suite));
     text.extend(MEASURES.iter().map(|measure| measure.means(results)));
+    let header = ["`-O2` over `speed`", "highest", "lost", "on"].map(String::from).into();
+    text += &table(header, MEASURES.iter().filter_map(|measure| measure.losses(results)).collect());
     text.extend(MEASURES.iter().map(|measure| measure.each(results)));
     text
 }

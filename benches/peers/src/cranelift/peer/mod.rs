@@ -171,18 +171,19 @@ impl Peer {
         Ok(function(argument))
     }
 
-    /// Calls `main`, whose name is the first of `arguments`. The result is unspecified if `main` has none.
+    /// Calls `main`, with `arguments` after the program's name. The result is unspecified if `main` has none.
     ///
     /// # Safety
     ///
     /// It must have one of the signatures that C allows, and its IR must do nothing undefined.
     pub unsafe fn run_main(&self, arguments: &[String]) -> Result<i32, Failure> {
-        type Main = extern "C" fn(i32, *const *const c_char) -> i32;
-        let strings: Vec<_> = arguments.iter().map(|text| CString::new(text.as_str())).collect::<Result<_, _>>()?;
+        type Main = extern "C" fn(usize, *const *const c_char) -> i32;
+        let words = ["program"].into_iter().chain(arguments.iter().map(String::as_str));
+        let strings: Vec<_> = words.map(CString::new).collect::<Result<_, _>>()?;
         let pointers: Vec<_> = strings.iter().map(|text| text.as_ptr()).chain([std::ptr::null()]).collect();
         // SAFETY: the code is finalised and lives as long as `self`. System V lets a callee ignore arguments.
         let main = unsafe { std::mem::transmute::<*const u8, Main>(self.address("main")?) };
-        Ok(main(strings.len().try_into()?, pointers.as_ptr()))
+        Ok(main(strings.len(), pointers.as_ptr()))
     }
 
     /// Unmaps the code and data, which dropping does not do.
