@@ -2,7 +2,8 @@
 """Measure the figures of docs/performance.md and docs/allocator.md, and print them as Markdown tables.
 
 It needs cargo, cc and valgrind. It compares with gcc and qbe if they are on the PATH; for gcc it has cargo fetch the
-programs' C sources. The `bound` part builds a solver, which needs cmake, a C++ compiler and libclang.
+programs' C sources. The `bound` part builds a solver, which needs cmake, a C++ compiler and libclang. The
+`cranelift` parts build Cranelift, and need x86-64 Linux.
 """
 import argparse
 import json
@@ -17,10 +18,25 @@ import time
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parent.parent
+PEERS = PROJECT / "benches/peers/Cargo.toml"
 PROGRAMS = ["zlib", "bzip2", "lua"]
 # Larger inputs than the folders' own, so that a run is long enough to time.
 TIMED_ARGUMENTS = {"zlib": ["8192"], "bzip2": ["3072"]}
 TIMED_RUNS = 15
+# The same for the comparison with Cranelift, which has more programs and compilers to get through. Lua and zstd run
+# long enough as they are. The other Bril programs are compiled and checked, but are over too soon to time.
+JIT_ARGUMENTS = {
+    "bzip2": "384", "monocypher": "1024", "opus": "50", "zlib": "768",
+    "arrays": "2500", "callbacks": "120", "checked": "200", "geometry": "400", "products": "10", "recursion": "400",
+    "rounds": "1000", "scanner": "300", "stencil": "1200", "words": "6000",
+    "core-catalan": "15", "core-delannoy": "10", "core-factors": "7000003", "core-gcd": "40000000 1",
+    "core-gpf": "4000037", "core-grad_desc": "6000 2000 100 7000000", "core-lcm": "9973 307",
+    "core-loopfact": "25000000", "core-orders": "100000 false", "core-perfect": "20000000000000",
+    "core-primes-between": "1 15000", "core-pythagorean_triple": "7000", "core-sum-check": "45000000",
+    "core-sum-divisors": "20000000000000", "core-sum-sq-diff": "20000000", "core-totient": "20000000000021",
+    "core-up-arrow": "2 1 25000000", "float-birthday": "20000000", "mem-2dconvol": "160 30 1", "mem-eight-queens": "11",
+    "mem-mat-mul": "200 109658",
+}
 LISTED_GAPS = 10
 EXTENSIONS = {"qbe": "ssa", "bril": "bril"}
 # The crate that holds each program's C source, its version, a file in the source's folder, and gcc's flags.
@@ -36,6 +52,11 @@ def run(*command, cwd=None):
     if done.returncode != 0:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
     return done
+
+
+def build_executable(*selection):
+    built = run("cargo", "build", "--release", *selection, "--message-format=json", cwd=PROJECT).stdout.splitlines()
+    return next(path for line in built if (path := json.loads(line).get("executable")))
 
 
 def instructions(*command, cwd=None):
@@ -205,8 +226,7 @@ class Figures:
         print(run("cargo", "bench", "-p", "kempe-benches", "--bench", "dataflow", "--", *shapes, cwd=PROJECT).stdout)
 
     def peers(self, *arguments, features=""):
-        manifest = PROJECT / "benches/peers/Cargo.toml"
-        return run("cargo", "run", "--release", "--manifest-path", manifest, f"--features={features}", "--", *arguments).stdout
+        return run("cargo", "run", "--release", "--manifest-path", PEERS, f"--features={features}", "--", *arguments).stdout
 
     def allocators(self):
         kernels = sorted(path.parent for path in self.options.corpus.glob("kernels/*/expected"))
@@ -261,9 +281,36 @@ class Figures:
 
         table(["widest gaps", "function", "registers", "`split`", "Ion", "bound", "proof"], map(gap, results["widest_gaps"][:LISTED_GAPS]))
 
+    def jit_comparison(self):
+        return build_executable("--manifest-path", PEERS, "--features=cranelift", "--bin=cranelift")
+
+    def cranelift(self):
+        command = self.jit_comparison()
+        timed = [f"--timed={name}={arguments}" for name, arguments in JIT_ARGUMENTS.items()]
+        suites = [self.options.corpus / name for name in ["c", "kernels", "bril/bench"]]
+        print(run(command, "latency").stdout, end="", flush=True)
+        print(run(command, "measure", *timed, *suites).stdout, end="", flush=True)
+
+    def cranelift_counts(self):
+        command, rows = self.jit_comparison(), []
+
+        def costs(contender, folder, stages):
+            totals = [instructions(command, "once", contender, folder, "--until", stage) for stage in ["read", *stages]]
+            if totals[-1][1] != (folder / "expected").read_text():
+                sys.exit(f"{folder.name} printed the wrong output with {contender}")
+            return [after - before for (before, _), (after, _) in zip(totals, totals[1:])]
+
+        for folder in sorted(path.parent for suite in ["c", "kernels"] for path in self.options.corpus.glob(f"{suite}/*/expected")):
+            compiled, ran = costs("O2", folder, ["compile", "run"])
+            translated, alone, peer_ran = costs("speed", folder, ["translate", "compile", "run"])
+            compiling = [millions(compiled), f"{compiled / (translated + alone):.2f}", f"{compiled / alone:.2f}"]
+            rows.append([folder.name, *compiling, millions(ran), f"{ran / peer_ran:.2f}"])
+        table(["instructions", "to compile at `-O2`", "over `speed`", "without the translation", "executed", "over `speed`"], rows)
+
 
 def main():
-    parts = ["code", "compile", "scale", "bril", "odds", "simulator", "dataflow", "allocators", "bound"]
+    peer_parts = ["allocators", "bound", "cranelift", "cranelift_counts"]
+    parts = ["code", "compile", "scale", "bril", "odds", "simulator", "dataflow", *peer_parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/, c/ and kernels/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -273,9 +320,8 @@ def main():
     parser.add_argument("--bound-cache", type=Path, help="keep the lower bounds in this file from one run to the next")
     options = parser.parse_args()
     options.stress = (options.stress or options.corpus.parent / "stress").resolve()
-    if not options.kempe and set(options.only) - {"allocators", "bound"}:
-        built = run("cargo", "build", "--release", "-p", "kempe", "--message-format=json", cwd=PROJECT).stdout.splitlines()
-        options.kempe = next(path for line in built if (path := json.loads(line).get("executable")))
+    if not options.kempe and set(options.only) - set(peer_parts):
+        options.kempe = build_executable("-p", "kempe")
     with tempfile.TemporaryDirectory() as scratch:
         figures = Figures(options, Path(scratch))
         for part in options.only:
