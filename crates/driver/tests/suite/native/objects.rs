@@ -217,7 +217,7 @@ const LIBRARY: &str = "file 1 \"library.toy\"
     @e:
       %r: i64 = call $back(%x, &room) !1:3:1
       %old: i64 = load.i64 [$count] !1:4:1
-      %r = add %r, %old
+      %r = add %r, %old !1:4:1
       return %r
     }
     export function $outer(%x: i64) -> i64 {
