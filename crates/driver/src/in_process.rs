@@ -1,6 +1,7 @@
 //! Compiles modules for the host, and hands them to the loader.
 
 use crate::{Compiler, Cpu, X86_64};
+use kempe_codegen::Counts;
 use kempe_codegen::binary::{Architecture, Image};
 use kempe_exec::RunError;
 use kempe_ir::{Error, Module};
@@ -60,7 +61,7 @@ impl Jit {
     }
 
     /// Gives later modules `address` as `name`. It may also be a function that no [`Signature`] describes. What it points to
-    /// must last as long as they use it.
+    /// must last as long as they use it, and be writable if they write it.
     pub fn define_data<T>(&mut self, name: &str, address: *const T) {
         self.loader.define_address(name, address.expose_provenance());
     }
@@ -77,20 +78,26 @@ impl Jit {
 
     /// The same for modules that may refer to each other, as the units of a program do.
     pub fn add_all(&mut self, modules: impl IntoIterator<Item = Module>) -> Result<(), Error> {
-        self.add_counted(modules.into_iter().collect(), |_| {})
+        let batch = self.compile(modules.into_iter().collect())?;
+        self.load(batch)
     }
 
-    /// The same, and tells `count` of each module's instructions. Not part of the stable interface.
+    /// The first half of [`add_all`](Self::add_all), which runs none of the modules' code. Not part of the stable interface.
     #[doc(hidden)]
-    pub fn add_counted(&mut self, modules: Vec<Module>, count: impl FnMut(kempe_codegen::Counts)) -> Result<(), Error> {
+    pub fn compile(&mut self, modules: Vec<Module>) -> Result<Batch, Error> {
         if let Some(support) = self.loader.support_for(&modules)? {
             // The user's passes are not for it.
             let mut compiler = self.compiler.clone().opt_level(crate::OptLevel::O0);
-            let (prepared, images) = compile(&mut compiler, &self.loader, vec![support], |_| {})?;
+            let Batch { prepared, images, .. } = compile(&mut compiler, &self.loader, vec![support])?;
             self.loader.load_support(prepared, images)?;
         }
-        let (prepared, images) = compile(&mut self.compiler, &self.loader, modules, count)?;
-        self.loader.load(prepared, images)
+        compile(&mut self.compiler, &self.loader, modules)
+    }
+
+    /// The second half. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn load(&mut self, batch: Batch) -> Result<(), Error> {
+        self.loader.load(batch.prepared, batch.images)
     }
 
     /// The exported function `name`. It is an error if `F` is not its type in the IR.
@@ -132,19 +139,20 @@ impl Jit {
     }
 }
 
-fn compile(
-    compiler: &mut Compiler,
-    loader: &Loader,
-    mut modules: Vec<Module>,
-    mut count: impl FnMut(kempe_codegen::Counts),
-) -> Result<(Prepared, Vec<Image>), Error> {
+/// Modules that have been compiled, and not yet linked.
+pub struct Batch {
+    prepared: Prepared,
+    images: Vec<Image>,
+    pub counts: Counts,
+}
+
+fn compile(compiler: &mut Compiler, loader: &Loader, mut modules: Vec<Module>) -> Result<Batch, Error> {
     modules.iter().try_for_each(|module| compiler.check_for_target(module))?;
-    let prepared = loader.prepare(&mut modules)?;
-    let mut images = Vec::with_capacity(modules.len());
+    let mut batch = Batch { prepared: loader.prepare(&mut modules)?, images: Vec::new(), counts: Counts::default() };
     for module in modules {
         let (image, counts) = compiler.encode(module)?;
-        count(counts);
-        images.push(image);
+        batch.images.push(image);
+        batch.counts += counts;
     }
-    Ok((prepared, images))
+    Ok(batch)
 }

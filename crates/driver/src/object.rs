@@ -5,7 +5,7 @@ use kempe_codegen::Counts;
 use kempe_ir::{Error, Module};
 
 /// One module's machine code, for a linker.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Object {
     /// The file's contents. For x86-64 it is ELF.

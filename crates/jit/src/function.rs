@@ -19,7 +19,7 @@ mod sealed {
 
 /// What a [`Signature`] can take or give: an integer of up to 64 bits, a float, a raw pointer, or `()`.
 ///
-/// Pointers, `isize` and `usize` are the IR's `i64`, and signs need not agree. Any bits are a valid value of each.
+/// Pointers, `isize` and `usize` are the IR's `i64`, and from 32 bits up, signs need not agree.
 pub trait Value: sealed::Value {}
 
 /// The type of an `extern "C" fn` of up to twelve [`Value`]s, such as `extern "C" fn(i64, f64) -> i32`.
@@ -86,11 +86,12 @@ impl<F> std::fmt::Debug for Function<'_, F> {
 
 macro_rules! signature {
     ($($name:ident: $ty:ident),*) => {
-        signature!(@ [extern "C" fn($($ty),*) -> R] $($ty)*);
-        signature!(@ [unsafe extern "C" fn($($ty),*) -> R] $($ty)*);
-
+        signature!(@ extern "C" fn($($ty),*) -> R; $($name: $ty),*);
+        signature!(@ unsafe extern "C" fn($($ty),*) -> R; $($name: $ty),*);
+    };
+    (@ $function:ty; $($name:ident: $ty:ident),*) => {
         #[allow(clippy::too_many_arguments)]
-        impl<$($ty: Value,)* R: Value> Function<'_, extern "C" fn($($ty),*) -> R> {
+        impl<$($ty: Value,)* R: Value> Function<'_, $function> {
             /// Calls it. A trap kills the process, as it would a native program.
             #[inline]
             pub fn call(&self, $($name: $ty),*) -> R {
@@ -115,8 +116,7 @@ macro_rules! signature {
                 unsafe { std::mem::transmute::<*const (), _>(std::ptr::with_exposed_provenance(self.address)) }
             }
         }
-    };
-    (@ [$function:ty] $($ty:ident)*) => {
+
         impl<$($ty: Value,)* R: Value> Signature for $function {}
 
         impl<$($ty: Value,)* R: Value> sealed::Signature for $function {

@@ -31,7 +31,13 @@ pub struct Unit {
 struct Needs {
     sections: PrimaryMap<SectionId, Planned>,
     symbols: SecondaryMap<Symbol, Indirections>,
-    frames: (Planned, Vec<u8>, Vec<Relocation>),
+    frames: Option<UnwindTable>,
+}
+
+struct UnwindTable {
+    place: Planned,
+    bytes: Vec<u8>,
+    relocations: Vec<Relocation>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -41,24 +47,15 @@ struct Indirections {
     stub: Option<Planned>,
 }
 
-pub fn link(images: Vec<Image>, symbols: &mut Symbols) -> Result<Batch, Error> {
+pub fn link(images: Vec<Image>, symbols: &Symbols) -> Result<Batch, Error> {
     let mut plan = Plan::default();
     let needs = images.iter().map(|image| Needs::of(image, &mut plan)).collect::<Result<Vec<_>, _>>()?;
     let mut draft = plan.map()?;
     let units = images.into_iter().zip(&needs).map(|(image, needs)| Unit::new(image, needs, &draft));
     let mut units = units.collect::<Result<Vec<_>, _>>()?;
 
-    let mut exports = HashMap::new();
     // One unit needs no table to find its own.
-    for unit in units.iter().filter(|_| units.len() > 1) {
-        for definition in &unit.image.definitions {
-            let data = &unit.image.declarations.symbols[definition.symbol];
-            if data.linkage != Linkage::Private && exports.insert(data.name(), unit.target(definition.home)).is_some() {
-                let problem = format!("`{}` is exported by two units", data.name());
-                return Err(unit.image.declarations.error(definition.position, problem));
-            }
-        }
-    }
+    let exports = if units.len() > 1 { exports(&units)? } else { HashMap::new() };
     for (unit, needs) in units.iter().zip(&needs) {
         let mut targets = SecondaryMap::new();
         for definition in &unit.image.definitions {
@@ -68,15 +65,28 @@ pub fn link(images: Vec<Image>, symbols: &mut Symbols) -> Result<Batch, Error> {
     }
     drop(exports);
 
-    let tables: Vec<_> = needs.iter().map(|needs| draft.address(needs.frames.0)).collect();
+    let tables: Vec<_> = needs.iter().flat_map(|needs| &needs.frames).map(|table| draft.address(table.place)).collect();
     let mapping = draft.seal()?;
-    let with_code = tables.into_iter().zip(&units).filter(|(_, unit)| !unit.image.functions.is_empty());
     // SAFETY: Each is a whole, relocated table with a zero after it, in a mapping that `Batch` drops later.
-    let frames = with_code.map(|(table, _)| unsafe { Frames::register(table) }).collect();
+    let frames = tables.into_iter().map(|table| unsafe { Frames::register(table) }).collect();
     for section in units.iter_mut().flat_map(|unit| unit.image.sections.values_mut()) {
         (section.bytes, section.relocations) = Default::default();
     }
     Ok(Batch { _frames: frames, units, mapping })
+}
+
+fn exports(units: &[Unit]) -> Result<HashMap<&str, Target>, Error> {
+    let mut exports = HashMap::new();
+    for unit in units {
+        for definition in &unit.image.definitions {
+            let data = &unit.image.declarations.symbols[definition.symbol];
+            if data.linkage != Linkage::Private && exports.insert(data.name(), unit.target(definition.home)).is_some() {
+                let problem = format!("`{}` is exported by two units", data.name());
+                return Err(unit.image.declarations.error(definition.position, problem));
+            }
+        }
+    }
+    Ok(exports)
 }
 
 impl Needs {
@@ -116,7 +126,8 @@ impl Needs {
             const TERMINATOR: usize = 4;
             let (bytes, relocations) = frames::eh_frame(image)?;
             // Beside the code, it spares most small modules a page.
-            needs.frames = (plan.reserve(Segment::Code, bytes.len() + TERMINATOR, 8), bytes, relocations);
+            let place = plan.reserve(Segment::Code, bytes.len() + TERMINATOR, 8);
+            needs.frames = Some(UnwindTable { place, bytes, relocations });
         }
         Ok(needs)
     }
@@ -160,7 +171,7 @@ struct Linker<'a> {
     needs: &'a Needs,
     targets: SecondaryMap<Symbol, Option<Target>>,
     exports: &'a HashMap<&'a str, Target>,
-    symbols: &'a mut Symbols,
+    symbols: &'a Symbols,
     draft: &'a mut Draft,
 }
 
@@ -178,8 +189,8 @@ impl Linker<'_> {
                 })?;
             }
         }
-        let (table, bytes, relocations) = &self.needs.frames;
-        let start = self.draft.address(*table);
+        let Some(UnwindTable { place, bytes, relocations }) = &self.needs.frames else { return Ok(()) };
+        let start = self.draft.address(*place);
         self.draft.write(start, bytes);
         relocations.iter().try_for_each(|&relocation| self.apply(start, relocation))
     }
@@ -194,6 +205,7 @@ impl Linker<'_> {
                 .suggest(name, names)
         })?;
         let problem = match (data.is_thread_local, target) {
+            (_, Target::HostThreadLocal) => "is a thread-local of this process, which compiled code cannot reach",
             (true, Target::Address(_)) => "is used as a thread-local, but no module of this JIT defines it as one",
             (false, Target::ThreadLocal(..)) => "is a thread-local, but is not declared as one here",
             _ => return Ok(*self.targets[symbol].insert(target)),
@@ -208,23 +220,25 @@ impl Linker<'_> {
             Origin::Symbol(symbol) => symbol,
         };
         let Indirections { word, stub } = self.needs.symbols[symbol];
-        let [word, stub] = [word, stub].map(|planned| self.draft.address(planned.unwrap_or_default()));
-        Ok(match (kind, self.target(symbol)?) {
+        let target = self.target(symbol)?;
+        let mut fill = |place: Option<Planned>, bytes: &[u8]| {
+            let address = self.draft.address(place.expect("each relocation has reserved what it needs"));
+            self.draft.write(address, bytes);
+            address
+        };
+        Ok(match (kind, target) {
             (RelocationKind::Descriptor, Target::ThreadLocal(area, offset)) => {
-                self.draft.write(word, host::descriptor(area, offset).map(usize::to_ne_bytes).as_flattened());
-                word
+                fill(word, host::descriptor(area, offset).map(usize::to_ne_bytes).as_flattened())
             }
-            (_, Target::ThreadLocal(..)) => {
+            (_, Target::ThreadLocal(..) | Target::HostThreadLocal) => {
                 let name = self.unit.image.declarations.name(symbol);
                 return Err(Error::new(format!("`{name}` is a thread-local, so it has no one address")));
             }
             (RelocationKind::Got | RelocationKind::GotLoad, Target::Address(address)) => {
-                self.draft.write(word, &address.to_ne_bytes());
-                word
+                fill(word, &address.to_ne_bytes())
             }
             (RelocationKind::Call, Target::Address(address)) if address.abs_diff(field) > host::CALL_REACH => {
-                self.draft.write(stub, &host::stub(address));
-                stub
+                fill(stub, &host::stub(address))
             }
             (_, Target::Address(address)) => address,
         })

@@ -7,7 +7,7 @@ use crate::link::{self, Batch};
 use crate::symbols::{Entry, Kind, Symbols, Target, describe, is_same};
 use crate::{Function, Prepared, Signature, Trap, prepare, trap};
 use kempe_codegen::binary::{Architecture, Image};
-use kempe_ir::{AbiType, Error, Linkage, Module, Source, Type};
+use kempe_ir::{AbiType, Error, Module, Source, Type};
 use std::ffi::{CString, c_char, c_int};
 use std::fmt::Write as _;
 use std::io::Write as _;
@@ -23,7 +23,6 @@ pub struct Loader {
     symbols: Symbols,
     /// The program may keep pointers to any of them. The last is today's.
     command_lines: Vec<CommandLine>,
-    has_support: bool,
     perf_map: Option<std::fs::File>,
 }
 
@@ -37,11 +36,12 @@ impl Loader {
     pub fn new() -> Result<Self, Error> {
         Self::architecture()?;
         let (exit_handlers, batches, symbols, command_lines) = Default::default();
-        Ok(Self { exit_handlers, batches, symbols, command_lines, has_support: false, perf_map: None })
+        Ok(Self { exit_handlers, batches, symbols, command_lines, perf_map: None })
     }
 
     pub fn define_function<F: Signature>(&mut self, name: &str, function: F) {
-        let entry = Entry { target: Target::Address(address_of(function)), kind: Kind::Function(type_of::<F>()) };
+        let entry =
+            Entry { target: Target::Address(address_of(function)), kind: Kind::Function(type_of::<F>(), false) };
         self.symbols.named.insert(name.into(), entry);
     }
 
@@ -84,23 +84,28 @@ impl Loader {
     /// A module to [load](Self::load_support) first, if `modules` are the first to use what a linker would add to a program.
     pub fn support_for(&self, modules: &[Module]) -> Result<Option<Module>, Error> {
         let uses = |module: &Module| host::SUPPORTED.iter().any(|name| module.declarations.find(name).is_some());
-        let is_needed = !self.has_support && modules.iter().any(uses);
+        let is_needed = !self.symbols.support.contains_key("atexit") && modules.iter().any(uses);
         is_needed.then(|| kempe_ir::parse(&Source::new("<support>", host::SUPPORT))).transpose()
     }
 
-    /// Its exports hide nothing.
     pub fn load_support(&mut self, prepared: Prepared, images: Vec<Image>) -> Result<(), Error> {
-        let mut earlier = std::mem::take(&mut self.symbols.named);
         for (name, address) in self.exit_handlers.symbols() {
-            self.define_address(name, address);
+            self.symbols.support.insert(name.into(), Entry { target: Target::Address(address), kind: Kind::Unknown });
         }
-        let loaded = self.load(prepared, images);
-        std::mem::swap(&mut earlier, &mut self.symbols.named);
-        for (name, entry) in earlier {
-            self.symbols.named.entry(name).or_insert(entry);
+        let batch = self.link(images)?;
+        self.symbols.support.extend(entries(&batch, prepared));
+        self.batches.push(batch);
+        Ok(())
+    }
+
+    fn link(&mut self, images: Vec<Image>) -> Result<Batch, Error> {
+        assert!(images.iter().all(|image| Some(image.architecture) == host::ARCHITECTURE));
+        let batch = link::link(images, &self.symbols)?;
+        if let Some(file) = &mut self.perf_map {
+            let unwritable = |error| Error::new(format!("cannot write the map for `perf`: {error}"));
+            file.write_all(perf_lines(&batch).as_bytes()).map_err(unwritable)?;
         }
-        self.has_support = loaded.is_ok();
-        loaded
+        Ok(batch)
     }
 
     /// Readies verified modules to be compiled, and then [loaded](Self::load) together.
@@ -110,24 +115,8 @@ impl Loader {
 
     /// Links the modules' images, and runs their constructors. After an error nothing has changed.
     pub fn load(&mut self, prepared: Prepared, images: Vec<Image>) -> Result<(), Error> {
-        assert!(images.iter().all(|image| Some(image.architecture) == host::ARCHITECTURE));
-        let batch = link::link(images, &mut self.symbols)?;
-        if let Some(file) = &mut self.perf_map {
-            let unwritable = |error| Error::new(format!("cannot write the map for `perf`: {error}"));
-            file.write_all(perf_lines(&batch).as_bytes()).map_err(unwritable)?;
-        }
-        for (unit, mut types) in batch.units.iter().zip(prepared.types) {
-            for definition in &unit.image.definitions {
-                let data = &unit.image.declarations.symbols[definition.symbol];
-                if data.linkage != Linkage::Private {
-                    let kind = match definition.is_function {
-                        true => types.remove(&definition.symbol).map_or(Kind::Unknown, Kind::Function),
-                        false => Kind::Data(definition.size),
-                    };
-                    self.symbols.named.insert(data.name().into(), Entry { target: unit.target(definition.home), kind });
-                }
-            }
-        }
+        let batch = self.link(images)?;
+        self.symbols.named.extend(entries(&batch, prepared));
         let (constructors, destructors) = (lifecycle::constructors(&batch), lifecycle::destructors(&batch));
         self.batches.push(batch);
         for destructor in destructors {
@@ -159,13 +148,15 @@ impl Loader {
     pub fn address(&self, name: &str) -> Result<usize, Error> {
         match self.entry(name)?.target {
             Target::Address(address) => Ok(address),
-            Target::ThreadLocal(..) => Err(Error::new(format!("`{name}` is a thread-local, so it has no one address"))),
+            Target::ThreadLocal(..) | Target::HostThreadLocal => {
+                Err(Error::new(format!("`{name}` is a thread-local, so it has no one address")))
+            }
         }
     }
 
     fn typed(&self, name: &str) -> Result<(usize, &kempe_ir::FunctionType), Error> {
         match self.entry(name)? {
-            &Entry { target: Target::Address(address), kind: Kind::Function(ref ty) } => Ok((address, ty)),
+            &Entry { target: Target::Address(address), kind: Kind::Function(ref ty, _) } => Ok((address, ty)),
             _ => Err(Error::new(format!("`{name}` is not a function"))),
         }
     }
@@ -224,6 +215,17 @@ impl Drop for Loader {
 unsafe fn as_main(address: usize) -> Main {
     // SAFETY: A function's address is not null.
     unsafe { std::mem::transmute::<*const (), Main>(std::ptr::with_exposed_provenance(address)) }
+}
+
+/// What a batch exports.
+fn entries(batch: &Batch, prepared: Prepared) -> impl Iterator<Item = (Box<str>, Entry)> {
+    batch.units.iter().zip(prepared.exports).flat_map(|(unit, mut kinds)| {
+        unit.image.definitions.iter().filter_map(move |definition| {
+            let data = &unit.image.declarations.symbols[definition.symbol];
+            let kind = kinds.remove(&definition.symbol)?;
+            Some((data.name().into(), Entry { target: unit.target(definition.home), kind }))
+        })
+    })
 }
 
 fn perf_lines(batch: &Batch) -> String {

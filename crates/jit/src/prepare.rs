@@ -1,14 +1,14 @@
 //! What is settled while modules are still IR: how they reach each other, who has each common object, and whether their
 //! declarations agree with what is already there.
 
-use crate::symbols::{Kind, Symbols, agree, describe};
+use crate::symbols::{Entry, Kind, Symbols, Target, agree, describe};
 use hashbrown::{HashMap, HashSet};
-use kempe_ir::{Binding, DataItem, Definition, Error, FunctionType, Linkage, Module, Symbol};
+use kempe_ir::{Binding, Data, DataItem, Definition, Error, Function, FunctionType, Linkage, Module, Symbol};
 
 /// What the loader must know of modules, and cannot tell from their machine code.
 pub struct Prepared {
-    /// Each module's exported functions. Code generation takes their aggregates apart.
-    pub(crate) types: Vec<HashMap<Symbol, FunctionType>>,
+    /// Each module's exports. Code generation takes the aggregates in their types apart.
+    pub(crate) exports: Vec<HashMap<Symbol, Kind>>,
 }
 
 /// The modules have been verified.
@@ -24,22 +24,21 @@ pub(crate) fn prepare(modules: &mut [Module], symbols: &Symbols) -> Result<Prepa
         }
     }
     check_declarations(modules, symbols)?;
-    let exported_types = |module: &Module| {
-        let is_exported = |symbol| module.declarations.symbols[symbol].linkage != Linkage::Private;
-        let exported = module.functions.iter().filter(|function| is_exported(function.symbol));
-        exported.map(|function| (function.symbol, FunctionType::of(function))).collect()
-    };
-    Ok(Prepared { types: modules.iter().map(exported_types).collect() })
+    Ok(Prepared { exports: modules.iter().map(|module| exports_of(module).collect()).collect() })
 }
 
-/// The names that `modules` export.
-fn exports(modules: &[Module]) -> impl Iterator<Item = &str> {
-    modules.iter().flat_map(|module| {
-        let defined = module.functions.iter().map(|function| function.symbol);
-        let defined = defined.chain(module.data.iter().map(|data| data.symbol));
-        let symbols = defined.map(|symbol| &module.declarations.symbols[symbol]);
-        symbols.filter(|data| data.linkage == Linkage::Export).map(|data| data.name())
-    })
+/// What `modules` export.
+fn exports(modules: &[Module]) -> impl Iterator<Item = (&str, Kind)> {
+    modules.iter().flat_map(|module| exports_of(module).map(|(symbol, kind)| (module.declarations.name(symbol), kind)))
+}
+
+fn exports_of(module: &Module) -> impl Iterator<Item = (Symbol, Kind)> {
+    let symbols = &module.declarations.symbols;
+    let functions = module.functions.iter().filter(|function| symbols[function.symbol].linkage != Linkage::Private);
+    let kind = |function: &Function| Kind::Function(FunctionType::of(function), symbols[function.symbol].is_tail);
+    let data = module.data.iter().filter(|data| symbols[data.symbol].linkage == Linkage::Export);
+    let functions = functions.map(move |function| (function.symbol, kind(function)));
+    functions.chain(data.map(|data| (data.symbol, Kind::Data(data.size()))))
 }
 
 /// Leaves at most one definition of each common object, as an ordinary export. An earlier one stays, so that it keeps its value.
@@ -48,10 +47,8 @@ fn place_common_data(modules: &mut [Module], symbols: &Symbols) -> Result<(), Er
     for Module { declarations, data, .. } in &*modules {
         for data in data.iter().filter(|data| declarations.symbols[data.symbol].linkage == Linkage::Common) {
             let name = declarations.name(data.symbol);
-            if let Some(&Kind::Data(size)) = symbols.named.get(name).map(|entry| &entry.kind)
-                && size < data.size()
-            {
-                let problem = format!("the common object `{name}` already exists, with only {size} bytes");
+            if let Some(problem) = symbols.named.get(name).and_then(|entry| unfitness(entry, data)) {
+                let problem = format!("the common object `{name}` already exists, {problem}");
                 return Err(declarations.error(data.position, problem));
             }
             let (size, align) = needs.entry_ref(name).or_default();
@@ -61,7 +58,7 @@ fn place_common_data(modules: &mut [Module], symbols: &Symbols) -> Result<(), Er
     if needs.is_empty() {
         return Ok(());
     }
-    let exported: HashSet<_> = exports(modules).collect();
+    let exported: HashSet<_> = exports(modules).map(|(name, _)| name).collect();
     needs.retain(|name, _| !exported.contains(name.as_str()) && !symbols.named.contains_key(name.as_str()));
     drop(exported);
     for Module { declarations, data, .. } in modules {
@@ -79,23 +76,39 @@ fn place_common_data(modules: &mut [Module], symbols: &Symbols) -> Result<(), Er
     Ok(())
 }
 
+/// Why what is already there cannot be the common object `data`.
+fn unfitness(entry: &Entry, data: &Data) -> Option<String> {
+    match (&entry.kind, entry.target) {
+        (Kind::Function(..), _) => Some("as a function".into()),
+        (&Kind::Data(size), _) if size < data.size() => Some(format!("with only {size} bytes")),
+        (_, Target::Address(address)) if address % data.align as usize != 0 => Some("with less alignment".into()),
+        _ => None,
+    }
+}
+
+/// Compares each declared function with the definition that it will get, if that is a module's or the host's.
 fn check_declarations(modules: &[Module], symbols: &Symbols) -> Result<(), Error> {
-    let mut exported = None;
+    let mut in_batch = None;
     for module in modules {
-        for (symbol, data) in &module.declarations.symbols {
+        let mut declared = module.declarations.symbols.iter().filter(|(_, data)| data.declared.is_some()).peekable();
+        let Some(definitions) = declared.peek().map(|_| module.definitions()) else { continue };
+        let in_batch = in_batch.get_or_insert_with(|| exports(modules).collect::<HashMap<_, _>>());
+        for (symbol, data) in declared.filter(|&(symbol, _)| definitions[symbol] == Definition::External) {
             let name = data.name();
-            let Some(declared) = &data.declared else { continue };
-            let Some(Kind::Function(actual)) = symbols.named.get(name).map(|entry| &entry.kind) else { continue };
-            if agree(declared, actual)
-                || module.functions.iter().any(|function| function.symbol == symbol)
-                || exported.get_or_insert_with(|| exports(modules).collect::<HashSet<_>>()).contains(name)
-            {
-                continue;
-            }
-            let caller =
-                module.functions.iter().find(|function| function.calls().any(|call| call.target() == Some(symbol)));
-            let problem = format!("`{name}` is declared as `{}`, but it is `{}`", describe(declared), describe(actual));
-            return Err(module.declarations.error(caller.map(|caller| caller.position).unwrap_or_default(), problem));
+            let actual = in_batch.get(name).or_else(|| symbols.named.get(name).map(|entry| &entry.kind));
+            let problem = match (&data.declared, actual) {
+                (Some(declared), Some(Kind::Function(actual, _))) if !agree(declared, actual) => {
+                    format!("is declared as `{}`, but it is `{}`", describe(declared), describe(actual))
+                }
+                (_, Some(Kind::Function(_, false))) if data.is_tail => {
+                    "is declared as a `tail` function, but is not".into()
+                }
+                (_, Some(Kind::Data(_))) => "is declared as a function, but it is data".into(),
+                _ => continue,
+            };
+            let calls_it = |function: &&Function| function.calls().any(|call| call.target() == Some(symbol));
+            let position = module.functions.iter().find(calls_it).map(|caller| caller.position);
+            return Err(module.declarations.error(position.unwrap_or_default(), format!("`{name}` {problem}")));
         }
     }
     Ok(())

@@ -1,20 +1,23 @@
 //! What each name means: an earlier unit's export, something that the host defined, or else a library's symbol.
 
-use crate::host;
+use crate::host::{self, Library};
 use hashbrown::HashMap;
 use kempe_ir::{AbiType, Error, FunctionType};
-use libloading::Library;
 use std::path::Path;
+use std::sync::OnceLock;
 
 #[derive(Clone, Copy)]
 pub enum Target {
     Address(usize),
     /// The address of a [`host::ThreadArea`], and an offset in each thread's copy.
     ThreadLocal(usize, usize),
+    /// No module can use it.
+    HostThreadLocal,
 }
 
 pub enum Kind {
-    Function(FunctionType),
+    /// With whether it pops its arguments.
+    Function(FunctionType, bool),
     /// With its size.
     Data(u64),
     /// The host did not say.
@@ -29,41 +32,34 @@ pub struct Entry {
 #[derive(Default)]
 pub struct Symbols {
     pub named: HashMap<Box<str>, Entry>,
+    /// What a linker would add to a program. Any other definition hides it.
+    pub support: HashMap<Box<str>, Entry>,
     libraries: Vec<Library>,
-    has_mathematics: bool,
+    /// A native program always has libm, but this process need not.
+    mathematics: OnceLock<Option<Library>>,
 }
 
 impl Symbols {
     pub fn load_library(&mut self, path: &Path) -> Result<(), Error> {
-        // SAFETY: A library's constructors run now. They are trusted as the JIT's modules are.
-        let library = unsafe { Library::new(path.as_os_str()) }.map_err(|error| {
-            let why = std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string);
-            Error::new(format!("cannot load `{}`: {why}", path.display()))
-        })?;
+        let library =
+            Library::open(path).map_err(|why| Error::new(format!("cannot load `{}`: {why}", path.display())))?;
         self.libraries.push(library);
         Ok(())
     }
 
-    pub fn find(&mut self, name: &str) -> Option<Target> {
-        if let Some(entry) = self.named.get(name) {
+    pub fn find(&self, name: &str) -> Option<Target> {
+        if let Some(entry) = self.named.get(name).or_else(|| self.support.get(name)) {
             return Some(entry.target);
         }
-        let found = self.in_libraries(name).or_else(|| host::find_in_process(name));
-        // A native program always has libm, but this process need not.
-        if found.is_none() && !std::mem::replace(&mut self.has_mathematics, true) {
-            self.load_library(host::MATHEMATICS.as_ref()).ok()?;
-            return self.in_libraries(name).map(Target::Address);
-        }
-        found.map(Target::Address)
-    }
-
-    fn in_libraries(&self, name: &str) -> Option<usize> {
-        // A library's handle also finds what it depends on, where the process may have put a copy of its own first.
-        let found = self.libraries.iter().find_map(|library| {
-            // SAFETY: Only the address is taken. The library stays loaded until the code that has it is gone.
-            unsafe { library.get::<*const ()>(name) }.ok().map(|symbol| symbol.expose_provenance())
-        });
-        found.filter(|&address| address != 0)
+        // A library also finds the symbols of those that it needs. Those must not hide the process's, such as its `malloc`.
+        let own =
+            self.libraries.iter().find_map(|library| library.find(name).filter(|&address| library.holds(address)));
+        let mathematics = || self.mathematics.get_or_init(|| Library::open(host::MATHEMATICS.as_ref()).ok()).as_ref();
+        let address = own
+            .or_else(|| host::find_in_process(name))
+            .or_else(|| self.libraries.iter().find_map(|library| library.find(name)))
+            .or_else(|| mathematics()?.find(name))?;
+        Some(if host::is_thread_local(address) { Target::HostThreadLocal } else { Target::Address(address) })
     }
 }
 
@@ -75,9 +71,11 @@ pub fn agree(expected: &FunctionType, actual: &FunctionType) -> bool {
         (AbiType::Aggregate(_), _) | (_, AbiType::Aggregate(_)) => false,
         _ => a.ty() == b.ty(),
     };
+    // Rust's functions, like clang's, count on the caller to extend a narrow argument.
+    let is_passable = |(a, b): (&AbiType, &AbiType)| if let AbiType::Narrow(_) = b { a == b } else { alike((a, b)) };
     expected.is_variadic == actual.is_variadic
         && named(expected).count() == named(actual).count()
-        && named(expected).zip(named(actual)).all(alike)
+        && named(expected).zip(named(actual)).all(is_passable)
         && match (&expected.result, &actual.result) {
             (Some(expected), Some(actual)) => alike((expected, actual)),
             (None, actual) => !matches!(actual, Some(AbiType::Aggregate(_))),
@@ -85,11 +83,9 @@ pub fn agree(expected: &FunctionType, actual: &FunctionType) -> bool {
         }
 }
 
-/// Whether Rust's `expected` is just the IR's `actual`, but for signs.
+/// Whether Rust's `expected` is just the IR's `actual`.
 pub fn is_same(expected: &FunctionType, actual: &FunctionType) -> bool {
-    let narrow_size = |abi: &AbiType| if let AbiType::Narrow(scalar) = abi { scalar.size() } else { 0 };
-    let sizes = |ty| named(ty).chain(&ty.result).map(narrow_size);
-    agree(expected, actual) && sizes(expected).eq(sizes(actual))
+    named(expected).eq(named(actual)) && expected.result == actual.result && !actual.is_variadic
 }
 
 /// Either side of a call may leave an environment out.

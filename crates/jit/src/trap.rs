@@ -41,7 +41,8 @@ pub(crate) fn explain<'a>(Fault { kind, instruction }: Fault, units: impl Iterat
         (FaultKind::Instruction, None) => "this processor does not have the instruction".into(),
         (FaultKind::Division, _) => "division by zero".into(),
         (FaultKind::StackOverflow, _) => "stack overflow".into(),
-        (FaultKind::Access(address), _) => format!("a bad access to the address {address:#x}"),
+        (FaultKind::Access(None), _) => "a bad access".into(),
+        (FaultKind::Access(Some(address)), _) => format!("a bad access to the address {address:#x}"),
     };
     let error = match site {
         Some((declarations, function, offset)) => {

@@ -10,6 +10,9 @@ use object::write::{self, Object, SymbolId, SymbolSection};
 use object::{BinaryFormat, Endianness, RelocationFlags, SectionFlags, SectionKind, SymbolFlags, SymbolKind};
 use object::{FileFlags, SymbolScope, elf};
 
+/// Without it, the linker would make the stack executable.
+const STACK_NOTE: &str = ".note.GNU-stack";
+
 /// The bytes of the object file.
 pub fn write(image: &Image) -> Result<Vec<u8>, Error> {
     let architecture = match image.architecture {
@@ -24,8 +27,9 @@ pub fn write(image: &Image) -> Result<Vec<u8>, Error> {
     for section in image.sections.values() {
         writer.add_section(section);
     }
-    // Without it, the linker would make the stack executable.
-    writer.object.add_section(Vec::new(), ".note.GNU-stack".into(), SectionKind::Other);
+    if image.sections.values().all(|section| section.name != STACK_NOTE) {
+        writer.object.add_section(Vec::new(), STACK_NOTE.into(), SectionKind::Other);
+    }
     for definition in &image.definitions {
         writer.define(definition);
     }
@@ -183,7 +187,7 @@ fn section_flags(section: &Section) -> SectionFlags {
     let sh_type = match families.into_iter().find(|(family, _)| section.is_of_family(family)) {
         Some((_, ty)) => ty,
         None if section.flags.has(Flags::ZEROS) => elf::SHT_NOBITS,
-        None if section.name.starts_with(".note") => elf::SHT_NOTE,
+        None if section.name.starts_with(".note") && section.name != STACK_NOTE => elf::SHT_NOTE,
         None => elf::SHT_PROGBITS,
     };
     let bits = [

@@ -142,7 +142,12 @@ impl<'a> Assembler<'a> {
         if name.is_empty() || name.contains('\0') {
             return Err(fail("is not a name that a section can have"));
         }
-        Ok(*self.by_name.entry(name).or_insert_with(|| self.drafts.push(Draft::new(name, flags))))
+        let section = *self.by_name.entry(name).or_insert_with(|| self.drafts.push(Draft::new(name, flags)));
+        let is_thread_local = self.declarations.symbols[symbol].is_thread_local;
+        if is_thread_local && !self.drafts[section].section.flags.has(Flags::THREAD_LOCAL) {
+            return Err(self.fail(symbol, name, position, "needs the flag `T` to hold a thread-local"));
+        }
+        Ok(section)
     }
 
     fn companion(&mut self, function: Symbol, kind: &str) -> SectionId {

@@ -63,7 +63,12 @@ impl Flags {
     /// The flags of the section `name`, given those that were `written`. The error is a letter that means nothing.
     pub(super) fn of(name: &str, written: Option<&str>) -> Result<Self, char> {
         let usual = USUAL.iter().find(|(family, _)| is_of_family(name, family)).map(|&(_, flags)| flags);
-        let usual = usual.or(matches!(name, ".init" | ".fini").then_some(Self::CODE)).unwrap_or_default();
+        let usual = usual.unwrap_or(match name {
+            ".init" | ".fini" => Self::CODE,
+            ".data1" => Self::DATA,
+            ".rodata1" => Self::LOADED,
+            _ => Self::default(),
+        });
         let mut asked = Self::default();
         for letter in written.unwrap_or_default().chars() {
             asked = asked.with(match letter {
@@ -79,6 +84,10 @@ impl Flags {
                 other => return Err(other),
             });
         }
+        // These exist before any directive can give them flags.
+        if matches!(name, ".text" | ".data" | ".bss") {
+            return Ok(usual);
+        }
         // Flags that contradict a well-known name replace what it stands for. Others add to it.
         let agrees = usual.with(Self::RETAINED).with(Self::EXCLUDED).with(Self::STRINGS).has(asked);
         Ok(asked.with(if agrees { usual } else { Self(usual.0 & Self::ZEROS.0) }))
@@ -86,11 +95,16 @@ impl Flags {
 }
 
 /// What a name stands for, alone or with a suffix after a dot.
-const USUAL: [(&str, Flags); 9] = [
+const USUAL: [(&str, Flags); 14] = [
     (".text", Flags::CODE),
     (".data", Flags::DATA),
     (".rodata", Flags::LOADED),
     (".bss", Flags::DATA.with(Flags::ZEROS)),
+    (".ldata", Flags::DATA),
+    (".lrodata", Flags::LOADED),
+    (".lbss", Flags::DATA.with(Flags::ZEROS)),
+    (".persistent", Flags::DATA),
+    (".noinit", Flags::DATA.with(Flags::ZEROS)),
     (".tdata", Flags::DATA.with(Flags::THREAD_LOCAL)),
     (".tbss", Flags::DATA.with(Flags::THREAD_LOCAL).with(Flags::ZEROS)),
     (".preinit_array", Flags::DATA),

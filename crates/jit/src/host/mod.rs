@@ -23,8 +23,8 @@ pub enum FaultKind {
     Instruction,
     Division,
     StackOverflow,
-    /// With the address.
-    Access(usize),
+    /// With the address, if the processor tells it.
+    Access(Option<usize>),
 }
 
 /// What compiled code is given to find a thread-local: a function to call, and what that needs.

@@ -28,12 +28,29 @@ macro_rules! unreachable_functions {
 
 unreachable_functions! {
     fn find_in_process(&str) -> Option<usize>;
+    fn is_thread_local(usize) -> bool;
     fn environment() -> *mut *mut std::ffi::c_char;
     fn open_to_append(&std::path::Path) -> std::io::Result<std::fs::File>;
     fn stub(usize) -> [u8; STUB_SIZE];
     fn descriptor(usize, usize) -> Descriptor;
     fn unguarded<R>(impl FnOnce() -> R) -> R;
     #[unsafe] fn guarded<R>(&dyn Fn(usize) -> bool, impl FnOnce() -> R) -> Result<R, Fault>;
+}
+
+pub enum Library {}
+
+impl Library {
+    unreachable_functions! {
+        fn open(&std::path::Path) -> Result<Self, String>;
+    }
+
+    pub fn find(&self, _: &str) -> Option<usize> {
+        match *self {}
+    }
+
+    pub fn holds(&self, _: usize) -> bool {
+        match *self {}
+    }
 }
 
 pub struct Frames;

@@ -38,13 +38,18 @@ pub fn run(
         jit.write_perf_map()?;
     }
     jit.set_arguments(arguments.iter().map(|argument| argument.as_encoded_bytes()))?;
+    // These threads end before the program starts, or they would be sent its signals.
+    let pool = rayon::ThreadPoolBuilder::new();
+    let batch = pool.build_scoped(rayon::ThreadBuilder::run, |pool| pool.install(|| jit.compile(modules)));
+    let batch = batch.map_err(|error| Error::new(format!("cannot start a thread: {error}")))??;
+    compilation.emitted += batch.counts;
+    compilation.finish_with(jit.compiler().timings(), None, inputs)?;
+
     kempe::jit::act_as_program();
     // For the faults that are not caught: in the C library, in a constructor, or on another thread.
     let mut support = ManuallyDrop::new(Jit::with(kempe::Compiler::new().opt_level(kempe::OptLevel::O0))?);
     support.add(kempe::flush_on_trap()?)?;
-
-    jit.add_counted(modules, |counts| compilation.emitted += counts)?;
-    compilation.finish_with(jit.compiler().timings(), None, inputs)?;
+    jit.load(batch)?;
     let status = jit.run_main();
     if let Err(RunError::Trap(_) | RunError::Load(_)) = status {
         jit.cancel_exit_handlers();

@@ -178,8 +178,9 @@ fn each_thread_has_its_own_thread_locals() {
     let reading = |name| format!("export function $f() -> i32 {{; @e:; %x: i32 = load.i32 [${name}]; return %x; }}");
     assert_contains(
         &refusal(&mut jit, &format!("thread extern $errno; {}", reading("errno"))),
-        "`errno` is used as a thread-local",
+        "`errno` is a thread-local of this process",
     );
+    assert_contains(&refusal(&mut jit, &reading("errno")), "`errno` is a thread-local of this process");
     assert_contains(&refusal(&mut jit, &reading("n")), "`n` is a thread-local, but");
 }
 
@@ -255,4 +256,58 @@ fn it_uses_this_processor_s_instructions_unless_given_a_target() {
     };
     let baseline = Jit::with(kempe::Compiler::new().target(kempe::X86_64::default())).unwrap();
     assert_eq!(size(Jit::new().unwrap()) < size(baseline), std::arch::is_x86_feature_detected!("popcnt"));
+}
+
+#[test]
+fn thread_locals_outlast_a_thread_s_destructors_in_any_number_of_modules() {
+    let mut jit = with(
+        "thread data $mine { i64 1 }; data $key { i32 0 }; data $seen { i64 0 }
+        function $end(%p: i64) {; @e:; %a: i64 = load.i64 [%p]; %b: i64 = load.i64 [$mine]; %a = add %a, %b; store.i64 [$seen], %a; return; }
+        export function $work() -> i64 {; @e:; store.i64 [$mine], 21; call $pthread_key_create($key, $end)
+            %k: i32 = load.i32 [$key]; call $pthread_setspecific(%k, $mine); return 0; }
+        export function $result() -> i64 {; @e:; %x: i64 = load.i64 [$seen]; return %x; }",
+    );
+    let work = jit.function::<Nullary>("work").unwrap();
+    std::thread::scope(|scope| scope.spawn(|| work.call()).join().unwrap());
+    assert_eq!(value(&jit, "result"), 42);
+    // A process has only 1,024 keys.
+    for number in 0..1100 {
+        let text = format!(
+            "thread data $t {{ i64 {number} }}; export function $f() -> i64 {{; @e:; %x: i64 = load.i64 volatile [$t]; return %x; }}"
+        );
+        jit.add(unit(&text)).unwrap();
+        assert_eq!(value(&jit, "f"), number);
+    }
+}
+
+#[test]
+fn a_module_must_agree_with_what_it_will_be_linked_to() {
+    extern "C" fn widen(byte: u8) -> u64 {
+        byte.into()
+    }
+    let mut jit = with(
+        "export data $a align 2 { i16 0 }; export data $d align 2 { i64 1 }; export function $f() {; @e:; return; }",
+    );
+    jit.define_function("widen", widen as extern "C" fn(u8) -> u64);
+    jit.add(unit("declare function $widen(u8) -> i64")).unwrap();
+    for (text, problem) in [
+        ("declare function $widen(i8) -> i64", "but it is `(u8) -> i64`"),
+        ("declare function $widen(i32) -> i64", "but it is `(u8) -> i64`"),
+        ("declare tail function $f()", "as a `tail` function"),
+        ("declare function $d()", "but it is data"),
+        ("common data $f { zeros 1 }", "as a function"),
+        ("common data $d align 8 { zeros 8 }", "with less alignment"),
+    ] {
+        assert_contains(&refusal(&mut jit, text), problem);
+    }
+    let together = [unit("declare function $g(f64)"), unit("export function $g() {; @e:; return; }")];
+    assert_contains(jit.add_all(together).unwrap_err().message(), "but it is `()`");
+}
+
+#[test]
+fn a_guarded_call_returns_from_a_wild_pointer() {
+    let jit = with("export function $f(%p: i64) -> i64 {; @e:; %x: i64 = call *%p(); %x = add %x, 1; return %x; }");
+    let trap = |address| jit.function::<Unary>("f").unwrap().try_call(address).unwrap_err().to_string();
+    assert_eq!(trap(0), "test:3:2: trap in function `f`: a bad access to the address 0x0");
+    assert_eq!(trap(i64::MIN), "test:3:2: trap in function `f`: a bad access");
 }

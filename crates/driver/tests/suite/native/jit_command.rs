@@ -71,3 +71,25 @@ fn a_perf_map_is_written_only_on_request() {
         assert_eq!(is_listed, !flags.is_empty(), "{map}");
     }
 }
+
+#[test]
+fn a_library_s_own_symbol_comes_before_those_that_another_needs() {
+    let main = "export function $main() -> i32 {\n@e:\n  %x: i32 = call $rand()\n  return %x\n}";
+    let folder = Folder::new().with("p.kir", main).with("b.c", "int rand(void) { return 7; }");
+    let folder = folder.with("a.c", "#include <stdio.h>\nvoid greet(void) { puts(\"\"); }");
+    for [source, library] in [["a.c", "a.so"], ["b.c", "b.so"]] {
+        finish(&mut folder.command("cc", &["-shared", "-fPIC", source, "-o", library]), "").success();
+    }
+    assert_eq!(folder.kempe(&["run", "--jit", "p.kir", "a.so", "b.so"]).status, Some(7));
+}
+
+#[test]
+fn no_thread_of_the_compiler_is_left_to_take_a_signal() {
+    // It blocks SIGUSR1, and sends that to the process.
+    let main = "data $set { i64 0x200, zeros 120 }
+        export function $main() -> i32 {\n@e:\n call $sigprocmask(0:i32, $set, 0)\n %me: i32 = call $getpid()
+        call $kill(%me, 10:i32)\n call $usleep(20000:i32)\n return 5\n}";
+    let long = |name| format!("\nexport function ${name}() {{\n@e:\n{}return\n}}", "call $getpid()\n".repeat(600));
+    let folder = Folder::new().with("p.kir", format!("{main}{}{}", long("a"), long("b")));
+    assert_eq!(folder.kempe(&["run", "--jit", "p.kir", "--jobs", "2"]).status, Some(5));
+}

@@ -143,7 +143,10 @@ fn sections_and_symbols_of_every_kind_are_the_assembler_s() {
         section "notes" data $unloaded { i8 2 }
         section ".note.own" "a" data $note { i32 0 0 0 }
         section ".rodata.own" "aw" data $odd { i8 3 }
-        section ".text" data $code align 1 { i8 195 }
+        section ".ldata" data $large { i8 4 }
+        section ".noinit" data $unset { zeros 3 }
+        section ".data" "ax" data $usual { i8 5 }
+        section ".text" "aw" data $code align 1 { i8 195 }
         direct extern $near
         export function $".text"() {
         @e:
@@ -182,6 +185,7 @@ fn what_cannot_be_an_object_is_refused_with_its_place() {
     assert_contains(&refusal("\nsection \".bss\" data $d { i8 1 }"), "`.bss`, which holds only zeros");
     assert_contains(&refusal("\nsection \".bss\" function $f() {\n@e:\nreturn\n}"), "holds only zeros");
     assert_contains(&refusal("\nsection \"s\" \"aq\" data $d { i8 1 }"), "the unknown flag `q`");
+    assert_contains(&refusal("\nthread section \"s\" \"aw\" data $d { i8 1 }"), "needs the flag `T`");
     assert_contains(&refusal("\nsection \"a\\0b\" data $d { i8 1 }"), "is not a name");
     assert_contains(Compiler::new().compile_object(Module::new()).unwrap_err().message(), "makes only assembly");
     let folder = Folder::new().with("old.o", "old");

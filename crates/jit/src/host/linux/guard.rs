@@ -85,22 +85,30 @@ type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 unsafe extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: The kernel gives both for the length of the call, and a guard is current only while its frame is live.
     let (guard, details, registers) = unsafe { (CURRENT.get().as_ref(), &*info, &mut *context.cast()) };
+    // SAFETY: Every signal's details have room for it. It is zero unless the processor has told it.
+    let address = unsafe { details.si_addr() }.addr();
     let probed = processor::probed_address(registers);
-    let [instruction, stack] = processor::pointers(registers);
     let is_fault = details.si_code > 0;
-    let Some(guard) = guard.filter(|guard| is_fault && (guard.is_compiled)(*instruction as usize)) else {
+    let place = match *processor::pointers(registers)[0] as usize {
+        // SAFETY: The instruction could not be fetched, so the stack is as a call or a tail call left it.
+        wild if guard.is_some() && is_fault && signal == libc::SIGSEGV && wild == address => unsafe {
+            processor::caller(registers)
+        },
+        place => place,
+    };
+    let Some(guard) = guard.filter(|guard| is_fault && (guard.is_compiled)(place)) else {
         // SAFETY: These are the kernel's own arguments.
         return unsafe { pass_on(signal, info, context, is_fault) };
     };
-    // SAFETY: A fault with any of our signals has an address.
-    let address = unsafe { details.si_addr() }.addr();
+    let [instruction, stack] = processor::pointers(registers);
     let kind = match signal {
         libc::SIGILL => FaultKind::Instruction,
         libc::SIGFPE => FaultKind::Division,
+        _ if details.si_code == libc::SI_KERNEL => FaultKind::Access(None),
         _ if address == probed || address.abs_diff(*stack as usize) < NEAR_THE_STACK => FaultKind::StackOverflow,
-        _ => FaultKind::Access(address),
+        _ => FaultKind::Access(Some(address)),
     };
-    guard.fault.set(Some(Fault { kind, instruction: *instruction as usize }));
+    guard.fault.set(Some(Fault { kind, instruction: place }));
     *instruction = processor::resume as unsafe extern "C" fn() as usize as libc::greg_t;
     *stack = guard.stack_pointer.get() as libc::greg_t;
 }

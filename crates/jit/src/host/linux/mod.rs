@@ -2,40 +2,26 @@
 
 mod exit;
 mod guard;
+mod libraries;
 mod threads;
 mod x86_64;
 
 pub use exit::{ExitHandlers, SUPPORT, SUPPORTED};
 pub use guard::{guarded, unguarded};
+pub use libraries::{Library, MATHEMATICS, find_in_process, is_thread_local};
 pub use threads::{ThreadArea, descriptor};
 use x86_64 as processor;
 pub use x86_64::{ARCHITECTURE, CALL_REACH, STUB_SIZE, stub};
 
-use std::ffi::{CString, c_char};
+use std::ffi::c_char;
 use std::os::unix::fs::OpenOptionsExt;
 use std::ptr::with_exposed_provenance;
-
-pub const MATHEMATICS: &str = "libm.so.6";
 
 unsafe extern "C" {
     fn __register_frame(table: *const u8);
     fn __deregister_frame(table: *const u8);
     static mut environ: *mut *mut c_char;
     static mut stdout: *mut libc::FILE;
-}
-
-/// A symbol of the executable or its libraries. The name may end in `@VERSION`.
-pub fn find_in_process(name: &str) -> Option<usize> {
-    let [plain, version] = name.split_once('@').map_or([name, ""], Into::into).map(CString::new);
-    let (plain, version) = (plain.ok()?, version.ok()?);
-    // SAFETY: Both strings end in a zero, and looking a symbol up runs nothing but its resolver.
-    let address = unsafe {
-        match version.is_empty() {
-            true => libc::dlsym(libc::RTLD_DEFAULT, plain.as_ptr()),
-            false => libc::dlvsym(libc::RTLD_DEFAULT, plain.as_ptr(), version.as_ptr()),
-        }
-    };
-    Some(address.expose_provenance()).filter(|&address| address != 0)
 }
 
 pub fn environment() -> *mut *mut c_char {

@@ -23,6 +23,17 @@ pub fn pointers(context: &mut libc::ucontext_t) -> [&mut libc::greg_t; 2] {
     context.uc_mcontext.gregs.get_disjoint_mut(indices).expect("they are two registers")
 }
 
+/// An address within the call that an interrupted thread has just made.
+///
+/// # Safety
+///
+/// The top of its stack can be read.
+pub unsafe fn caller(context: &libc::ucontext_t) -> usize {
+    let top = std::ptr::with_exposed_provenance::<usize>(context.uc_mcontext.gregs[libc::REG_RSP as usize] as usize);
+    // SAFETY: The caller has promised so.
+    unsafe { top.read_unaligned() }.wrapping_sub(1)
+}
+
 /// What an interrupted thread was touching, if it was probing the pages of a large frame.
 pub fn probed_address(context: &libc::ucontext_t) -> usize {
     let [stack, depth] = [libc::REG_RSP, libc::REG_R11].map(|index| context.uc_mcontext.gregs[index as usize]);
