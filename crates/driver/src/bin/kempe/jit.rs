@@ -38,10 +38,7 @@ pub fn run(
         jit.write_perf_map()?;
     }
     jit.set_arguments(arguments.iter().map(|argument| argument.as_encoded_bytes()))?;
-    // These threads end before the program starts, or they would be sent its signals.
-    let pool = rayon::ThreadPoolBuilder::new();
-    let batch = pool.build_scoped(rayon::ThreadBuilder::run, |pool| pool.install(|| jit.compile(modules)));
-    let batch = batch.map_err(|error| Error::new(format!("cannot start a thread: {error}")))??;
+    let batch = on_own_threads(|| jit.compile(modules))??;
     compilation.emitted += batch.counts;
     compilation.finish_with(jit.compiler().timings(), None, inputs)?;
 
@@ -56,4 +53,18 @@ pub fn run(
         kempe::jit::flush_output();
     }
     Ok((status? as u8).into())
+}
+
+/// Runs `job` on threads that have ended when this returns. Any that stayed would be sent the program's signals.
+fn on_own_threads<R: Send>(job: impl FnOnce() -> R + Send) -> Result<R, Error> {
+    let mut threads = Vec::new();
+    let pool = rayon::ThreadPoolBuilder::new().spawn_handler(|worker| {
+        threads.push(std::thread::Builder::new().spawn(|| worker.run())?);
+        Ok(())
+    });
+    let result = pool.build().map_err(|error| Error::new(format!("cannot start a thread: {error}")))?.install(job);
+    for thread in threads {
+        _ = thread.join();
+    }
+    Ok(result)
 }

@@ -143,7 +143,7 @@ fn sections_and_symbols_of_every_kind_are_the_assembler_s() {
         section "notes" data $unloaded { i8 2 }
         section ".note.own" "a" data $note { i32 0 0 0 }
         section ".rodata.own" "aw" data $odd { i8 3 }
-        section ".ldata" data $large { i8 4 }
+        section ".data1" data $more { i8 4 }
         section ".noinit" data $unset { zeros 3 }
         section ".data" "ax" data $usual { i8 5 }
         section ".text" "aw" data $code align 1 { i8 195 }
