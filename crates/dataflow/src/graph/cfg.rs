@@ -3,6 +3,7 @@
 use crate::Lists;
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{EntityRef, SecondaryMap, entity_impl};
+use std::ops::Range;
 
 /// A basic block, numbered from 0 within its function.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
@@ -43,7 +44,9 @@ pub struct Cfg {
     preorder: Vec<Block>,
     reverse_postorder: Vec<Block>,
     visits: SecondaryMap<Block, Visit>,
-    stack: Vec<(Block, usize)>,
+    retreating: Vec<Edge>,
+    /// Each open block, with the edges that it has yet to follow.
+    stack: Vec<(Block, Range<usize>)>,
 }
 
 /// What the depth-first search learnt about a block. Numbers count from 1, and 0 means never reached.
@@ -86,6 +89,7 @@ impl Cfg {
         self.reverse_postorder.clear();
         self.preorder.reserve(self.block_count());
         self.reverse_postorder.reserve(self.block_count());
+        self.retreating.clear();
         self.visits.clear();
         self.visits.resize(self.block_count());
         if self.block_count() > 0 {
@@ -93,25 +97,26 @@ impl Cfg {
         }
         while let Some((block, remaining)) = self.stack.last_mut() {
             let block = *block;
-            if *remaining == 0 {
+            let Some(edge) = remaining.next_back().map(Edge::new) else {
                 self.stack.pop();
                 self.reverse_postorder.push(block);
                 self.visits[block].left = self.reverse_postorder.len() as u32;
                 continue;
-            }
-            *remaining -= 1;
-            let successor = self.successors[block][*remaining];
-            if !self.is_reachable(successor) {
-                self.enter(successor, Some(block));
+            };
+            match self.visits[self.target(edge)] {
+                Visit { entered: 0, .. } => self.enter(self.target(edge), Some(block)),
+                Visit { left: 0, .. } => self.retreating.push(edge),
+                _ => {}
             }
         }
         self.reverse_postorder.reverse();
     }
 
+    #[inline]
     fn enter(&mut self, block: Block, parent: Option<Block>) {
         self.preorder.push(block);
         self.visits[block] = Visit { entered: self.preorder.len() as u32, left: 0, parent: parent.into() };
-        self.stack.push((block, self.successors[block].len()));
+        self.stack.push((block, self.successors.range(block)));
     }
 
     /// Whether `graph` still has the shape of this snapshot.
@@ -214,6 +219,13 @@ impl Cfg {
     pub fn is_retreating(&self, edge: Edge) -> bool {
         let source = self.source(edge);
         self.is_reachable(source) && self.rank(self.target(edge)) <= self.rank(source)
+    }
+
+    /// All such edges. Not part of the stable interface.
+    #[doc(hidden)]
+    #[inline]
+    pub fn retreating_edges(&self) -> &[Edge] {
+        &self.retreating
     }
 
     pub(crate) fn preorder(&self) -> &[Block] {

@@ -1,4 +1,7 @@
-//! The dominator tree, by Lengauer and Tarjan's algorithm with path compression: O(E log V) on any graph.
+//! The dominator tree, in O(E log V) on any graph.
+//!
+//! For a reducible graph, one sweep of Cooper, Harvey and Kennedy's algorithm over the forward edges is exact, and usually the
+//! quickest. If the graph is not reducible, or the sweep takes too long, Lengauer and Tarjan's takes over.
 
 use crate::{Block, Cfg};
 use cranelift_entity::SecondaryMap;
@@ -9,8 +12,14 @@ use cranelift_entity::packed_option::PackedOption;
 pub struct Dominators {
     nodes: SecondaryMap<Block, Node>,
     preorder: Vec<Block>,
+    /// Each block's immediate dominator, both by their place in reverse postorder.
+    parents: Vec<u32>,
     search: SemidominatorSearch,
+    is_known_reducible: bool,
 }
+
+/// How many steps up the tree the sweep may take for each edge.
+const STEPS_PER_EDGE: usize = 8;
 
 /// A block's subtree is `preorder[start..start + size]`. Unreachable blocks have size 0.
 #[derive(Clone, Copy, Default)]
@@ -31,15 +40,48 @@ impl Dominators {
 
     /// Finds the dominators of `cfg` in the memory of an earlier result.
     pub fn compute(&mut self, cfg: &Cfg) {
-        self.search.run(cfg);
+        self.is_known_reducible = self.sweep(cfg).is_some() && {
+            self.build_tree(cfg);
+            cfg.retreating_edges().iter().all(|&edge| self.dominates(cfg.target(edge), cfg.source(edge)))
+        };
+        if !self.is_known_reducible {
+            self.search.run(cfg);
+            let parent = |&block| cfg.preorder()[self.search.vertices[cfg.preorder_index(block)].dominator as usize];
+            self.parents.clear();
+            self.parents.extend(cfg.reverse_postorder().iter().map(|block| cfg.rank(parent(block)) as u32));
+            self.build_tree(cfg);
+        }
+    }
+
+    /// Finds the dominators that there would be without the retreating edges, unless that takes too many steps.
+    fn sweep(&mut self, cfg: &Cfg) -> Option<()> {
+        let mut steps = STEPS_PER_EDGE * cfg.edge_count();
+        self.parents.clear();
+        self.parents.resize(cfg.reverse_postorder().len(), 0);
+        for (rank, &block) in cfg.reverse_postorder().iter().enumerate().skip(1) {
+            let mut earlier = cfg.predecessors(block).map(|source| cfg.rank(source)).filter(|&source| source < rank);
+            let mut common = earlier.next()?;
+            for mut other in earlier {
+                while other != common {
+                    steps = steps.checked_sub(1)?;
+                    (common, other) = (common.min(other), self.parents[common.max(other)] as usize);
+                }
+            }
+            self.parents[rank] = common as u32;
+        }
+        Some(())
+    }
+
+    fn build_tree(&mut self, cfg: &Cfg) {
         self.nodes.clear();
         self.nodes.resize(cfg.block_count());
-        for (index, &block) in cfg.preorder().iter().enumerate().rev() {
-            self.nodes[block].size += 1;
-            if index > 0 {
-                let parent = cfg.preorder()[self.search.vertices[index].dominator as usize];
-                self.nodes[block].parent = parent.into();
-                self.nodes[parent].size += self.nodes[block].size;
+        for (rank, &block) in cfg.reverse_postorder().iter().enumerate().rev() {
+            let node = &mut self.nodes[block];
+            node.size += 1;
+            if rank > 0 {
+                let (parent, size) = (cfg.reverse_postorder()[self.parents[rank] as usize], node.size);
+                node.parent = parent.into();
+                self.nodes[parent].size += size;
             }
         }
         self.preorder.clear();
@@ -54,6 +96,11 @@ impl Dominators {
             self.nodes[block].next_child_start = start + 1;
             self.preorder[start as usize] = block;
         }
+    }
+
+    /// Whether every loop is sure to have one way in.
+    pub(crate) fn is_known_reducible(&self) -> bool {
+        self.is_known_reducible
     }
 
     /// The immediate dominator. The entry and unreachable blocks have none.
@@ -80,7 +127,7 @@ impl Dominators {
 
 const NONE: u32 = u32::MAX;
 
-/// The working state of the algorithm. Vertices are named by depth-first preorder number.
+/// The working state of Lengauer and Tarjan's algorithm. Vertices are named by depth-first preorder number.
 #[derive(Clone, Default)]
 struct SemidominatorSearch {
     vertices: Vec<Vertex>,

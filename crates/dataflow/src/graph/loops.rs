@@ -1,10 +1,10 @@
 //! The loop forest: Havlak's algorithm with Ramalingam's correction, almost linear on any graph.
 //!
 //! A loop's header is the target of a retreating edge. Its body is every depth-first descendant of the header that
-//! reaches such an edge. In a reducible graph these are the natural loops.
+//! reaches such an edge. In a reducible graph these are the natural loops, which a plain walk back from those edges finds.
 
 use super::UnionFind;
-use crate::{Block, Cfg, Dominators, Edge, Lists};
+use crate::{BitSet, Block, Cfg, Dominators, Edge, Lists};
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 
@@ -36,6 +36,7 @@ pub struct Loops {
     loops: PrimaryMap<Loop, LoopData>,
     places: SecondaryMap<Block, Place>,
     order: Vec<Block>,
+    headers: BitSet<Block>,
     search: HeaderSearch,
     members: Lists<Block, Block>,
 }
@@ -56,11 +57,18 @@ impl Loops {
         self.places.clear();
         self.places.resize(cfg.block_count());
         self.places.values_mut().for_each(|place| place.position = u32::MAX);
-        if !(0..cfg.edge_count() as u32).any(|edge| cfg.is_retreating(Edge::from_u32(edge))) {
+        if cfg.retreating_edges().is_empty() {
             cfg.reverse_postorder().iter().for_each(|&block| self.place(block, None));
             return;
         }
-        self.search.run(cfg);
+        self.headers.clear();
+        for &edge in cfg.retreating_edges() {
+            self.headers.insert(cfg.target(edge));
+        }
+        match dominators.is_known_reducible() {
+            true => self.search.run_reducible(cfg, &self.headers),
+            false => self.search.run(cfg),
+        }
         let enclosing = &self.search.enclosing;
         let nested = cfg.reverse_postorder().iter().filter_map(|&block| Some((enclosing[block].expand()?, block)));
         self.members.regroup(cfg.block_count(), nested);
@@ -84,8 +92,9 @@ impl Loops {
     }
 
     /// Appends `block` to the order, and opens its loop if it is a header.
+    #[inline]
     fn enter(&mut self, block: Block, open: &mut Vec<(Loop, usize)>, cfg: &Cfg, dominators: &Dominators) {
-        if latches(cfg, block).next().is_some() {
+        if self.headers.contains(block) {
             let data = LoopData {
                 header: block,
                 parent: open.last().map(|&(parent, _)| parent).into(),
@@ -196,6 +205,24 @@ struct HeaderSearch {
 }
 
 impl HeaderSearch {
+    /// Inner loops come first, and each is then collapsed into its header.
+    fn run_reducible(&mut self, cfg: &Cfg, headers: &BitSet<Block>) {
+        self.collapsed.reset(cfg.block_count());
+        self.enclosing.clear();
+        self.enclosing.resize(cfg.block_count());
+        for &header in cfg.reverse_postorder().iter().rev().filter(|&&block| headers.contains(block)) {
+            self.pending.extend(latches(cfg, header));
+            while let Some(block) = self.pending.pop() {
+                let region = self.collapsed.find(block);
+                if region != header && cfg.is_reachable(region) {
+                    self.collapsed.attach(region, header);
+                    self.enclosing[region] = header.into();
+                    self.pending.extend(cfg.predecessors(region));
+                }
+            }
+        }
+    }
+
     fn run(&mut self, cfg: &Cfg) {
         self.withhold_edges(cfg);
         self.collapsed.reset(cfg.block_count());
