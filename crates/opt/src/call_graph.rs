@@ -160,6 +160,10 @@ fn recursive_functions(
             edges.push((node(index), callee));
         }
     }
+    let has_calls = edges.len() > module.functions.len();
+    if !has_calls {
+        return BitSet::default();
+    }
     for (index, function) in module.functions.iter().enumerate() {
         let data = &symbols[function.symbol];
         let is_address_taken = mentions[function.symbol] > calls[function.symbol];

@@ -58,7 +58,7 @@ pub struct Context<'a> {
     pub(crate) is_ssa: bool,
     /// Whether the function calls `setjmp`, so that its memory must stay as written.
     pub(crate) returns_twice: bool,
-    /// Whether `share-slots` is yet to come, with no user's pass before it. Only then are lifetimes worth marking.
+    /// For the inliner, whether `share-slots` is yet to come, with no user's pass before it. Only then are lifetimes worth marking.
     pub(crate) will_share_slots: bool,
 }
 

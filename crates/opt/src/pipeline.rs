@@ -249,7 +249,8 @@ impl Pipeline {
                 started = Instant::now();
             }
             scratch.reset();
-            let will_share_slots = self.shares_slots_after(index);
+            // Only the inliner asks.
+            let will_share_slots = pass.name() == passes::INLINE && self.shares_slots_after(index);
             let mut context =
                 Context { surroundings, flow, renaming, scratch, analyses, is_ssa, returns_twice, will_share_slots };
             let failed = |error: Error, function: &Function| {

@@ -8,7 +8,7 @@ use crate::table::{Table, use_counts};
 use hashbrown::HashSet;
 use kempe_dataflow::{BitSet, Cfg};
 use kempe_ir::{Block, Condition, Const, Function, Inst, Jump, Op, Operand, Terminator, Var, eval, odds};
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 const FEWEST_CASES: usize = 4;
 /// A balanced tree is never this deep in order comparisons.
@@ -21,7 +21,7 @@ const FINEST_ODDS: f64 = 1000.0;
 
 /// The order comparisons on the way to a block, each with its outcome.
 #[derive(Clone, Default)]
-struct Path(Vec<(Condition, Const, bool)>);
+struct Path(SmallVec<[(Condition, Const, bool); 2]>);
 
 impl Path {
     fn admits(&self, value: Const) -> bool {
@@ -140,8 +140,13 @@ impl<'a> Trees<'a> {
     fn switch(&self, root: Block, allows_order: bool, inner: &mut Vec<Block>) -> Option<(Terminator, Box<[u64]>)> {
         let (first, _) = self.test(root)?;
         let value = first.value;
+        // Most branches stand alone, and have one case at most.
+        let goes_on = |jump: &Jump| self.test(jump.block).is_some_and(|(next, _)| next.value == value);
+        if (first.is_equality() || !allows_order) && !first.jumps.iter().any(goes_on) {
+            return None;
+        }
         let runs = self.function.blocks[root].odds.iter().map(|&count| count as f64).sum::<f64>().max(FINEST_ODDS);
-        let mut pending = vec![(first, Path::default(), runs)];
+        let mut pending: SmallVec<[_; 2]> = smallvec![(first, Path::default(), runs)];
         let mut cases = Vec::<(Const, &Jump, f64)>::new();
         let mut seen = HashSet::new();
         let (mut default, mut has_odds) = (None, false);

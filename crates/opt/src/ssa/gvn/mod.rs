@@ -60,6 +60,22 @@ struct Numbering<'a> {
     taken: BitSet<Edge>,
 }
 
+/// The commonest expressions are hashed as a few words, which is much quicker than field by field.
+#[inline]
+fn hash(hasher: &DefaultHashBuilder, op: &Op) -> u64 {
+    let word = |operand| match operand {
+        Operand::Var(var) => u64::from(var.as_u32()) << 32,
+        Operand::Const(value) => value.bits(),
+        address => hasher.hash_one(address),
+    };
+    match *op {
+        Op::Unary(op, a) => hasher.hash_one((word(a), op as u8)),
+        Op::Binary(op, a, b) => hasher.hash_one((word(a), word(b), op as u8)),
+        Op::Compare(condition, a, b) => hasher.hash_one((word(a), word(b), !(condition as u8))),
+        _ => hasher.hash_one(op),
+    }
+}
+
 pub fn run(function: &mut Function, context: &mut Context) {
     let aliasing = Aliasing::new(function, context);
     let discarded = Discarded::new(function, &aliasing);
@@ -96,15 +112,15 @@ pub fn run(function: &mut Function, context: &mut Context) {
 
 /// Loop parameters can be judged only once their back edges have been visited.
 fn remove_trivial_params(function: &mut Function, context: &mut Context) {
-    let flow = context.flow.update(function);
-    if flow.loops.is_empty() {
+    let cfg = context.flow.update_cfg(function);
+    if cfg.retreating_edges().is_empty() {
         return;
     }
     let mut replacements = Table::new(context.scratch, function.vars.len(), None);
     let mut is_any = false;
-    for &block in flow.cfg.reverse_postorder().iter().rev() {
+    for &block in cfg.reverse_postorder().iter().rev() {
         for (index, &param) in function.blocks[block].params.iter().enumerate() {
-            let args = flow.cfg.incoming(block).iter().map(|&edge| jump(function, &flow.cfg, edge).args[index]);
+            let args = cfg.incoming(block).iter().map(|&edge| jump(function, cfg, edge).args[index]);
             let mut args = args
                 .map(|arg| arg.as_var().and_then(|var| resolve(&mut replacements, var)).unwrap_or(arg))
                 .filter(|&arg| arg != param.into());
@@ -113,7 +129,7 @@ fn remove_trivial_params(function: &mut Function, context: &mut Context) {
         }
     }
     if is_any {
-        retain_params(function, &flow.cfg, |param| replacements[param].is_none());
+        retain_params(function, cfg, |param| replacements[param].is_none());
         function.replace_uses(|var| resolve(&mut replacements, var));
     }
 }
@@ -240,7 +256,7 @@ impl<'a> Numbering<'a> {
             if matches!(op, Op::Compare(..)) { home == block } else { self.flow.dominators.dominates(home, block) }
         };
         let is_same = |&var: &Var| self.values[var].is(op) && self.function.vars[var].ty == ty;
-        let latest = self.expressions.find(self.hasher.hash_one(Some(op)), is_same).copied();
+        let latest = self.expressions.find(hash(&self.hasher, op), is_same).copied();
         std::iter::successors(latest, |&var| self.values[var].earlier)
             .take(LONGEST_SEARCH)
             .find(|&var| is_usable(self.values[var].home))
@@ -257,8 +273,8 @@ impl<'a> Numbering<'a> {
     #[inline]
     fn make_latest(&mut self, dest: Var, ty: Type, op: &Op) -> Option<Var> {
         let is_same = |&var: &Var| self.values[var].is(op) && self.function.vars[var].ty == ty;
-        let rehash = |&var: &Var| self.hasher.hash_one(self.values[var].definition.as_ref());
-        match self.expressions.entry(self.hasher.hash_one(Some(op)), is_same, rehash) {
+        let rehash = |&var: &Var| self.values[var].definition.as_ref().map_or(0, |op| hash(&self.hasher, op));
+        match self.expressions.entry(hash(&self.hasher, op), is_same, rehash) {
             Entry::Occupied(mut latest) => Some(std::mem::replace(latest.get_mut(), dest)),
             Entry::Vacant(vacant) => {
                 vacant.insert(dest);
