@@ -4,6 +4,11 @@
 
 use kempe_ir::Error;
 use region::{Allocation, Protection};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Small mappings are cut from blocks of this many pages, which the system fills at once. That halves their cost.
+const BLOCK_PAGES: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Default)]
 pub enum Segment {
@@ -31,14 +36,58 @@ impl Plan {
         Planned(segment, start)
     }
 
-    pub fn map(self) -> Result<Draft, Error> {
+    pub fn map(self, supply: &mut Supply) -> Result<Draft, Error> {
         let page = region::page::size();
         let align = self.align.max(page);
         let sizes = self.sizes.map(|size| size.next_multiple_of(align));
         let size = (sizes.iter().sum::<usize>() + align - page).max(page);
-        let mut memory = region::alloc(size, Protection::READ_WRITE).map_err(failed)?;
-        let start = memory.as_mut_ptr::<u8>().expose_provenance().next_multiple_of(align);
-        Ok(Draft { memory, starts: [start, start + sizes[0], start + sizes[0] + sizes[1]] })
+        let (pages, range) = supply.take(size)?;
+        let start = range.start.next_multiple_of(align);
+        Ok(Draft { pages, range, starts: [start, start + sizes[0], start + sizes[0] + sizes[1]] })
+    }
+}
+
+/// Memory from the system, which goes back when this is dropped.
+struct Pages {
+    _memory: Allocation,
+}
+
+// SAFETY: It only owns the pages, and never looks at them. Any thread may unmap them.
+unsafe impl Send for Pages {}
+// SAFETY: A shared reference gives nothing.
+unsafe impl Sync for Pages {}
+
+fn allocate(size: usize) -> Result<(Arc<Pages>, Range<usize>), Error> {
+    let mut memory = region::alloc(size, Protection::READ_WRITE).map_err(failed)?;
+    let start = memory.as_mut_ptr::<u8>().expose_provenance();
+    Ok((Arc::new(Pages { _memory: memory }), start..start + size))
+}
+
+/// Hands out writable pages of zeros, each once.
+#[derive(Default)]
+pub struct Supply {
+    /// The last block, and what is left of it.
+    block: Option<(Arc<Pages>, Range<usize>)>,
+    is_used: bool,
+}
+
+impl Supply {
+    fn take(&mut self, size: usize) -> Result<(Arc<Pages>, Range<usize>), Error> {
+        let block_size = BLOCK_PAGES * region::page::size();
+        // Many JITs have only one module.
+        if !std::mem::replace(&mut self.is_used, true) || size > block_size / 4 {
+            return allocate(size);
+        }
+        let (pages, left) = match &mut self.block {
+            Some(block) if block.1.len() >= size => block,
+            spent => {
+                let block = spent.insert(allocate(block_size)?);
+                crate::host::populate(block.1.clone());
+                block
+            }
+        };
+        left.start += size;
+        Ok((pages.clone(), left.start - size..left.start))
     }
 }
 
@@ -48,7 +97,8 @@ fn failed(error: region::Error) -> Error {
 
 /// A mapping that is all writable, and starts as zeros.
 pub struct Draft {
-    memory: Allocation,
+    pages: Arc<Pages>,
+    range: Range<usize>,
     starts: [usize; 3],
 }
 
@@ -60,10 +110,10 @@ impl Draft {
 
     #[inline]
     pub fn write(&mut self, address: usize, bytes: &[u8]) {
-        let (start, size) = (self.memory.as_mut_ptr::<u8>(), self.memory.len());
-        // SAFETY: All of the mapping is writable and initialised, and nothing else refers to it until it is sealed.
-        let all = unsafe { std::slice::from_raw_parts_mut(start, size) };
-        all[address - start.addr()..][..bytes.len()].copy_from_slice(bytes);
+        let start = std::ptr::with_exposed_provenance_mut(self.range.start);
+        // SAFETY: All of the range is writable and initialised, and nothing else refers to it until it is sealed.
+        let all = unsafe { std::slice::from_raw_parts_mut(start, self.range.len()) };
+        all[address - self.range.start..][..bytes.len()].copy_from_slice(bytes);
     }
 
     pub fn seal(self) -> Result<Mapping, Error> {
@@ -77,17 +127,12 @@ impl Draft {
                 unsafe { region::protect(start, range.len(), protection) }.map_err(failed)?;
             }
         }
-        Ok(Mapping { _memory: self.memory, code: code..constants })
+        Ok(Mapping { _pages: self.pages, code: code..constants })
     }
 }
 
-/// Linked units. Their memory goes when this does.
+/// Linked units. Their memory lasts as long as this does.
 pub struct Mapping {
-    _memory: Allocation,
-    pub code: std::ops::Range<usize>,
+    _pages: Arc<Pages>,
+    pub code: Range<usize>,
 }
-
-// SAFETY: It only owns the pages, and never looks at them. Any thread may unmap them.
-unsafe impl Send for Mapping {}
-// SAFETY: A shared reference gives only numbers.
-unsafe impl Sync for Mapping {}

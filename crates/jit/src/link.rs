@@ -4,7 +4,7 @@
 //! straight there if it reaches, and otherwise to a stub.
 
 use crate::host::{self, Frames, ThreadArea};
-use crate::layout::{Draft, Mapping, Plan, Planned, Segment};
+use crate::layout::{Draft, Mapping, Plan, Planned, Segment, Supply};
 use crate::symbols::{Symbols, Target};
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
@@ -47,10 +47,10 @@ struct Indirections {
     stub: Option<Planned>,
 }
 
-pub fn link(images: Vec<Image>, symbols: &Symbols) -> Result<Batch, Error> {
+pub fn link(images: Vec<Image>, symbols: &Symbols, supply: &mut Supply) -> Result<Batch, Error> {
     let mut plan = Plan::default();
     let needs = images.iter().map(|image| Needs::of(image, &mut plan)).collect::<Result<Vec<_>, _>>()?;
-    let mut draft = plan.map()?;
+    let mut draft = plan.map(supply)?;
     let units = images.into_iter().zip(&needs).map(|(image, needs)| Unit::new(image, needs, &draft));
     let mut units = units.collect::<Result<Vec<_>, _>>()?;
 

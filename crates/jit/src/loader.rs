@@ -2,6 +2,7 @@
 
 use crate::function::{address_of, type_of};
 use crate::host::{self, ExitHandlers};
+use crate::layout::Supply;
 use crate::lifecycle::{self, CommandLine};
 use crate::link::{self, Batch};
 use crate::symbols::{Entry, Kind, Symbols, Target, describe, is_same};
@@ -20,6 +21,7 @@ type Main = unsafe extern "C" fn(isize, *mut *mut c_char, *mut *mut c_char) -> c
 pub struct Loader {
     exit_handlers: Box<ExitHandlers>,
     batches: Vec<Batch>,
+    supply: Supply,
     symbols: Symbols,
     /// The program may keep pointers to any of them. The last is today's.
     command_lines: Vec<CommandLine>,
@@ -35,8 +37,8 @@ impl Loader {
 
     pub fn new() -> Result<Self, Error> {
         Self::architecture()?;
-        let (exit_handlers, batches, symbols, command_lines) = Default::default();
-        Ok(Self { exit_handlers, batches, symbols, command_lines, perf_map: None })
+        let (exit_handlers, batches, supply, symbols, command_lines) = Default::default();
+        Ok(Self { exit_handlers, batches, supply, symbols, command_lines, perf_map: None })
     }
 
     pub fn define_function<F: Signature>(&mut self, name: &str, function: F) {
@@ -100,7 +102,7 @@ impl Loader {
 
     fn link(&mut self, images: Vec<Image>) -> Result<Batch, Error> {
         assert!(images.iter().all(|image| Some(image.architecture) == host::ARCHITECTURE));
-        let batch = link::link(images, &self.symbols)?;
+        let batch = link::link(images, &self.symbols, &mut self.supply)?;
         if let Some(file) = &mut self.perf_map {
             let unwritable = |error| Error::new(format!("cannot write the map for `perf`: {error}"));
             file.write_all(perf_lines(&batch).as_bytes()).map_err(unwritable)?;

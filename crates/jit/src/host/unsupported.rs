@@ -29,6 +29,7 @@ macro_rules! unreachable_functions {
 unreachable_functions! {
     fn find_in_process(&str) -> Option<usize>;
     fn is_thread_local(usize) -> bool;
+    fn populate(std::ops::Range<usize>) -> ();
     fn environment() -> *mut *mut std::ffi::c_char;
     fn open_to_append(&std::path::Path) -> std::io::Result<std::fs::File>;
     fn stub(usize) -> [u8; STUB_SIZE];

@@ -29,6 +29,14 @@ pub fn environment() -> *mut *mut c_char {
     unsafe { environ }
 }
 
+/// Asks for memory behind these pages now, and not at a fault on each. An older kernel refuses, which is as good.
+pub fn populate(pages: std::ops::Range<usize>) {
+    // SAFETY: This advice changes no contents, wherever it points.
+    unsafe {
+        libc::madvise(std::ptr::with_exposed_provenance_mut(pages.start), pages.len(), libc::MADV_POPULATE_WRITE)
+    };
+}
+
 /// Follows no link, since the folder is everyone's.
 pub fn open_to_append(path: &std::path::Path) -> std::io::Result<std::fs::File> {
     std::fs::File::options().create(true).append(true).custom_flags(libc::O_NOFOLLOW).open(path)
