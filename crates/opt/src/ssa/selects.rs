@@ -1,8 +1,10 @@
 //! If-conversion: a diamond or triangle whose arms do almost nothing becomes straight-line code with selects.
 
 use crate::Context;
+use crate::table::Table;
+use bumpalo::Bump;
 use kempe_dataflow::Cfg;
-use kempe_ir::{BasicBlock, BinaryOp, Block, Function, Inst, Jump, Op, Terminator, UnaryOp};
+use kempe_ir::{BasicBlock, BinaryOp, Block, Function, Inst, Jump, Op, Operand, Terminator, UnaryOp, Var};
 
 /// Both arms now always run, and each select is another instruction.
 const MOST_SPECULATED: usize = 2;
@@ -12,6 +14,7 @@ const PREDICTABLE: u64 = 200;
 
 pub fn run(function: &mut Function, context: &mut Context) {
     let cfg = context.flow.update_cfg(function);
+    let branches = branches_on_comparisons(function, context.scratch);
     let mut has_changed = false;
     for &id in cfg.reverse_postorder().iter().rev() {
         let Terminator::Branch(condition, ref ways) = function.blocks[id].terminator else { continue };
@@ -22,6 +25,8 @@ pub fn run(function: &mut Function, context: &mut Context) {
             && differing.clone().count() <= MOST_SELECTS;
         if yes.block != no.block
             || !is_small
+            // The processor predicts the later branches from the first. Selects would each wait for the condition.
+            || condition.as_var().is_some_and(|condition| branches[condition] > Some(1))
             || is_predictable(&function.blocks[id])
             || differing.any(|(&arg, _)| function.type_of(arg).is_float())
         {
@@ -48,6 +53,20 @@ pub fn run(function: &mut Function, context: &mut Context) {
     if has_changed {
         function.remove_unreachable_blocks(context.flow.update_cfg(function));
     }
+}
+
+/// How many branches test the result of each comparison.
+fn branches_on_comparisons<'a>(function: &Function, scratch: &'a Bump) -> Table<'a, Var, Option<u32>> {
+    let mut counts = Table::new(scratch, function.vars.len(), None);
+    for dest in function.insts().filter(|inst| matches!(inst.op, Op::Compare(..))).filter_map(|inst| inst.dest) {
+        counts[dest] = Some(0);
+    }
+    for block in function.blocks.values() {
+        if let Terminator::Branch(Operand::Var(condition), _) = block.terminator {
+            counts[condition] = counts[condition].map(|count| count + 1);
+        }
+    }
+    counts
 }
 
 /// Without odds, only overflow is sure to be rare. Its test is among the block's last instructions.
