@@ -23,6 +23,7 @@ PROGRAMS = ["zlib", "bzip2", "lua"]
 # Larger inputs than the folders' own, so that a run is long enough to time.
 TIMED_ARGUMENTS = {"zlib": ["8192"], "bzip2": ["3072"]}
 TIMED_RUNS = 15
+OBJECT_ROUNDS = 7
 # The same for the comparison with Cranelift, which has more programs and compilers to get through. Lua and zstd run
 # long enough as they are. The other Bril programs are compiled and checked, but are over too soon to time.
 JIT_ARGUMENTS = {
@@ -73,6 +74,10 @@ def seconds_and_peak_mib(*command, cwd=None):
     return time.perf_counter() - started, usage.ru_maxrss / 1024
 
 
+def text_size(*objects):
+    return sum(map(int, re.findall(r"^\.text\S*\s+(\d+)", run("size", "-A", *objects).stdout, re.M)))
+
+
 def table(header, rows):
     for cells in [header, ["---"] * len(header), *rows]:
         print("| " + " | ".join(map(str, cells)) + " |")
@@ -119,7 +124,7 @@ class Figures:
             make_object(program, unit, target)
         executable = self.scratch / f"{program} {name}"
         run("cc", "-o", executable, *objects, "-lm")
-        return executable, sum(map(int, re.findall(r"^\.text\S*\s+(\d+)", run("size", "-A", *objects).stdout, re.M)))
+        return executable, text_size(*objects)
 
     def through_assembly(self, command):
         def make_object(_, unit, target):
@@ -168,6 +173,31 @@ class Figures:
         with path.open("w") as file:
             subprocess.run([self.options.stress, name, str(size), language], stdout=file, check=True)
         return path
+
+    def objects(self):
+        programs = sorted(path.parent.name for path in self.options.corpus.glob("c/*/expected"))
+        command, text, made = self.kempe_command("-O2"), self.scratch / "unit.s", self.scratch / "unit.o"
+        ways = {
+            "asm": lambda unit: [*command, "-o", text, unit],
+            "as": lambda _: ["as", "-o", made, text],
+            "obj": lambda unit: [*command, "--emit", "obj", "-o", made, unit],
+        }
+        rows = []
+        for program in programs:
+            rounds = [dict.fromkeys(ways, 0) for _ in range(OBJECT_ROUNDS)]
+            counts, sizes = dict.fromkeys(ways, 0), dict.fromkeys(ways, 0)
+            for unit in self.units(program):
+                for way, words in ways.items():
+                    run(*words(unit))
+                    counts[way] += instructions(*words(unit))[0] if way != "as" else 0
+                    sizes[way] += text_size(made) if way != "asm" else 0
+                for times in rounds:
+                    for way, words in ways.items():
+                        times[way] += seconds_and_peak_mib(*words(unit))[0]
+            time_over = lambda *others: statistics.median(times["obj"] / sum(map(times.get, others)) for times in rounds)
+            ratios = [time_over("asm"), time_over("asm", "as"), counts["obj"] / counts["asm"], sizes["obj"] / sizes["as"]]
+            rows.append([program, *(f"{ratio:.2f}" for ratio in ratios)])
+        table(["`--emit obj`", "time over `--emit asm`", "over that and `as`", "instructions over `--emit asm`", "`.text` over `as`'s"], rows)
 
     def scale(self):
         columns = [("qbe", "-O1"), ("qbe", "-O2"), ("bril", "-O1"), ("bril", "-O2")]
@@ -289,7 +319,7 @@ class Figures:
         timed = [f"--timed={name}={arguments}" for name, arguments in JIT_ARGUMENTS.items()]
         suites = [self.options.corpus / name for name in ["c", "kernels", "bril/bench"]]
         print(run(command, "latency").stdout, end="", flush=True)
-        print(run(command, "measure", *timed, *suites).stdout, end="", flush=True)
+        print(run(command, "measure", "--rounds=11", *timed, *suites).stdout, end="", flush=True)
 
     def cranelift_counts(self):
         command, rows = self.jit_comparison(), []
@@ -310,7 +340,7 @@ class Figures:
 
 def main():
     peer_parts = ["allocators", "bound", "cranelift", "cranelift_counts"]
-    parts = ["code", "compile", "scale", "bril", "odds", "simulator", "dataflow", *peer_parts]
+    parts = ["code", "compile", "objects", "scale", "bril", "odds", "simulator", "dataflow", *peer_parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/, c/ and kernels/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
