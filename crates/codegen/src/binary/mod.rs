@@ -1,7 +1,7 @@
 //! Machine code as bytes, for any processor and any object format. Not part of the stable interface.
 //!
-//! Each function is encoded on its own into a [`Fragment`], whose branches have no size yet. [`assemble`] puts the fragments
-//! and the data into sections, gives each branch its shortest form, and makes an [`Image`]. An object file and the JIT both
+//! Each function is encoded on its own into a `Fragment`, whose branches have no size yet. `assemble` puts the fragments
+//! and the data into sections, gives each branch its shortest form, and makes an `Image`. An object file and the JIT both
 //! start from that.
 
 mod assemble;
