@@ -112,7 +112,7 @@ impl Jit {
 
     /// Sets what `main` and later constructors get after the program's name.
     pub fn set_arguments(&mut self, arguments: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Result<(), Error> {
-        self.loader.set_command_line(std::iter::once("program".into()).chain(arguments.into_iter().map(Into::into)))
+        self.loader.set_arguments(arguments.into_iter().map(Into::into))
     }
 
     /// Calls the exported `main` as a C program's is called, and catches traps as `Function::try_call` does. If the program

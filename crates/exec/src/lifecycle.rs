@@ -9,111 +9,41 @@ use crate::outcome::Cause;
 use crate::{Entry, Stop};
 use cranelift_entity::SecondaryMap;
 use hashbrown::HashMap;
+use kempe_ir::lifecycle::{Schedule, Table};
 use kempe_ir::{Error, Scalar, Symbol};
 
-/// The priority in the name of a `.ctors` or `.dtors` section counts down from this.
-const LAST_PRIORITY: u32 = 65535;
+/// The addresses of the words that point to constructors and destructors.
+pub(crate) type Tables = Schedule<u64>;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Phase {
-    Preinit,
-    Init,
-    Fini,
-}
-
-/// Each special section, with whether it is of the old kind that lists its functions backwards.
-const SECTIONS: [(&str, Phase, bool); 5] = [
-    (".preinit_array", Phase::Preinit, false),
-    (".init_array", Phase::Init, false),
-    (".ctors", Phase::Init, true),
-    (".fini_array", Phase::Fini, false),
-    (".dtors", Phase::Fini, true),
-];
-
-/// Where the linker puts a section. Those that compare equal stay in the order of their units.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Rank<'a> {
-    phase: Phase,
-    is_unnumbered: bool,
-    priority_and_name: Option<(u32, &'a str)>,
-}
-
-enum Role<'a> {
-    Ordinary,
-    Table {
-        rank: Rank<'a>,
-        is_backwards: bool,
-    },
-    /// A native program might run it, but not as a table in a known order.
-    Unsupported,
-}
-
-fn role(section: &str) -> Role<'_> {
-    for (name, phase, is_backwards) in SECTIONS {
-        let priority = match section.strip_prefix(name).map(|suffix| (suffix, suffix.strip_prefix('.'))) {
-            Some(("", _)) => None,
-            Some((_, Some(digits))) => match digits.parse::<u16>().map(u32::from) {
-                Ok(number) if phase != Phase::Preinit => {
-                    Some(if is_backwards { LAST_PRIORITY - number } else { number })
-                }
-                _ => return Role::Unsupported,
-            },
-            _ => continue,
-        };
-        let priority_and_name = priority.map(|priority| (priority, section));
-        return Role::Table {
-            rank: Rank { phase, is_unnumbered: priority.is_none(), priority_and_name },
-            is_backwards,
-        };
-    }
-    if matches!(section, ".init" | ".fini") { Role::Unsupported } else { Role::Ordinary }
-}
-
-/// The addresses of the words that point to constructors and destructors, in the order that they run.
-#[derive(Default)]
-pub(crate) struct Tables {
-    pub constructors: Vec<u64>,
-    pub destructors: Vec<u64>,
-}
-
-impl Tables {
-    pub fn collect(units: &[Unit], addresses: &[SecondaryMap<Symbol, u64>]) -> Result<Self, Error> {
-        let mut sections: Vec<(Rank, bool, Vec<u64>)> = Vec::new();
-        for (unit, addresses) in units.iter().zip(addresses) {
-            let mut by_name = HashMap::new();
-            let data = unit.data.iter().map(|data| (data.symbol, data.position, Some(data.size())));
-            let functions = unit.functions.iter().map(|&(symbol, position)| (symbol, position, None));
-            for (symbol, position, size) in data.chain(functions) {
-                let Some(section) = &unit.declarations.symbols[symbol].section else { continue };
-                let problem = match (role(&section.name), size) {
-                    (Role::Ordinary, _) => continue,
-                    (Role::Table { rank, is_backwards }, Some(size)) if size.is_multiple_of(8) => {
-                        let index = *by_name.entry(&section.name).or_insert(sections.len());
-                        if index == sections.len() {
-                            sections.push((rank, is_backwards, Vec::new()));
-                        }
-                        sections[index].2.extend((addresses[symbol]..).step_by(8).take(size as usize / 8));
-                        continue;
+pub(crate) fn tables(units: &[Unit], addresses: &[SecondaryMap<Symbol, u64>]) -> Result<Tables, Error> {
+    const ONLY_NATIVE: &str = "can only be run natively";
+    let mut tables: Vec<(Table, Vec<u64>)> = Vec::new();
+    for (unit, addresses) in units.iter().zip(addresses) {
+        let mut by_name = HashMap::new();
+        let data = unit.data.iter().map(|data| (data.symbol, data.position, Some(data.size())));
+        let functions = unit.functions.iter().map(|&(symbol, position)| (symbol, position, None));
+        for (symbol, position, size) in data.chain(functions) {
+            let Some(section) = &unit.declarations.symbols[symbol].section else { continue };
+            let problem = match (Table::of(&section.name), size) {
+                (None, _) if matches!(&*section.name, ".init" | ".fini") => ONLY_NATIVE,
+                (None, _) => continue,
+                (Some(table), _) if !table.has_known_place => ONLY_NATIVE,
+                (Some(table), Some(size)) if size.is_multiple_of(8) => {
+                    let index = *by_name.entry(&section.name).or_insert(tables.len());
+                    if index == tables.len() {
+                        tables.push((table, Vec::new()));
                     }
-                    (Role::Table { .. }, _) => "must hold only the addresses of functions",
-                    (Role::Unsupported, _) => "can only be run natively",
-                };
-                let name = unit.declarations.name(symbol);
-                let message = format!("`{name}` is in the section `{}`, which {problem}", section.name);
-                return Err(unit.declarations.error(position, message));
-            }
+                    tables[index].1.extend((addresses[symbol]..).step_by(8).take(size as usize / 8));
+                    continue;
+                }
+                (Some(_), _) => "must hold only the addresses of functions",
+            };
+            let name = unit.declarations.name(symbol);
+            let message = format!("`{name}` is in the section `{}`, which {problem}", section.name);
+            return Err(unit.declarations.error(position, message));
         }
-        sections.sort_by_key(|&(rank, ..)| rank);
-        let mut tables = Self::default();
-        for (rank, is_backwards, mut words) in sections {
-            if is_backwards {
-                words.reverse();
-            }
-            if rank.phase == Phase::Fini { &mut tables.destructors } else { &mut tables.constructors }.extend(words);
-        }
-        tables.destructors.reverse();
-        Ok(tables)
     }
+    Ok(Schedule::new(tables))
 }
 
 /// The interpreter or the simulator.

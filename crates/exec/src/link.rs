@@ -5,7 +5,7 @@
 
 use crate::entry::Prototype;
 use crate::host::{Host, HostFunction, Stream};
-use crate::lifecycle::Tables;
+use crate::lifecycle::{self, Tables};
 use crate::memory::Kind;
 use crate::{Entry, Memory, Outcome, RunError, Stop};
 use cranelift_entity::SecondaryMap;
@@ -191,7 +191,7 @@ impl<'a, 'u> Batch<'a, 'u> {
                 initialize(&mut self.image.memory, &self.image.addresses[number], data).map_err(trapped)?;
             }
         }
-        Ok(Tables::collect(self.units, &self.image.addresses[self.first..])?)
+        Ok(lifecycle::tables(self.units, &self.image.addresses[self.first..])?)
     }
 
     /// Looks in this batch, then in earlier ones, and then in the host.

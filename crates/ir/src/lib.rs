@@ -27,6 +27,8 @@ pub mod eval;
 mod function;
 mod function_type;
 mod inst;
+#[doc(hidden)]
+pub mod lifecycle;
 pub mod limits;
 mod memory;
 mod module;

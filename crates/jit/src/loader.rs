@@ -5,9 +5,10 @@ use crate::host::{self, ExitHandlers};
 use crate::layout::Supply;
 use crate::lifecycle::{self, CommandLine};
 use crate::link::{self, Batch};
-use crate::symbols::{Entry, Kind, Symbols, Target, describe, is_same};
+use crate::symbols::{Entry, Kind, Symbols, Target, describe, is_same, named};
 use crate::{Function, Prepared, Signature, Trap, prepare, trap};
 use kempe_codegen::binary::{Architecture, Image};
+use kempe_ir::lifecycle::Schedule;
 use kempe_ir::{AbiType, Error, Module, Source, Type};
 use std::ffi::{CString, c_char, c_int};
 use std::fmt::Write as _;
@@ -42,9 +43,8 @@ impl Loader {
     }
 
     pub fn define_function<F: Signature>(&mut self, name: &str, function: F) {
-        let entry =
-            Entry { target: Target::Address(address_of(function)), kind: Kind::Function(type_of::<F>(), false) };
-        self.symbols.named.insert(name.into(), entry);
+        let kind = Kind::Function { ty: type_of::<F>(), is_tail: false };
+        self.symbols.named.insert(name.into(), Entry { target: Target::Address(address_of(function)), kind });
     }
 
     pub fn define_address(&mut self, name: &str, address: usize) {
@@ -55,7 +55,7 @@ impl Loader {
         self.symbols.load_library(path)
     }
 
-    pub fn set_command_line(&mut self, words: impl IntoIterator<Item = Vec<u8>>) -> Result<(), Error> {
+    pub fn set_arguments(&mut self, words: impl IntoIterator<Item = Vec<u8>>) -> Result<(), Error> {
         let words: Result<Vec<_>, _> = words.into_iter().map(CString::new).collect();
         let words = words.map_err(|_| Error::new("a program's argument cannot hold a zero byte"))?;
         self.command_lines.push(CommandLine::new(words));
@@ -64,7 +64,7 @@ impl Loader {
 
     fn command_line(&mut self) -> (isize, *mut *mut c_char, *mut *mut c_char) {
         if self.command_lines.is_empty() {
-            self.command_lines.push(CommandLine::new([c"program".into()]));
+            self.command_lines.push(CommandLine::new(Vec::new()));
         }
         let last = self.command_lines.len() - 1;
         self.command_lines[last].values()
@@ -119,9 +119,10 @@ impl Loader {
     pub fn load(&mut self, prepared: Prepared, images: Vec<Image>) -> Result<(), Error> {
         let batch = self.link(images)?;
         self.symbols.named.extend(entries(&batch, prepared));
-        let (constructors, destructors) = (lifecycle::constructors(&batch), lifecycle::destructors(&batch));
+        let Schedule { constructors, destructors } = lifecycle::schedule(&batch);
         self.batches.push(batch);
-        for destructor in destructors {
+        // The last handler runs first.
+        for destructor in destructors.into_iter().rev() {
             // SAFETY: The module says that this is a function without parameters. The handlers go before its code does.
             unsafe { self.exit_handlers.add(destructor) };
         }
@@ -158,7 +159,7 @@ impl Loader {
 
     fn typed(&self, name: &str) -> Result<(usize, &kempe_ir::FunctionType), Error> {
         match self.entry(name)? {
-            &Entry { target: Target::Address(address), kind: Kind::Function(ref ty, _) } => Ok((address, ty)),
+            &Entry { target: Target::Address(address), kind: Kind::Function { ref ty, .. } } => Ok((address, ty)),
             _ => Err(Error::new(format!("`{name}` is not a function"))),
         }
     }
@@ -178,8 +179,7 @@ impl Loader {
         let (address, ty) = self.typed("main")?;
         let is_integer =
             |abi: &AbiType| !matches!(abi, AbiType::Aggregate(_)) && matches!(abi.ty(), Type::I32 | Type::I64);
-        let params = ty.params.iter().filter(|&&param| param != AbiType::Env);
-        if params.clone().count() > 3 || !params.chain(&ty.result).all(is_integer) {
+        if named(ty).count() > 3 || !named(ty).chain(&ty.result).all(is_integer) {
             return Err(Error::new(format!("`main` is `{}`, which a command line cannot be passed to", describe(ty))));
         }
         // SAFETY: It reads at most these three registers and gives any result in one. The closure has nothing to drop.

@@ -2,6 +2,7 @@
 //! declarations agree with what is already there.
 
 use crate::symbols::{Entry, Kind, Symbols, Target, agree, describe};
+use cranelift_entity::SecondaryMap;
 use hashbrown::{HashMap, HashSet};
 use kempe_ir::{Binding, Data, DataItem, Definition, Error, Function, FunctionType, Linkage, Module, Symbol};
 
@@ -14,8 +15,9 @@ pub struct Prepared {
 /// The modules have been verified.
 pub(crate) fn prepare(modules: &mut [Module], symbols: &Symbols) -> Result<Prepared, Error> {
     place_common_data(modules, symbols)?;
-    for module in &mut *modules {
-        let definitions = module.definitions();
+    let definitions: Vec<_> = modules.iter().map(Module::definitions).collect();
+    check_declarations(modules, &definitions, symbols)?;
+    for (module, definitions) in modules.iter_mut().zip(&definitions) {
         for (symbol, data) in &mut module.declarations.symbols {
             // Anything else may be further away than an instruction can reach.
             if definitions[symbol] == Definition::External {
@@ -23,7 +25,6 @@ pub(crate) fn prepare(modules: &mut [Module], symbols: &Symbols) -> Result<Prepa
             }
         }
     }
-    check_declarations(modules, symbols)?;
     Ok(Prepared { exports: modules.iter().map(|module| exports_of(module).collect()).collect() })
 }
 
@@ -35,7 +36,10 @@ fn exports(modules: &[Module]) -> impl Iterator<Item = (&str, Kind)> {
 fn exports_of(module: &Module) -> impl Iterator<Item = (Symbol, Kind)> {
     let symbols = &module.declarations.symbols;
     let functions = module.functions.iter().filter(|function| symbols[function.symbol].linkage != Linkage::Private);
-    let kind = |function: &Function| Kind::Function(FunctionType::of(function), symbols[function.symbol].is_tail);
+    let kind = |function: &Function| Kind::Function {
+        ty: FunctionType::of(function),
+        is_tail: symbols[function.symbol].is_tail,
+    };
     let data = module.data.iter().filter(|data| symbols[data.symbol].linkage == Linkage::Export);
     let functions = functions.map(move |function| (function.symbol, kind(function)));
     functions.chain(data.map(|data| (data.symbol, Kind::Data(data.size()))))
@@ -79,7 +83,7 @@ fn place_common_data(modules: &mut [Module], symbols: &Symbols) -> Result<(), Er
 /// Why what is already there cannot be the common object `data`.
 fn unfitness(entry: &Entry, data: &Data) -> Option<String> {
     match (&entry.kind, entry.target) {
-        (Kind::Function(..), _) => Some("as a function".into()),
+        (Kind::Function { .. }, _) => Some("as a function".into()),
         (&Kind::Data(size), _) if size < data.size() => Some(format!("with only {size} bytes")),
         (_, Target::Address(address)) if address % data.align as usize != 0 => Some("with less alignment".into()),
         _ => None,
@@ -87,20 +91,23 @@ fn unfitness(entry: &Entry, data: &Data) -> Option<String> {
 }
 
 /// Compares each declared function with the definition that it will get, if that is a module's or the host's.
-fn check_declarations(modules: &[Module], symbols: &Symbols) -> Result<(), Error> {
+fn check_declarations(
+    modules: &[Module],
+    definitions: &[SecondaryMap<Symbol, Definition>],
+    symbols: &Symbols,
+) -> Result<(), Error> {
     let mut in_batch = None;
-    for module in modules {
-        let mut declared = module.declarations.symbols.iter().filter(|(_, data)| data.declared.is_some()).peekable();
-        let Some(definitions) = declared.peek().map(|_| module.definitions()) else { continue };
-        let in_batch = in_batch.get_or_insert_with(|| exports(modules).collect::<HashMap<_, _>>());
+    for (module, definitions) in modules.iter().zip(definitions) {
+        let declared = module.declarations.symbols.iter().filter(|(_, data)| data.declared.is_some());
         for (symbol, data) in declared.filter(|&(symbol, _)| definitions[symbol] == Definition::External) {
             let name = data.name();
+            let in_batch = in_batch.get_or_insert_with(|| exports(modules).collect::<HashMap<_, _>>());
             let actual = in_batch.get(name).or_else(|| symbols.named.get(name).map(|entry| &entry.kind));
             let problem = match (&data.declared, actual) {
-                (Some(declared), Some(Kind::Function(actual, _))) if !agree(declared, actual) => {
+                (Some(declared), Some(Kind::Function { ty: actual, .. })) if !agree(declared, actual) => {
                     format!("is declared as `{}`, but it is `{}`", describe(declared), describe(actual))
                 }
-                (_, Some(Kind::Function(_, false))) if data.is_tail => {
+                (_, Some(Kind::Function { is_tail: false, .. })) if data.is_tail => {
                     "is declared as a `tail` function, but is not".into()
                 }
                 (_, Some(Kind::Data(_))) => "is declared as a function, but it is data".into(),

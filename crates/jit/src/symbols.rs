@@ -16,8 +16,10 @@ pub enum Target {
 }
 
 pub enum Kind {
-    /// With whether it pops its arguments.
-    Function(FunctionType, bool),
+    Function {
+        ty: FunctionType,
+        is_tail: bool,
+    },
     /// With its size.
     Data(u64),
     /// The host did not say.
@@ -89,7 +91,7 @@ pub fn is_same(expected: &FunctionType, actual: &FunctionType) -> bool {
 }
 
 /// Either side of a call may leave an environment out.
-fn named(ty: &FunctionType) -> impl Iterator<Item = &AbiType> {
+pub fn named(ty: &FunctionType) -> impl Iterator<Item = &AbiType> {
     ty.params.iter().filter(|&&param| param != AbiType::Env)
 }
 
