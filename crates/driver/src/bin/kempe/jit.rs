@@ -38,7 +38,7 @@ pub fn run(
         jit.write_perf_map()?;
     }
     jit.set_arguments(arguments.iter().map(|argument| argument.as_encoded_bytes()))?;
-    let batch = on_own_threads(|| jit.compile(modules))??;
+    let batch = on_own_threads(options.jobs(), || jit.compile(modules))??;
     compilation.emitted += batch.counts;
     compilation.finish_with(jit.compiler().timings(), None, inputs)?;
 
@@ -55,10 +55,11 @@ pub fn run(
     Ok((status? as u8).into())
 }
 
-/// Runs `job` on threads that have ended when this returns. Any that stayed would be sent the program's signals.
-fn on_own_threads<R: Send>(job: impl FnOnce() -> R + Send) -> Result<R, Error> {
+/// Runs `job` on `count` threads, or if that is 0, on one for each processor. They have ended when this returns, since any that
+/// stayed would be sent the program's signals.
+fn on_own_threads<R: Send>(count: usize, job: impl FnOnce() -> R + Send) -> Result<R, Error> {
     let mut threads = Vec::new();
-    let pool = rayon::ThreadPoolBuilder::new().spawn_handler(|worker| {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(count).spawn_handler(|worker| {
         threads.push(std::thread::Builder::new().spawn(|| worker.run())?);
         Ok(())
     });

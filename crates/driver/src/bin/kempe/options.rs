@@ -117,6 +117,11 @@ impl Options {
         self.target == Some(Target::X86_64)
     }
 
+    /// 0 stands for one job for each processor.
+    pub fn jobs(&self) -> usize {
+        self.jobs.unwrap_or(0)
+    }
+
     /// Fills in the JIT's defaults.
     pub fn choose_host(&mut self) -> Result<(), Failure> {
         self.cpu.get_or_insert(CpuName::Native);
@@ -127,8 +132,7 @@ impl Options {
     }
 
     pub fn start(&self) -> Result<Compilation<'_>, Failure> {
-        let compiler =
-            Compiler::new().pipeline(self.passes.pipeline()?).verify(self.verify).jobs(self.jobs.unwrap_or(0));
+        let compiler = Compiler::new().pipeline(self.passes.pipeline()?).verify(self.verify).jobs(self.jobs());
         let compiler = match (self.is_native(), self.regs) {
             (true, Some(_)) => {
                 return Err(Failure::usage("`--regs` is for the pseudo machine: x86-64 has its own registers"));
