@@ -207,9 +207,12 @@ impl Pipeline {
         Ok(())
     }
 
-    fn shares_slots_after(&self, index: usize) -> bool {
-        let mut later = self.passes[index + 1..].iter().take_while(|entry| !entry.is_users());
-        later.any(|entry| matches!(entry, Entry::Builtin(Builtin { name: passes::SHARE_SLOTS, .. })))
+    /// Where `share-slots` last comes between `start` and the next pass of a user's, which drops the marks that it reads.
+    fn last_sharing(&self, start: usize) -> Option<usize> {
+        let builtins = self.passes.iter().enumerate().skip(start).take_while(|(_, entry)| !entry.is_users());
+        let sharing =
+            builtins.filter(|(_, entry)| matches!(entry, Entry::Builtin(Builtin { name: passes::SHARE_SLOTS, .. })));
+        sharing.map(|(index, _)| index).last()
     }
 
     fn optimize(
@@ -225,11 +228,13 @@ impl Pipeline {
         let scratch = scratch.get_mut().unwrap_or_else(PoisonError::into_inner);
         let returns_twice = declarations.calls_returns_twice(function);
         let mut is_ssa = false;
+        let mut sharing = self.last_sharing(0);
         for (index, entry) in self.passes.iter().enumerate() {
             let pass = entry.pass();
             let mut started = Instant::now();
             if entry.is_users() {
                 function.remove_lifetime_marks();
+                sharing = self.last_sharing(index + 1);
             }
             let conversion = match pass.form() {
                 Form::Ssa if !is_ssa => {
@@ -249,8 +254,7 @@ impl Pipeline {
                 started = Instant::now();
             }
             scratch.reset();
-            // Only the inliner asks.
-            let will_share_slots = pass.name() == passes::INLINE && self.shares_slots_after(index);
+            let will_share_slots = sharing.is_some_and(|sharing| index < sharing);
             let mut context =
                 Context { surroundings, flow, renaming, scratch, analyses, is_ssa, returns_twice, will_share_slots };
             let failed = |error: Error, function: &Function| {
