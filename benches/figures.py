@@ -188,8 +188,10 @@ class Figures:
             counts, sizes = dict.fromkeys(ways, 0), dict.fromkeys(ways, 0)
             for unit in self.units(program):
                 for way, words in ways.items():
-                    run(*words(unit))
-                    counts[way] += instructions(*words(unit))[0] if way != "as" else 0
+                    if way == "as":
+                        run(*words(unit))
+                    else:
+                        counts[way] += instructions(*words(unit))[0]
                     sizes[way] += text_size(made) if way != "asm" else 0
                 for times in rounds:
                     for way, words in ways.items():

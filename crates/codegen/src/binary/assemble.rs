@@ -40,6 +40,7 @@ struct Assembler<'a> {
     declarations: &'a Declarations,
     drafts: PrimaryMap<SectionId, Draft>,
     by_name: HashMap<&'a str, SectionId>,
+    /// The sections of literals and jump tables. One is apart from a user's section of its name that holds only zeros.
     companions: HashMap<String, SectionId>,
     places: SecondaryMap<Symbol, Option<Place>>,
     /// Jumps to functions that may come later: the section, the index of the elastic part, and the goal.
@@ -58,14 +59,12 @@ pub fn assemble(
     for data in data.iter().filter(|data| declarations.symbols[data.symbol].linkage != Linkage::Common) {
         assembler.data(data)?;
     }
-    let homes = fragments.iter().map(|fragment| assembler.section_of(fragment.symbol, ".text", fragment.position));
-    let homes: SmallVec<[_; 8]> = homes.collect::<Result<_, _>>()?;
     let mut sections_of = SecondaryMap::new();
-    for (fragment, &section) in fragments.iter().zip(&homes) {
-        sections_of[fragment.symbol] = Some(section);
+    for fragment in &fragments {
+        sections_of[fragment.symbol] = Some(assembler.section_of(fragment.symbol, ".text", fragment.position)?);
     }
-    for (fragment, &section) in fragments.iter().zip(&homes) {
-        assembler.function(fragment, section, &sections_of)?;
+    for fragment in &fragments {
+        assembler.function(fragment, &sections_of)?;
     }
     let (sections, layouts) = assembler.finish(architecture);
     let Assembler { places, .. } = { assembler };
@@ -188,9 +187,9 @@ impl<'a> Assembler<'a> {
     fn function(
         &mut self,
         fragment: &Fragment,
-        section: SectionId,
         sections_of: &SecondaryMap<Symbol, Option<SectionId>>,
     ) -> Result<(), Error> {
+        let section = sections_of[fragment.symbol].expect("each function has been given a section");
         let draft = &mut self.drafts[section];
         let start = draft.align(fragment.alignment);
         let end = fragment.stream.end().after(start);

@@ -205,11 +205,15 @@ struct HeaderSearch {
 }
 
 impl HeaderSearch {
-    /// Inner loops come first, and each is then collapsed into its header.
-    fn run_reducible(&mut self, cfg: &Cfg, headers: &BitSet<Block>) {
+    fn forget_loops(&mut self, cfg: &Cfg) {
         self.collapsed.reset(cfg.block_count());
         self.enclosing.clear();
         self.enclosing.resize(cfg.block_count());
+    }
+
+    /// Inner loops come first, and each is then collapsed into its header.
+    fn run_reducible(&mut self, cfg: &Cfg, headers: &BitSet<Block>) {
+        self.forget_loops(cfg);
         for &header in cfg.reverse_postorder().iter().rev().filter(|&&block| headers.contains(block)) {
             self.pending.extend(latches(cfg, header));
             while let Some(block) = self.pending.pop() {
@@ -225,9 +229,7 @@ impl HeaderSearch {
 
     fn run(&mut self, cfg: &Cfg) {
         self.withhold_edges(cfg);
-        self.collapsed.reset(cfg.block_count());
-        self.enclosing.clear();
-        self.enclosing.resize(cfg.block_count());
+        self.forget_loops(cfg);
         self.first_entry.clear();
         self.first_entry.resize(cfg.block_count());
         self.next_entry.resize(cfg.edge_count());
