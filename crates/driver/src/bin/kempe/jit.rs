@@ -55,9 +55,10 @@ pub fn run(
     Ok((status? as u8).into())
 }
 
-/// Runs `job` on `count` threads, or if that is 0, on one for each processor. They have ended when this returns, since any that
-/// stayed would be sent the program's signals.
-fn on_own_threads<R: Send>(count: usize, job: impl FnOnce() -> R + Send) -> Result<R, Error> {
+/// Runs `job` on a thread for each processor, or on `most` if that is fewer and not 0. They have ended when this returns, since
+/// any that stayed would be sent the program's signals.
+fn on_own_threads<R: Send>(most: usize, job: impl FnOnce() -> R + Send) -> Result<R, Error> {
+    let count = most.min(std::thread::available_parallelism().map_or(1, usize::from));
     let mut threads = Vec::new();
     let pool = rayon::ThreadPoolBuilder::new().num_threads(count).spawn_handler(|worker| {
         threads.push(std::thread::Builder::new().spawn(|| worker.run())?);

@@ -92,4 +92,6 @@ fn no_thread_of_the_compiler_is_left_to_take_a_signal() {
     let long = |name| format!("\nexport function ${name}() {{\n@e:\n{}return\n}}", "call $getpid()\n".repeat(600));
     let folder = Folder::new().with("p.kir", format!("{main}{}{}", long("a"), long("b")));
     assert_eq!(folder.kempe(&["run", "--jit", "p.kir", "--jobs", "2"]).status, Some(5));
+    // No system has threads for so many.
+    assert_eq!(folder.kempe(&["run", "--jit", "p.kir", "--jobs", "1000000"]).status, Some(5));
 }
