@@ -1,11 +1,11 @@
 //! The pipeline from one IR function to its assembly, for any target.
 
-use crate::binary::{Architecture, Fragment};
+use crate::binary::Fragment;
 use crate::finish::Finisher;
 use crate::machine::Machine;
 use crate::select::SelectionMemory;
 use crate::target::{fail_in, name_of};
-use crate::{Counts, Output, Target, Trace, Unit, aggregates, checked, expand, legalize, tail};
+use crate::{Counts, Output, Platform, Target, Trace, Unit, aggregates, checked, expand, legalize, tail};
 use kempe_dataflow::{Flow, Frequencies, Renaming, release_if_large};
 use kempe_ir::{Data, Declarations, Error, Function, Module, Terminator, odds, ssa};
 use kempe_regalloc::Allocator;
@@ -87,11 +87,11 @@ impl Backend {
         module.functions.iter().try_for_each(|function| self.0.check_tail_calls(&module.declarations, function))
     }
 
-    /// The processor that the target makes machine code for, or an error if it makes only text. Not part of the stable
+    /// The platform that the target makes machine code for, or an error if it makes only text. Not part of the stable
     /// interface.
     #[doc(hidden)]
-    pub fn architecture(&self) -> Result<Architecture, Error> {
-        self.0.architecture()
+    pub fn platform(&self) -> Result<Platform, Error> {
+        self.0.platform()
     }
 
     /// The assembly that comes before a unit's functions: its header and its data.
@@ -119,7 +119,7 @@ impl Generator {
 trait AnyTarget: Send + Sync {
     fn generator(self: Arc<Self>) -> Generator;
     fn integer_register_count(&self) -> usize;
-    fn architecture(&self) -> Result<Architecture, Error>;
+    fn platform(&self) -> Result<Platform, Error>;
     fn check_tail_calls(&self, declarations: &Declarations, function: &Function) -> Result<(), Error>;
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String);
 }
@@ -148,10 +148,10 @@ impl<T: Target> AnyTarget for T {
         tail::check(self, declarations, function)
     }
 
-    fn architecture(&self) -> Result<Architecture, Error> {
+    fn platform(&self) -> Result<Platform, Error> {
         let only_text =
             || Error::new(format!("the target `{}` makes only assembly, and no machine code", name_of::<T>()));
-        Target::architecture(self).ok_or_else(only_text)
+        Target::platform(self).ok_or_else(only_text)
     }
 
     fn begin(&self, unit: &Unit, data: &[Data], out: &mut String) {

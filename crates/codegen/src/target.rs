@@ -1,7 +1,7 @@
 //! What a machine must provide.
 
-use crate::binary::{Architecture, Fragment};
-use crate::{Checked, Convention, Finished, Optional, Output, Selector};
+use crate::binary::Fragment;
+use crate::{Checked, Convention, Finished, Optional, Output, Platform, Selector};
 use cranelift_entity::SecondaryMap;
 use kempe_dataflow::BitSet;
 use kempe_ir::{Data, Declarations, Error, File, Function, Module, Op, Operand, Position, Symbol, Var};
@@ -71,9 +71,9 @@ pub trait Target: Send + Sync + Sized + 'static {
     /// Prints one function.
     fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output);
 
-    /// The processor, if the target can [encode](Self::encode_function) for one.
+    /// The platform, if the target can [encode](Self::encode_function) for one.
     #[doc(hidden)]
-    fn architecture(&self) -> Option<Architecture> {
+    fn platform(&self) -> Option<Platform> {
         None
     }
 

@@ -7,7 +7,7 @@ use kempe_codegen::{Backend, FunctionCode, Pseudo, Unit};
 #[cfg(any(feature = "jit", feature = "object"))]
 use kempe_codegen::{
     Counts,
-    binary::{self, Architecture, Image},
+    binary::{self, Image},
 };
 use kempe_dataflow::Flow;
 use kempe_exec::Origins;
@@ -144,7 +144,7 @@ impl Compiler {
     /// Optimises and encodes a module that has been [checked](Self::check_for_target).
     #[cfg(any(feature = "jit", feature = "object"))]
     pub(crate) fn encode(&mut self, mut module: Module) -> Result<(Image, Counts), Error> {
-        let architecture = self.architecture()?;
+        let platform = self.platform()?;
         self.run_passes(&mut module, None)?;
         let mut functions = std::mem::take(&mut module.functions);
         let mut settings = kempe_codegen::Settings::default();
@@ -152,13 +152,13 @@ impl Compiler {
         let codes = self.generate(&unit_of(&module, &functions), &mut functions, settings, None)?;
         let counts = codes.iter().map(|code| code.counts).sum();
         let fragments = codes.into_iter().filter_map(|code| code.fragment).collect();
-        let assemble = || binary::assemble(architecture, module.declarations, &module.data, fragments);
+        let assemble = || binary::assemble(platform, module.declarations, &module.data, fragments);
         Ok((self.timed("assemble", assemble)?, counts))
     }
 
     #[cfg(any(feature = "jit", feature = "object"))]
-    pub(crate) fn architecture(&self) -> Result<Architecture, Error> {
-        self.backend.architecture()
+    pub(crate) fn platform(&self) -> Result<kempe_codegen::Platform, Error> {
+        self.backend.platform()
     }
 
     /// Runs `job` as the stage `name`. There is a worker.

@@ -1,8 +1,8 @@
 //! Compiles modules for the host, and hands them to the loader.
 
-use crate::{Compiler, Cpu, X86_64};
+use crate::{Compiler, Cpu};
 use kempe_codegen::Counts;
-use kempe_codegen::binary::{Architecture, Image};
+use kempe_codegen::binary::Image;
 use kempe_exec::RunError;
 use kempe_ir::{Error, Module};
 use kempe_jit::{Function, Loader, Prepared, Signature};
@@ -48,9 +48,9 @@ impl Jit {
 
     /// A JIT with `compiler`'s passes, allocator and other settings. Its target stays only if it is the host's.
     pub fn with(compiler: Compiler) -> Result<Self, Error> {
-        let compiler = match Loader::architecture()? {
-            host if compiler.architecture().is_ok_and(|own| own == host) => compiler,
-            Architecture::X86_64 => compiler.target(X86_64::new(Cpu::Native)),
+        let compiler = match Loader::platform()? {
+            host if compiler.platform().is_ok_and(|own| own == host) => compiler,
+            host => compiler.target(host.backend(Cpu::Native)),
         };
         Ok(Self { compiler, loader: Loader::new()? })
     }

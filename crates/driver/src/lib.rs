@@ -58,7 +58,7 @@ pub use observe::{Snapshot, Stage};
 #[cfg(feature = "report")]
 pub use report::ReportOptions;
 
-pub use kempe_codegen::{self as codegen, Cpu, Pseudo, X86_64};
+pub use kempe_codegen::{self as codegen, Cpu, Platform, Pseudo, X86_64};
 pub use kempe_dataflow as dataflow;
 pub use kempe_exec::{self as exec, Entry, Runner};
 pub use kempe_import as import;

@@ -25,7 +25,7 @@ impl Compiler {
     /// # Ok::<(), kempe::Error>(())
     /// ```
     pub fn compile_object(&mut self, module: Module) -> Result<Object, Error> {
-        self.architecture()?;
+        self.platform()?;
         self.check_for_target(&module)?;
         let (image, counts) = self.encode(module)?;
         Ok(Object { bytes: self.timed("write", || kempe_object::write_elf(&image))?, counts })

@@ -120,6 +120,7 @@ impl Needs {
                     word.get_or_insert_with(|| plan.reserve(Segment::Constants, size, 8));
                 }
                 RelocationKind::Absolute(_) | RelocationKind::Relative | RelocationKind::DescriptorCall => {}
+                RelocationKind::AArch64(_) | RelocationKind::RiscV(_) => todo!(),
             }
         }
         if !image.functions.is_empty() {

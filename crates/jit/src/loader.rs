@@ -7,7 +7,7 @@ use crate::lifecycle::{self, CommandLine};
 use crate::link::{self, Batch};
 use crate::symbols::{Entry, Kind, Symbols, Target, describe, is_same, named};
 use crate::{Function, Prepared, Signature, Trap, prepare, trap};
-use kempe_codegen::binary::{Architecture, Image};
+use kempe_codegen::{Platform, binary::Image};
 use kempe_ir::lifecycle::Schedule;
 use kempe_ir::{AbiType, Error, Module, Source, Type};
 use std::ffi::{CString, c_char, c_int};
@@ -32,12 +32,12 @@ pub struct Loader {
 #[allow(missing_docs)]
 impl Loader {
     /// The processor that code must be for, or an error if this host has no JIT.
-    pub fn architecture() -> Result<Architecture, Error> {
-        host::ARCHITECTURE.ok_or_else(|| Error::new("the JIT runs only on x86-64 Linux with glibc"))
+    pub fn platform() -> Result<Platform, Error> {
+        host::PLATFORM.ok_or_else(|| Error::new("the JIT runs only on x86-64 Linux with glibc"))
     }
 
     pub fn new() -> Result<Self, Error> {
-        Self::architecture()?;
+        Self::platform()?;
         let (exit_handlers, batches, supply, symbols, command_lines) = Default::default();
         Ok(Self { exit_handlers, batches, supply, symbols, command_lines, perf_map: None })
     }
@@ -101,7 +101,7 @@ impl Loader {
     }
 
     fn link(&mut self, images: Vec<Image>) -> Result<Batch, Error> {
-        assert!(images.iter().all(|image| Some(image.architecture) == host::ARCHITECTURE));
+        assert!(images.iter().all(|image| Some(image.platform) == host::PLATFORM));
         let batch = link::link(images, &self.symbols, &mut self.supply)?;
         if let Some(file) = &mut self.perf_map {
             let unwritable = |error| Error::new(format!("cannot write the map for `perf`: {error}"));

@@ -6,6 +6,7 @@ use super::encoder::{Fragment, Goal, Referent};
 use super::stream::{Elastic, Layout, Spot, Stream};
 use super::{Architecture, Definition, Flags, FunctionImage, Home, Image, Origin, Relocation, RelocationKind};
 use super::{Section, SectionId};
+use crate::Platform;
 use crate::emit::gnu::{LITERALS, TABLES, companion_name, usual_section};
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
@@ -49,7 +50,7 @@ struct Assembler<'a> {
 
 /// Makes the image of a verified module's data and encoded functions.
 pub fn assemble(
-    architecture: Architecture,
+    platform: Platform,
     declarations: Declarations,
     data: &[Data],
     fragments: Vec<Fragment>,
@@ -66,7 +67,7 @@ pub fn assemble(
     for fragment in &fragments {
         assembler.function(fragment, &sections_of)?;
     }
-    let (sections, layouts) = assembler.finish(architecture);
+    let (sections, layouts) = assembler.finish(platform.architecture());
     let Assembler { places, .. } = { assembler };
 
     let mut definitions = Vec::with_capacity(data.len() + fragments.len());
@@ -84,7 +85,7 @@ pub fn assemble(
         definitions.push(Definition { symbol, home, size, is_function: true, position });
         functions.push(function);
     }
-    Ok(Image { architecture, declarations, sections, definitions, functions })
+    Ok(Image { platform, declarations, sections, definitions, functions })
 }
 
 fn describe(fragment: Fragment, Place { section, spot }: Place, layout: &Layout) -> FunctionImage {

@@ -40,7 +40,7 @@ impl RelocateWriter for Writer {
 
 /// The section for all of an image's functions, with no terminator, and the relocations that point to them.
 pub fn eh_frame(image: &Image) -> Result<(Vec<u8>, Vec<Relocation>), Error> {
-    let (return_address, on_entry) = image.architecture.unwind_on_entry();
+    let (return_address, on_entry) = image.platform.architecture().unwind_on_entry();
     let encoding = Encoding { format: Format::Dwarf32, version: 1, address_size: 8 };
     let mut common = CommonInformationEntry::new(encoding, 1, -8, Register(return_address.0));
     common.fde_address_encoding = gimli::DW_EH_PE_pcrel | gimli::DW_EH_PE_sdata4;

@@ -2,7 +2,7 @@
 
 use super::{Section, SectionId};
 use crate::emit::{DwarfRegister, Unwind};
-use crate::x86_64;
+use crate::{Platform, x86_64};
 use cranelift_entity::PrimaryMap;
 use kempe_ir::{Declarations, Position, Symbol};
 
@@ -11,6 +11,21 @@ use kempe_ir::{Declarations, Position, Symbol};
 pub enum Architecture {
     /// x86-64.
     X86_64,
+    /// Arm's 64-bit instruction set.
+    AArch64,
+    /// RV64GC.
+    RiscV64,
+}
+
+/// How a platform stores code that is not yet linked. It also decides how assembly spells symbols and sections.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ObjectFormat {
+    /// Linux's.
+    Elf,
+    /// Apple's.
+    MachO,
+    /// Windows's.
+    Coff,
 }
 
 impl Architecture {
@@ -18,6 +33,7 @@ impl Architecture {
     pub(crate) fn pad(self, out: &mut Vec<u8>, size: usize) {
         match self {
             Self::X86_64 => x86_64::encode::pad(out, size),
+            Self::AArch64 | Self::RiscV64 => todo!(),
         }
     }
 
@@ -25,14 +41,15 @@ impl Architecture {
     pub fn unwind_on_entry(self) -> (DwarfRegister, impl IntoIterator<Item = Unwind>) {
         match self {
             Self::X86_64 => x86_64::unwind_on_entry(),
+            Self::AArch64 | Self::RiscV64 => todo!(),
         }
     }
 }
 
 /// A unit's sections, with what a linker, an unwinder and a debugger need to know about them.
 pub struct Image {
-    /// The processor.
-    pub architecture: Architecture,
+    /// What it runs on.
+    pub platform: Platform,
     /// The module's symbols and files.
     pub declarations: Declarations,
     /// In order of first use.
@@ -90,45 +107,4 @@ impl FunctionImage {
         let before = &self.lines[..self.lines.partition_point(|&(start, _)| start <= offset)];
         before.last().map(|&(_, position)| position).unwrap_or_default()
     }
-}
-
-/// A field that the linker fills in.
-#[derive(Clone, Copy, Debug)]
-pub struct Relocation {
-    /// Where the field is in its section.
-    pub offset: u64,
-    /// What it holds.
-    pub kind: RelocationKind,
-    /// What it refers to.
-    pub origin: Origin,
-    /// What is added to that.
-    pub addend: i64,
-}
-
-/// What a relocation's addend counts from.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Origin {
-    /// A symbol, which may be another unit's.
-    Symbol(Symbol),
-    /// The start of one of the unit's sections.
-    Section(SectionId),
-}
-
-/// What a relocated field holds. All but `Absolute` and `DescriptorCall` are 32-bit distances from the field itself.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum RelocationKind {
-    /// The address, in this many bytes.
-    Absolute(u8),
-    /// The distance to it.
-    Relative,
-    /// The distance to it, or to a stub that jumps there.
-    Call,
-    /// The distance to a word that holds the address.
-    Got,
-    /// The same in a 64-bit load, which the linker may rewrite to do without that word.
-    GotLoad,
-    /// The distance to a thread-local's descriptor.
-    Descriptor,
-    /// No field. It marks the call through a descriptor, which the linker may remove.
-    DescriptorCall,
 }

@@ -9,6 +9,7 @@ mod encoder;
 #[cfg(feature = "unwind")]
 pub mod frames;
 mod image;
+mod relocation;
 mod sections;
 mod stream;
 
@@ -16,6 +17,7 @@ pub use crate::emit::gnu::linker_name;
 pub use assemble::assemble;
 pub use encoder::Fragment;
 pub(crate) use encoder::{Encode, Encoder, Goal, Referent, function};
-pub use image::{Architecture, Definition, FunctionImage, Home, Image, Origin, Relocation, RelocationKind};
+pub use image::{Architecture, Definition, FunctionImage, Home, Image, ObjectFormat};
+pub use relocation::{AArch64Field, Origin, Relocation, RelocationKind, RiscVField};
 pub use sections::{Flags, Section, SectionId};
 pub(crate) use stream::BranchForm;

@@ -11,9 +11,9 @@ mod print;
 mod registers;
 mod select;
 
-use crate::binary::{self, Architecture, Fragment};
+use crate::binary::{self, Fragment};
 use crate::emit::gnu;
-use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Target, Unit};
+use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Platform, Target, Unit};
 use features::Features;
 pub(crate) use frame::unwind_on_entry;
 use kempe_ir::{Data, Op, Operand, Symbol, Var};
@@ -93,15 +93,15 @@ impl Target for X86_64 {
     }
 
     fn begin_unit(&self, unit: &Unit, data: &[Data], out: &mut String) {
-        gnu::begin_unit(unit.declarations(), data, out);
+        gnu::begin_unit(Platform::X86_64, unit.declarations(), data, out);
     }
 
     fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output) {
-        gnu::function(Lowering::new(function), out);
+        gnu::function(Platform::X86_64, Lowering::new(function), out);
     }
 
-    fn architecture(&self) -> Option<Architecture> {
-        Some(Architecture::X86_64)
+    fn platform(&self) -> Option<Platform> {
+        Some(Platform::X86_64)
     }
 
     fn encode_function(&self, function: &Finished<Self::Op>, out: &mut Output) -> Option<Fragment> {

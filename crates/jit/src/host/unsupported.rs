@@ -3,9 +3,9 @@
 #![allow(clippy::missing_safety_doc)]
 
 use super::{Descriptor, Fault};
-use kempe_codegen::binary::Architecture;
+use kempe_codegen::Platform;
 
-pub const ARCHITECTURE: Option<Architecture> = None;
+pub const PLATFORM: Option<Platform> = None;
 pub const MATHEMATICS: &str = "";
 pub const SUPPORT: &str = "";
 pub const SUPPORTED: [&str; 0] = [];

@@ -59,7 +59,7 @@ pub fn push_position(out: &mut String, number: u32, position: Position) {
     _ = writeln!(out, "\t.loc {number} {line} {column}");
 }
 
-pub fn begin_unit(declarations: &Declarations, data: &[Data], out: &mut String) {
+pub fn begin_unit(_: crate::Platform, declarations: &Declarations, data: &[Data], out: &mut String) {
     out.push_str("\t.section .note.GNU-stack,\"\",@progbits\n");
     for (number, file) in (1..).zip(declarations.files.values().filter(|file| file.is_recorded)) {
         let name = if file.name.is_empty() { "?".into() } else { file.name.replace('\0', "?") };

@@ -7,7 +7,7 @@ pub use data::{LITERALS, TABLES, begin_unit, companion_name, push_number, usual_
 pub use names::{linker_name, push_address, push_name, takes_suffix};
 
 use super::{DwarfRegister, Item, Landing, Local, Lower, Pool, Table, Unwind, walk};
-use crate::{Label, Output, Unit};
+use crate::{Label, Output, Platform, Unit};
 use kempe_ir::syntax::Quoted;
 use kempe_ir::{Symbol, SymbolData};
 use std::fmt::Write;
@@ -25,24 +25,30 @@ pub trait Print {
 
 /// What one function's instructions call things.
 pub struct Names<'a> {
+    pub platform: Platform,
     unit: &'a Unit<'a>,
     /// How the function's labels start.
     prefix: String,
 }
 
 impl<'a> Names<'a> {
-    pub fn new(unit: &'a Unit<'a>, function: Symbol) -> Self {
+    pub fn new(platform: Platform, unit: &'a Unit<'a>, function: Symbol) -> Self {
         let name = unit.declarations().name(function);
         let mut prefix = String::with_capacity(names::LABEL_PREFIX.len() + name.len() + "$.".len());
         prefix.push_str(names::LABEL_PREFIX);
         names::push_escaped(&mut prefix, name);
         prefix.push_str("$.");
-        Self { unit, prefix }
+        Self { platform, unit, prefix }
     }
 
     #[inline]
     pub fn symbol(&self, symbol: Symbol) -> &'a SymbolData {
         &self.unit.declarations().symbols[symbol]
+    }
+
+    #[inline]
+    pub fn push_symbol(&self, out: &mut String, symbol: Symbol) {
+        push_name(out, self.symbol(symbol));
     }
 
     fn push_label(&self, out: &mut String, label: Label) {
@@ -75,10 +81,10 @@ fn digit(local: Local) -> char {
 }
 
 /// Prints a function, and then its literals and jump tables.
-pub fn function<'a>(lowering: impl Lower<'a, Op: 'a, Inst: Print>, out: &mut Output) {
+pub fn function<'a>(platform: Platform, lowering: impl Lower<'a, Op: 'a, Inst: Print>, out: &mut Output) {
     let function = lowering.function();
     let declarations = function.unit().declarations();
-    let names = Names::new(function.unit(), function.function().symbol);
+    let names = Names::new(platform, function.unit(), function.function().symbol);
     let symbol = names.symbol(function.function().symbol);
     data::begin_symbol(out.text(), symbol, ".text", lowering.alignment(), "function");
     out.text().push_str("\t.cfi_startproc\n");

@@ -1,12 +1,12 @@
 //! Every form of every instruction, with every register and addressing mode, must have the bytes and relocations that the
 //! system's assembler gives its text.
 
-use crate::Unit;
-use crate::binary::{self, Architecture, Encoder, Origin, RelocationKind};
+use crate::binary::{self, Encoder, Origin, RelocationKind};
 use crate::emit::gnu::{Names, Print};
 use crate::emit::{Item, Landing, Local, Pool};
 use crate::x86_64::inst::*;
 use crate::x86_64::registers::{Gpr, Xmm};
+use crate::{Platform, Unit};
 use kempe_ir::{Declarations, Symbol};
 use kempe_regalloc::Reg;
 use object::{Object, ObjectSection, ObjectSymbol, RelocationFlags, RelocationTarget, elf};
@@ -196,7 +196,7 @@ fn encoded(declarations: &Declarations, function: Symbol, items: &[Item<Inst>]) 
         encoder.item(item);
     }
     let fragment = encoder.into_fragment(function, Pool::default());
-    let image = binary::assemble(Architecture::X86_64, declarations.clone(), &[], vec![fragment]).unwrap();
+    let image = binary::assemble(Platform::X86_64, declarations.clone(), &[], vec![fragment]).unwrap();
     let (_, section) = image.sections.into_iter().next().unwrap();
     let relocations = section.relocations.iter().map(|relocation| {
         let Origin::Symbol(symbol) = relocation.origin else { panic!("{relocation:?}") };
@@ -207,7 +207,7 @@ fn encoded(declarations: &Declarations, function: Symbol, items: &[Item<Inst>]) 
             RelocationKind::GotLoad => elf::R_X86_64_REX_GOTPCRELX,
             RelocationKind::Descriptor => elf::R_X86_64_GOTPC32_TLSDESC,
             RelocationKind::DescriptorCall => elf::R_X86_64_TLSDESC_CALL,
-            RelocationKind::Absolute(_) => panic!("code is position-independent"),
+            other => panic!("{other:?} is not for position-independent x86-64"),
         };
         (relocation.offset, ty, declarations.name(symbol).into(), relocation.addend)
     });
@@ -219,7 +219,7 @@ fn encoded(declarations: &Declarations, function: Symbol, items: &[Item<Inst>]) 
 fn assert_alike(mut declarations: Declarations, items: &[Item<Inst>]) {
     let function = declarations.symbol("forms");
     let unit = Unit::defining(&declarations, [function]);
-    let names = Names::new(&unit, function);
+    let names = Names::new(Platform::X86_64, &unit, function);
     let mut text = String::new();
     for item in items {
         crate::emit::gnu::push_item(&mut text, &names, item);

@@ -11,7 +11,7 @@ pub use guard::{guarded, unguarded};
 pub use libraries::{Library, MATHEMATICS, find_in_process, is_thread_local};
 pub use threads::{ThreadArea, descriptor};
 use x86_64 as processor;
-pub use x86_64::{ARCHITECTURE, CALL_REACH, STUB_SIZE, stub};
+pub use x86_64::{CALL_REACH, PLATFORM, STUB_SIZE, stub};
 
 use std::ffi::c_char;
 use std::os::unix::fs::OpenOptionsExt;

@@ -1,10 +1,10 @@
 //! The few things that must be written in the processor's own instructions.
 
-use kempe_codegen::binary::Architecture;
+use kempe_codegen::Platform;
 use std::arch::naked_asm;
 use std::ffi::c_void;
 
-pub const ARCHITECTURE: Option<Architecture> = Some(Architecture::X86_64);
+pub const PLATFORM: Option<Platform> = Some(Platform::X86_64);
 /// A call reaches at least this far either way.
 pub const CALL_REACH: usize = (1 << 31) - 16;
 pub const STUB_SIZE: usize = 14;

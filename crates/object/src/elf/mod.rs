@@ -1,5 +1,7 @@
 //! An image as a relocatable ELF file.
 
+mod relocations;
+
 use crate::lines;
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use gimli::write::RelocationTarget;
@@ -9,14 +11,17 @@ use kempe_ir::{Error, Linkage, Symbol};
 use object::write::{self, Object, SymbolId, SymbolSection};
 use object::{BinaryFormat, Endianness, RelocationFlags, SectionFlags, SectionKind, SymbolFlags, SymbolKind};
 use object::{FileFlags, SymbolScope, elf};
+use relocations::relocation_type;
 
 /// Without it, the linker would make the stack executable.
 const STACK_NOTE: &str = ".note.GNU-stack";
 
 /// The bytes of the object file.
 pub fn write(image: &Image) -> Result<Vec<u8>, Error> {
-    let architecture = match image.architecture {
+    let architecture = match image.platform.architecture() {
         Architecture::X86_64 => object::Architecture::X86_64,
+        Architecture::AArch64 => object::Architecture::Aarch64,
+        Architecture::RiscV64 => object::Architecture::Riscv64,
     };
     let mut object = Object::new(BinaryFormat::Elf, architecture, Endianness::Little);
     // GNU ld heeds that flag only in a file that says it is for GNU.
@@ -122,28 +127,17 @@ impl<'a> Writer<'a> {
 
     fn relocate(&mut self, section: write::SectionId, relocations: &[Relocation]) -> Result<(), Error> {
         for &Relocation { offset, kind, origin, addend } in relocations {
-            let relocation = write::Relocation { offset, symbol: self.origin(origin), addend, flags: self.flags(kind) };
+            let relocation =
+                write::Relocation { offset, symbol: self.origin(origin), addend, flags: self.flags(kind)? };
             self.object.add_relocation(section, relocation).map_err(failed)?;
         }
         Ok(())
     }
 
-    fn flags(&self, kind: RelocationKind) -> RelocationFlags {
-        let r_type = match self.image.architecture {
-            Architecture::X86_64 => match kind {
-                RelocationKind::Absolute(1) => elf::R_X86_64_8,
-                RelocationKind::Absolute(2) => elf::R_X86_64_16,
-                RelocationKind::Absolute(4) => elf::R_X86_64_32,
-                RelocationKind::Absolute(_) => elf::R_X86_64_64,
-                RelocationKind::Relative => elf::R_X86_64_PC32,
-                RelocationKind::Call => elf::R_X86_64_PLT32,
-                RelocationKind::Got => elf::R_X86_64_GOTPCREL,
-                RelocationKind::GotLoad => elf::R_X86_64_REX_GOTPCRELX,
-                RelocationKind::Descriptor => elf::R_X86_64_GOTPC32_TLSDESC,
-                RelocationKind::DescriptorCall => elf::R_X86_64_TLSDESC_CALL,
-            },
-        };
-        RelocationFlags::Elf { r_type }
+    fn flags(&self, kind: RelocationKind) -> Result<RelocationFlags, Error> {
+        let platform = self.image.platform;
+        let r_type = relocation_type(platform.architecture(), kind);
+        Ok(RelocationFlags::Elf { r_type: r_type.ok_or_else(|| failed(format!("`{platform}` has no {kind:?}")))? })
     }
 
     fn add_lines(&mut self) -> Result<(), Error> {
@@ -169,7 +163,7 @@ impl<'a> Writer<'a> {
                     offset: relocation.offset as u64,
                     symbol: self.object.section_symbol(target),
                     addend: start + relocation.addend,
-                    flags: self.flags(RelocationKind::Absolute(relocation.size)),
+                    flags: self.flags(RelocationKind::Absolute(relocation.size))?,
                 };
                 self.object.add_relocation(*section, relocation).map_err(failed)?;
             }
