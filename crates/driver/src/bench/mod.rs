@@ -18,7 +18,7 @@ mod results;
 pub use program::Program;
 pub use results::{Regression, Results, Row};
 
-use crate::{Compiled, Compiler, Entry, Error, Pseudo, Runner, X86_64, link_executable};
+use crate::{Compiled, Compiler, Entry, Error, Platform, Pseudo, Runner, link_executable};
 use kempe_codegen::Counts;
 use kempe_regalloc::Allocator;
 use std::process::{Command, Stdio};
@@ -34,6 +34,15 @@ pub enum Machine {
     Pseudo(usize),
     /// x86-64. Programs run natively, so their executed instructions are not counted.
     X86_64,
+    /// A platform other than x86-64 Linux. Programs run only if it is the host, and their executed instructions are
+    /// not counted. [`Machine::from`] takes any platform.
+    Native(Platform),
+}
+
+impl From<Platform> for Machine {
+    fn from(platform: Platform) -> Self {
+        if platform == Platform::X86_64 { Self::X86_64 } else { Self::Native(platform) }
+    }
 }
 
 type Configure = Box<dyn Fn(Compiler) -> Compiler>;
@@ -97,6 +106,7 @@ impl std::fmt::Display for Machine {
         match self {
             Self::Pseudo(count) => write!(f, "{count} registers"),
             Self::X86_64 => f.write_str("x86-64"),
+            Self::Native(platform) => platform.fmt(f),
         }
     }
 }
@@ -110,11 +120,13 @@ fn measure(
 ) -> Result<Row, Error> {
     let mut compiler = match machine {
         Machine::Pseudo(count) => compiler.target(Pseudo::new(count)?),
-        Machine::X86_64 => compiler.target(X86_64::default()),
+        Machine::X86_64 => compiler.target(Platform::X86_64),
+        Machine::Native(platform) => compiler.target(platform),
     };
     let units = program.units.iter().map(|unit| compiler.compile(unit.clone())).collect::<Result<Vec<_>, _>>()?;
     let (output, executed) = match machine {
-        Machine::X86_64 => (Some(run_natively(program, &units)?), None),
+        _ if Platform::host().map(Machine::from) == Some(machine) => (Some(run_natively(program, &units)?), None),
+        Machine::X86_64 | Machine::Native(_) => (None, None),
         Machine::Pseudo(_) if program.is_native_only => (None, None),
         Machine::Pseudo(_) => simulate(program, &units).map(|(output, counts)| (Some(output), Some(counts)))?,
     };

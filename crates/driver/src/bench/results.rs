@@ -1,7 +1,7 @@
 //! A benchmark's measurements, as a table, CSV and JSON.
 
 use super::Machine;
-use crate::{Error, Source};
+use crate::{Error, Platform, Source};
 use kempe_codegen::Counts;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -79,6 +79,7 @@ impl Machine {
         match self {
             Self::Pseudo(count) => ("pseudo", Some(count)),
             Self::X86_64 => ("x86_64", None),
+            Self::Native(platform) => (platform.name(), None),
         }
     }
 }
@@ -134,7 +135,10 @@ impl Results {
         let counts = |named: BTreeMap<String, u64>| Counts::from_named(|name| named.get(name).copied().unwrap_or(0));
         let rows = stored.rows.into_iter().map(|row| Row {
             program: row.program,
-            machine: row.registers.map_or(Machine::X86_64, Machine::Pseudo),
+            machine: match row.registers {
+                Some(count) => Machine::Pseudo(count),
+                None => row.target.parse::<Platform>().map_or(Machine::X86_64, Machine::from),
+            },
             allocator: row.allocator,
             emitted: counts(row.emitted),
             executed: row.executed.map(counts),

@@ -124,7 +124,7 @@ fn help_offers_only_what_a_command_takes() {
     let help = kempe(&["build", "--help"]).success();
     assert!(!help.contains("--regs") && !help.contains("pseudo"), "{help}");
     let build = |flags: &[&str]| kempe(&[&["build", &fixture("ir/gcd.kir"), "-o", "gcd"], flags].concat());
-    build(&["--regs", "4"]).assert_fails(2, "x86-64 has its own registers");
+    build(&["--regs", "4"]).assert_fails(2, "has its own registers");
     build(&["--target", "pseudo"]).assert_fails(2, "use `kempe run`");
     build(&["--from", "pasm"]).assert_fails(2, "can only be checked or simulated");
     let aliased = kempe(&["compile", &fixture("import/square.json"), "--from", "bril-json"]);

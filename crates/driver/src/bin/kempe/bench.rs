@@ -2,8 +2,9 @@
 
 use crate::failure::Outcome;
 use crate::input::Inputs;
-use crate::options::{AllocatorName, PassOptions, Target};
+use crate::options::{AllocatorName, PassOptions};
 use crate::output::{self, note};
+use crate::target::Target;
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use kempe::bench::{Benchmark, Machine, Program, Results};
@@ -93,7 +94,7 @@ impl Bench {
         self.regs.iter().try_for_each(|&count| Pseudo::new(count).map(drop)).map_err(crate::failure::Failure::Usage)?;
         let machines = match self.target {
             Target::Pseudo => self.regs.iter().copied().map(Machine::Pseudo).collect(),
-            Target::X86_64 => vec![Machine::X86_64],
+            Target::Native(platform) => vec![platform.into()],
         };
         let benchmark = Benchmark::new(machines).pipeline(self.passes.pipeline()?);
         Ok(self.allocator.iter().fold(benchmark, |benchmark, allocator| match allocator {

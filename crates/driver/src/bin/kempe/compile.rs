@@ -2,8 +2,9 @@
 
 use crate::failure::{Failure, Outcome};
 use crate::input::{FormatOption, Inputs, Kind, is_standard_stream};
-use crate::options::{Options, Target};
+use crate::options::Options;
 use crate::output;
+use crate::target::Target;
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, ValueEnum};
 use kempe::exec::Assembly;
@@ -91,7 +92,9 @@ pub struct Build {
 
 impl Build {
     pub fn execute(mut self, inputs: &mut Inputs) -> Outcome {
-        if self.options.target.replace(Target::X86_64) == Some(Target::Pseudo) {
+        if self.options.target.is_none() {
+            self.options.target = Some(Target::Native("native".parse().map_err(Failure::Usage)?));
+        } else if !self.options.is_native() {
             return Err(Failure::usage(
                 "pseudo-assembly cannot be made into an executable: use `kempe run` to simulate it",
             ));

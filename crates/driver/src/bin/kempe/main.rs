@@ -13,6 +13,7 @@ mod profile;
 mod qbe;
 mod report;
 mod run;
+mod target;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use failure::Outcome;

@@ -3,47 +3,14 @@
 use crate::failure::Failure;
 use crate::input::{FormatOption, Inputs};
 use crate::output::{self, note};
+use crate::target::{CpuName, Target};
 use clap::{Args, ValueEnum};
 use kempe::codegen::Counts;
 use kempe::regalloc::{Irc, Split};
-use kempe::{Compiler, Cpu, Format, Module, OptLevel, Pipeline, Pseudo, Timings, X86_64};
+use kempe::{Compiler, Format, Module, OptLevel, Pipeline, Platform, Pseudo, Timings};
 use serde_json::{Map, Value};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Target {
-    /// A load/store machine with any number of registers
-    Pseudo,
-    /// System V, as position-independent GNU assembly or ELF
-    #[value(name = "x86_64", alias = "x86-64")]
-    X86_64,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum CpuName {
-    /// Any of the target's
-    Baseline,
-    /// This one
-    Native,
-    /// With popcnt and SSE4.1
-    #[value(name = "x86-64-v2")]
-    X86_64V2,
-    /// Also with lzcnt and tzcnt
-    #[value(name = "x86-64-v3")]
-    X86_64V3,
-}
-
-impl From<CpuName> for Cpu {
-    fn from(name: CpuName) -> Self {
-        match name {
-            CpuName::Baseline => Self::Baseline,
-            CpuName::Native => Self::Native,
-            CpuName::X86_64V2 => Self::X86_64V2,
-            CpuName::X86_64V3 => Self::X86_64V3,
-        }
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum AllocatorName {
@@ -83,7 +50,7 @@ pub struct Options {
     pub format: FormatOption,
     #[command(flatten)]
     passes: PassOptions,
-    /// The machine [default: pseudo]
+    /// The machine, by one of these names or by its triple [default: pseudo]
     #[arg(long, help_heading = "Code generation")]
     pub target: Option<Target>,
     /// The least processor that native code must run on [default: baseline, or for the JIT, native]
@@ -114,7 +81,7 @@ pub struct Options {
 
 impl Options {
     pub fn is_native(&self) -> bool {
-        self.target == Some(Target::X86_64)
+        matches!(self.target, Some(Target::Native(_)))
     }
 
     /// 0 stands for one job for each processor.
@@ -125,24 +92,29 @@ impl Options {
     /// Fills in the JIT's defaults.
     pub fn choose_host(&mut self) -> Result<(), Failure> {
         self.cpu.get_or_insert(CpuName::Native);
-        match self.target.replace(Target::X86_64) {
-            Some(Target::Pseudo) => Err(Failure::usage("the JIT compiles for this machine, and not for `pseudo`")),
-            _ => Ok(()),
-        }
+        let host: Platform = "native".parse().map_err(Failure::Usage)?;
+        let other = match self.target.replace(Target::Native(host)) {
+            Some(Target::Pseudo) => "pseudo",
+            Some(Target::Native(platform)) if platform != host => platform.name(),
+            _ => return Ok(()),
+        };
+        Err(Failure::usage(format!("the JIT compiles for this machine, and not for `{other}`")))
     }
 
     pub fn start(&self) -> Result<Compilation<'_>, Failure> {
         let compiler = Compiler::new().pipeline(self.passes.pipeline()?).verify(self.verify).jobs(self.jobs());
-        let compiler = match (self.is_native(), self.regs) {
-            (true, Some(_)) => {
-                return Err(Failure::usage("`--regs` is for the pseudo machine: x86-64 has its own registers"));
+        let (target, cpu) = (self.target.unwrap_or(Target::Pseudo), self.cpu.unwrap_or(CpuName::Baseline));
+        if !cpu.suits(target) {
+            return Err(Failure::usage("this `--cpu` is for `--target x86_64` or `--target x86_64-windows`"));
+        }
+        let compiler = match (target, self.regs) {
+            (Target::Native(platform), Some(_)) => {
+                let message = format!("`--regs` is for the pseudo machine: {platform} has its own registers");
+                return Err(Failure::usage(message));
             }
-            (true, None) => compiler.target(X86_64::new(self.cpu.map_or(Cpu::Baseline, Cpu::from))),
-            (false, _) if !matches!(self.cpu, None | Some(CpuName::Baseline | CpuName::Native)) => {
-                return Err(Failure::usage("this `--cpu` is for `--target x86_64`"));
-            }
-            (false, Some(count)) => compiler.target(Pseudo::new(count).map_err(Failure::Usage)?),
-            (false, None) => compiler,
+            (Target::Native(platform), None) => compiler.target(platform.backend(cpu.into())),
+            (Target::Pseudo, Some(count)) => compiler.target(Pseudo::new(count).map_err(Failure::Usage)?),
+            (Target::Pseudo, None) => compiler,
         };
         let compiler = match self.allocator {
             AllocatorName::Split => compiler.allocator(Split::default),
