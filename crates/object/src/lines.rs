@@ -51,7 +51,7 @@ pub fn sections(image: &Image) -> gimli::write::Result<Vec<(SectionId, Writer)>>
         let data = &declarations.symbols[function.symbol];
         let entry = dwarf.unit.add(root, gimli::DW_TAG_subprogram);
         let entry = dwarf.unit.get_mut(entry);
-        entry.set(gimli::DW_AT_name, AttributeValue::String(linker_name(data).into()));
+        entry.set(gimli::DW_AT_name, AttributeValue::String(linker_name(image.platform.format(), data).into()));
         entry.set(gimli::DW_AT_external, AttributeValue::Flag(data.linkage != Linkage::Private));
         entry.set(gimli::DW_AT_low_pc, AttributeValue::Address(begin));
         entry.set(gimli::DW_AT_high_pc, AttributeValue::Udata(function.size.into()));

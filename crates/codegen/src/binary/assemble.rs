@@ -7,7 +7,7 @@ use super::stream::{Elastic, Layout, Spot, Stream};
 use super::{Architecture, Definition, Flags, FunctionImage, Home, Image, Origin, Relocation, RelocationKind};
 use super::{Section, SectionId};
 use crate::Platform;
-use crate::emit::gnu::{LITERALS, TABLES, companion_name, usual_section};
+use crate::emit::placement::{self, Constants, Contents};
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
 use kempe_ir::{Data, DataItem, Declarations, Error, Linkage, Position, Symbol};
@@ -150,8 +150,8 @@ impl<'a> Assembler<'a> {
         Ok(section)
     }
 
-    fn companion(&mut self, function: Symbol, kind: &str) -> SectionId {
-        let name = companion_name(&self.declarations.symbols[function], kind);
+    fn companion(&mut self, function: Symbol, kind: Constants) -> SectionId {
+        let name = placement::of_constants(super::ObjectFormat::Elf, &self.declarations.symbols[function], kind).name;
         let usable = |section: &SectionId| !self.drafts[*section].section.flags.has(Flags::ZEROS);
         if let Some(section) = self.by_name.get(&*name).or_else(|| self.companions.get(&*name)).copied().filter(usable)
         {
@@ -163,7 +163,7 @@ impl<'a> Assembler<'a> {
     }
 
     fn data(&mut self, data: &Data) -> Result<(), Error> {
-        let usual = usual_section(&self.declarations.symbols[data.symbol], data).name;
+        let usual = Contents::of(&self.declarations.symbols[data.symbol], data).elf_section();
         let section = self.section_of(data.symbol, usual, data.position)?;
         let draft = &mut self.drafts[section];
         self.places[data.symbol] = Some(Place { section, spot: draft.align(data.align) });
@@ -237,7 +237,7 @@ impl<'a> Assembler<'a> {
     fn constants(&mut self, fragment: &Fragment, code: Place) {
         let mut tables = SmallVec::<[Place; 2]>::new();
         for labels in fragment.pool.tables.values() {
-            let section = self.companion(fragment.symbol, TABLES);
+            let section = self.companion(fragment.symbol, Constants::Tables);
             let draft = &mut self.drafts[section];
             tables.push(Place { section, spot: draft.align(8) });
             for label in labels {
@@ -251,7 +251,7 @@ impl<'a> Assembler<'a> {
                 Referent::Symbol(symbol) => Aim::Symbol(symbol),
                 Referent::Table(table) => Aim::Place(tables[table.index()]),
                 Referent::Literal(bits) => {
-                    let section = *literals.get_or_insert_with(|| self.companion(fragment.symbol, LITERALS));
+                    let section = *literals.get_or_insert_with(|| self.companion(fragment.symbol, Constants::Literals));
                     let draft = &mut self.drafts[section];
                     let spot = draft.literals.get(&bits).copied().unwrap_or_else(|| {
                         let spot = draft.align(8);

@@ -47,8 +47,8 @@ impl Flags {
     /// It holds strings.
     pub const STRINGS: Self = Self(1 << 7);
 
-    const CODE: Self = Self::LOADED.with(Self::EXECUTABLE);
-    const DATA: Self = Self::LOADED.with(Self::WRITABLE);
+    pub(crate) const CODE: Self = Self::LOADED.with(Self::EXECUTABLE);
+    pub(crate) const DATA: Self = Self::LOADED.with(Self::WRITABLE);
 
     /// Whether it has all of `other`.
     #[inline]
@@ -56,7 +56,7 @@ impl Flags {
         self.0 & other.0 == other.0
     }
 
-    const fn with(self, other: Self) -> Self {
+    pub(crate) const fn with(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 

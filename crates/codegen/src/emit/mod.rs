@@ -4,6 +4,7 @@
 //! between them. Every choice has been made by then, so the text and the bytes of a function cannot disagree.
 
 pub(crate) mod gnu;
+pub(crate) mod placement;
 mod reach;
 mod unwind;
 

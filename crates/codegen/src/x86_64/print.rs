@@ -3,7 +3,7 @@
 use super::inst::{Binary, Callee, Code, Compute, Count, Exchange, Extension, Float, Inst, Lanes, Memory, Pair};
 use super::inst::{Precision, Rm, Shift, Size, Unary, Vector};
 use super::registers::{Gpr, Xmm};
-use crate::emit::gnu::{Names, Print, push_address, push_name, push_number, takes_suffix};
+use crate::emit::gnu::{Names, Print, push_number, takes_suffix};
 use crate::emit::{DwarfRegister, Landing};
 use kempe_ir::Symbol;
 
@@ -95,7 +95,7 @@ impl Text<'_> {
         };
         if let Some((kind, symbol)) = self.relocation {
             self.out.extend(["\n\t.reloc .-4, R_X86_64_", kind, ", "]);
-            push_address(self.out, self.names.symbol(symbol), -4);
+            self.names.push_address(self.out, symbol, -4);
         }
     }
 
@@ -164,22 +164,21 @@ impl Text<'_> {
 
     fn callee(&mut self, callee: Callee) -> &mut Self {
         let (symbol, offset, suffix) = match callee {
-            Callee::Direct(symbol, offset) => (self.names.symbol(symbol), offset, ""),
-            Callee::Plt(symbol) => (self.names.symbol(symbol), 0, "@PLT"),
+            Callee::Direct(symbol, offset) => (symbol, offset, ""),
+            Callee::Plt(symbol) => (symbol, 0, "@PLT"),
         };
-        push_address(self.operand("").out, symbol, offset.into());
+        self.names.push_address(self.operand("").out, symbol, offset.into());
         // The suffix only says what the assembler does anyway.
-        self.name([if !suffix.is_empty() && takes_suffix(symbol) { suffix } else { "" }])
+        self.name([if !suffix.is_empty() && takes_suffix(self.names.symbol(symbol)) { suffix } else { "" }])
     }
 
     fn call_descriptor(&mut self, symbol: Symbol) -> &mut Self {
-        let symbol = self.names.symbol(symbol);
-        if takes_suffix(symbol) {
-            push_name(self.name(["call *"]).out, symbol);
+        if takes_suffix(self.names.symbol(symbol)) {
+            self.names.push_symbol(self.name(["call *"]).out, symbol);
             return self.name(["@TLSCALL(%rax)"]);
         }
-        push_name(self.name([".type "]).out, symbol);
-        push_name(self.name([", @tls_object\n\t.reloc ., R_X86_64_TLSDESC_CALL, "]).out, symbol);
+        self.names.push_symbol(self.name([".type "]).out, symbol);
+        self.names.push_symbol(self.name([", @tls_object\n\t.reloc ., R_X86_64_TLSDESC_CALL, "]).out, symbol);
         self.name(["\n\tcall *(%rax)"])
     }
 
@@ -201,7 +200,7 @@ impl Text<'_> {
                 return self.name(["(", base.name(Size::Quad), ")"]);
             }
             Memory::ThreadPointer => return self.name(["%fs:0"]),
-            Memory::Symbol(symbol, offset) => push_address(self.out, self.names.symbol(symbol), offset.into()),
+            Memory::Symbol(symbol, offset) => self.names.push_address(self.out, symbol, offset.into()),
             Memory::Got(symbol) => self.relocated(symbol, Some("@GOTPCREL"), "GOTPCREL"),
             Memory::StrictGot(symbol) => self.relocated(symbol, None, "GOTPCREL"),
             Memory::Descriptor(symbol) => self.relocated(symbol, Some("@TLSDESC"), "GOTPC32_TLSDESC"),
@@ -215,7 +214,7 @@ impl Text<'_> {
     fn relocated(&mut self, symbol: Symbol, suffix: Option<&str>, relocation: &'static str) {
         let data = self.names.symbol(symbol);
         if let Some(suffix) = suffix.filter(|_| takes_suffix(data)) {
-            push_name(self.out, data);
+            self.names.push_symbol(self.out, symbol);
             self.out.push_str(suffix);
         } else {
             self.out.push('0');

@@ -109,7 +109,7 @@ impl<'a> Writer<'a> {
         };
         let flags = SymbolFlags::Elf { st_info: binding | ty, st_other: elf::STV_DEFAULT.into() };
         // The flags say what it is. Another kind would only have its name indexed.
-        let (name, kind) = (linker_name(data).into(), SymbolKind::Unknown);
+        let (name, kind) = (linker_name(self.image.platform.format(), data).into(), SymbolKind::Unknown);
         let id = self.object.add_symbol(write::Symbol { name, value, size, kind, scope, weak: false, section, flags });
         *self.symbols[symbol].insert(id)
     }

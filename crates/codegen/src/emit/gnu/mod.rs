@@ -1,12 +1,17 @@
-//! GNU assembly for ELF: everything but the instructions themselves.
+//! Assembly in the GNU style, for each object format: everything but the instructions themselves.
 
+mod coff;
 mod data;
+mod elf;
+mod macho;
 mod names;
 
-pub use data::{LITERALS, TABLES, begin_unit, companion_name, push_number, usual_section};
-pub use names::{linker_name, push_address, push_name, takes_suffix};
+pub use data::{begin_unit, push_number};
+pub use names::{linker_name, push_escaped, takes_suffix};
 
+use super::placement::{Constants, Contents};
 use super::{DwarfRegister, Item, Landing, Local, Lower, Pool, Table, Unwind, walk};
+use crate::binary::ObjectFormat;
 use crate::{Label, Output, Platform, Unit};
 use kempe_ir::syntax::Quoted;
 use kempe_ir::{Symbol, SymbolData};
@@ -26,6 +31,7 @@ pub trait Print {
 /// What one function's instructions call things.
 pub struct Names<'a> {
     pub platform: Platform,
+    format: ObjectFormat,
     unit: &'a Unit<'a>,
     /// How the function's labels start.
     prefix: String,
@@ -34,11 +40,12 @@ pub struct Names<'a> {
 impl<'a> Names<'a> {
     pub fn new(platform: Platform, unit: &'a Unit<'a>, function: Symbol) -> Self {
         let name = unit.declarations().name(function);
-        let mut prefix = String::with_capacity(names::LABEL_PREFIX.len() + name.len() + "$.".len());
-        prefix.push_str(names::LABEL_PREFIX);
+        let format = platform.format();
+        let mut prefix = String::with_capacity(names::label_prefix(format).len() + name.len() + "$.".len());
+        prefix.push_str(names::label_prefix(format));
         names::push_escaped(&mut prefix, name);
         prefix.push_str("$.");
-        Self { platform, unit, prefix }
+        Self { platform, format, unit, prefix }
     }
 
     #[inline]
@@ -48,7 +55,12 @@ impl<'a> Names<'a> {
 
     #[inline]
     pub fn push_symbol(&self, out: &mut String, symbol: Symbol) {
-        push_name(out, self.symbol(symbol));
+        names::push_name(out, self.format, self.symbol(symbol));
+    }
+
+    #[inline]
+    pub fn push_address(&self, out: &mut String, symbol: Symbol, offset: i64) {
+        names::push_address(out, self.format, self.symbol(symbol), offset);
     }
 
     fn push_label(&self, out: &mut String, label: Label) {
@@ -64,12 +76,22 @@ impl<'a> Names<'a> {
         }
     }
 
+    /// Mach-O's linker cuts sections at the labels that it sees, as it does those that start with `l`.
+    fn push_constant_prefix(&self, out: &mut String) {
+        match self.format {
+            ObjectFormat::MachO => out.extend(["l", &self.prefix[1..]]),
+            ObjectFormat::Elf | ObjectFormat::Coff => out.push_str(&self.prefix),
+        }
+    }
+
     pub fn push_literal(&self, out: &mut String, bits: u64) {
-        _ = write!(out, "{}c{bits:x}", self.prefix);
+        self.push_constant_prefix(out);
+        _ = write!(out, "c{bits:x}");
     }
 
     pub fn push_table(&self, out: &mut String, table: Table) {
-        _ = write!(out, "{}t{}", self.prefix, table.as_u32());
+        self.push_constant_prefix(out);
+        _ = write!(out, "t{}", table.as_u32());
     }
 }
 
@@ -86,13 +108,29 @@ pub fn function<'a>(platform: Platform, lowering: impl Lower<'a, Op: 'a, Inst: P
     let declarations = function.unit().declarations();
     let names = Names::new(platform, function.unit(), function.function().symbol);
     let symbol = names.symbol(function.function().symbol);
-    data::begin_symbol(out.text(), symbol, ".text", lowering.alignment(), "function");
-    out.text().push_str("\t.cfi_startproc\n");
+    begin_function(out.text(), names.format, symbol, lowering.alignment());
     let is_recorded = |position| declarations.is_recorded(position);
     let pool = walk(lowering, out, is_recorded, |out, item| push_item(out.text(), &names, item));
-    out.text().push_str("\t.cfi_endproc\n");
-    data::end_symbol(out.text(), symbol);
+    end_function(out.text(), names.format, symbol);
     push_pool(out.text(), &names, symbol, &pool);
+}
+
+fn begin_function(out: &mut String, format: ObjectFormat, symbol: &SymbolData, align: u32) {
+    match format {
+        ObjectFormat::Elf => elf::begin_symbol(out, symbol, Contents::Code, align),
+        ObjectFormat::MachO => macho::begin_function(out, symbol, align),
+        ObjectFormat::Coff => return coff::begin_symbol(out, symbol, Contents::Code, align),
+    }
+    out.push_str("\t.cfi_startproc\n");
+}
+
+fn end_function(out: &mut String, format: ObjectFormat, symbol: &SymbolData) {
+    if format != ObjectFormat::Coff {
+        out.push_str("\t.cfi_endproc\n");
+    }
+    if format == ObjectFormat::Elf {
+        elf::end_symbol(out, symbol);
+    }
 }
 
 #[inline]
@@ -114,6 +152,7 @@ pub fn push_item<I: Print>(out: &mut String, names: &Names, item: &Item<I>) {
         Item::InlineLocal(local) => out.extend([digit(local), ':']),
         Item::Align(to) => _ = writeln!(out, "\t.balign {to}"),
         Item::AlignIfNear { to, most } => _ = writeln!(out, "\t.p2align {},,{most}", to.ilog2()),
+        Item::Unwind(_) if names.format == ObjectFormat::Coff => {}
         Item::Unwind(rule) => push_unwind(out, rule, I::register_name),
         Item::Position(position) => {
             if let Some(file) = position.file() {
@@ -142,16 +181,25 @@ fn push_unwind(out: &mut String, rule: Unwind, name: fn(DwarfRegister) -> &'stat
     out.push('\n');
 }
 
+fn begin_constants(out: &mut String, format: ObjectFormat, function: &SymbolData, constants: Constants) {
+    match format {
+        ObjectFormat::Elf => elf::begin_constants(out, function, constants),
+        ObjectFormat::MachO => macho::begin_constants(out, function, constants),
+        ObjectFormat::Coff => coff::begin_constants(out, function, constants),
+    }
+    out.push_str("\t.balign 8\n");
+}
+
 fn push_pool(out: &mut String, names: &Names, function: &SymbolData, pool: &Pool) {
     if !pool.literals.is_empty() {
-        data::begin_companion(out, function, LITERALS, "\"aM\",@progbits,8");
+        begin_constants(out, names.format, function, Constants::Literals);
     }
     for &bits in &pool.literals {
         names.push_literal(out, bits);
         _ = writeln!(out, ":\n\t.quad {bits:#x}");
     }
     for (table, labels) in &pool.tables {
-        data::begin_companion(out, function, TABLES, "\"aw\"");
+        begin_constants(out, names.format, function, Constants::Tables);
         names.push_table(out, table);
         out.push_str(":\n");
         for &label in labels {

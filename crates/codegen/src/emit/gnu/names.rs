@@ -1,14 +1,28 @@
-//! How GNU assembly spells a symbol. Whatever a name holds, it stays a name.
+//! How assembly spells a symbol in each object format. Whatever a name holds, it stays a name.
 
+use crate::binary::ObjectFormat;
 use kempe_ir::{Binding, SymbolData};
 use std::fmt::Write;
 
-/// Names that the assembler gives a meaning of its own.
+/// Names that the ELF assembler gives a meaning of its own.
 const RESERVED: [&str; 8] = [".", ".text", ".data", ".bss", ".rodata", ".tdata", ".tbss", "_GLOBAL_OFFSET_TABLE_"];
+/// In COFF each section is a symbol too. The names of the usual ones start with these.
+const COFF_SECTIONS: [&str; 12] = [
+    ".text", ".data", ".bss", ".rdata", ".pdata", ".xdata", ".tls", ".CRT", ".dtors", ".drectve", ".debug_", ".refptr",
+];
 /// After an `@`, the assembler takes these for a kind of relocation, even within quotes.
-const RELOCATION_WORDS: [&str; 9] = ["plt", "got", "tls", "tpoff", "dtpoff", "ntpoff", "indntpoff", "size", "secrel"];
-/// Our own labels start with this.
-pub const LABEL_PREFIX: &str = ".L$";
+const ELF_RELOCATIONS: [&str; 9] = ["plt", "got", "tls", "tpoff", "dtpoff", "ntpoff", "indntpoff", "size", "secrel"];
+const COFF_RELOCATIONS: [&str; 3] = ["secrel", "secidx", "imgrel"];
+/// Our own labels start with this in ELF and COFF.
+const LABEL_PREFIX: &str = ".L$";
+/// Mach-O names a thread-local's first value so, after the variable.
+pub const INITIAL_VALUE_SUFFIX: &str = "$tlv$init";
+
+/// How a label starts that never reaches the linker.
+#[inline]
+pub fn label_prefix(format: ObjectFormat) -> &'static str {
+    if format == ObjectFormat::MachO { "L$" } else { LABEL_PREFIX }
+}
 
 #[inline]
 fn is_plain(byte: u8) -> bool {
@@ -20,15 +34,47 @@ pub fn push_escaped(out: &mut String, name: &str) {
     name.bytes().for_each(|byte| if is_plain(byte) { out.push(byte.into()) } else { _ = write!(out, "${byte:02x}") });
 }
 
+fn starts_with_any(text: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word)))
+}
+
 /// Whether the assembler reads the name back unchanged from between quotes, wherever it stands.
-fn survives_quoting(symbol: &SymbolData) -> bool {
+fn survives_quoting(format: ObjectFormat, symbol: &SymbolData) -> bool {
     let name = symbol.name();
-    let is_version = |after: &str| {
-        let starts_with = |word: &&str| after.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
-        // The linker refuses a version that it does not know, so a name has one only if its binding was thought about.
-        symbol.binding != Binding::Automatic && !RELOCATION_WORDS.iter().any(starts_with)
-    };
-    !name.contains(['"', '\\', '\n', '\0']) && !name.starts_with('%') && name.split('@').skip(1).all(is_version)
+    let mut suffixes = name.split('@').skip(1);
+    let is_register = name.starts_with('%');
+    !name.contains(['"', '\\', '\n', '\0'])
+        && match format {
+            // The linker refuses a version that it does not know, so a name has one only if its binding was thought about.
+            ObjectFormat::Elf => {
+                let is_version =
+                    |after| symbol.binding != Binding::Automatic && !starts_with_any(after, &ELF_RELOCATIONS);
+                !is_register && suffixes.all(is_version)
+            }
+            // Microsoft's C++ names are full of `@`. Only a thread-local's is ever given a suffix.
+            ObjectFormat::Coff => {
+                !is_register
+                    && (takes_suffix(symbol) || !symbol.is_thread_local)
+                    && !suffixes.any(|after| starts_with_any(after, &COFF_RELOCATIONS))
+            }
+            ObjectFormat::MachO => !name.contains(['@', ',', '\r']) && !name.ends_with(INITIAL_VALUE_SUFFIX),
+        }
+}
+
+#[inline]
+fn is_reserved(format: ObjectFormat, name: &str) -> bool {
+    let starts_with = |starts: &[&str]| starts.iter().any(|start| name.starts_with(start));
+    match format {
+        ObjectFormat::Elf => {
+            name.starts_with(['.', '_'])
+                && (RESERVED.contains(&name) || starts_with(&[LABEL_PREFIX, ".data.", ".rodata."]))
+        }
+        ObjectFormat::Coff => {
+            name.starts_with('.') && (name == "." || name.starts_with(LABEL_PREFIX) || starts_with(&COFF_SECTIONS))
+        }
+        // The underscore keeps every name apart from the assembler's.
+        ObjectFormat::MachO => false,
+    }
 }
 
 enum Spelling {
@@ -39,49 +85,59 @@ enum Spelling {
 }
 
 #[inline]
-fn spelling(symbol: &SymbolData) -> Spelling {
+fn spelling(format: ObjectFormat, symbol: &SymbolData) -> Spelling {
     let name = symbol.name();
-    let is_reserved = name.starts_with(['.', '_'])
-        && (RESERVED.contains(&name)
-            || [LABEL_PREFIX, ".data.", ".rodata."].iter().any(|start| name.starts_with(start)));
-    if !is_reserved && name.bytes().all(is_plain) && !name.starts_with(|first: char| first.is_ascii_digit()) {
+    if is_reserved(format, name) {
+        Spelling::Escaped
+    } else if name.bytes().all(is_plain) && !name.starts_with(|first: char| first.is_ascii_digit()) {
         Spelling::Plain
-    } else if !is_reserved && survives_quoting(symbol) {
+    } else if survives_quoting(format, symbol) {
         Spelling::Quoted
     } else {
         Spelling::Escaped
     }
 }
 
-pub fn push_name(out: &mut String, symbol: &SymbolData) {
-    match spelling(symbol) {
-        Spelling::Plain => out.push_str(symbol.name()),
-        Spelling::Quoted => out.extend(["\"", symbol.name(), "\""]),
+#[inline]
+fn push_unquoted(out: &mut String, format: ObjectFormat, name: &str, spelling: Spelling) {
+    if format == ObjectFormat::MachO {
+        out.push('_');
+    }
+    match spelling {
+        Spelling::Plain | Spelling::Quoted => out.push_str(name),
         Spelling::Escaped => {
             out.push_str("_$");
-            push_escaped(out, symbol.name());
+            push_escaped(out, name);
         }
     }
 }
 
-/// The name that the assembler would give the linker, so that objects and assembly link with each other.
-pub fn linker_name(symbol: &SymbolData) -> String {
-    let mut name = String::new();
-    match spelling(symbol) {
-        Spelling::Plain | Spelling::Quoted => name.push_str(symbol.name()),
-        Spelling::Escaped => push_name(&mut name, symbol),
+pub fn push_name(out: &mut String, format: ObjectFormat, symbol: &SymbolData) {
+    match spelling(format, symbol) {
+        Spelling::Quoted => {
+            out.push('"');
+            push_unquoted(out, format, symbol.name(), Spelling::Quoted);
+            out.push('"');
+        }
+        spelling => push_unquoted(out, format, symbol.name(), spelling),
     }
+}
+
+/// The name that the assembler would give the linker, so that objects and assembly link with each other.
+pub fn linker_name(format: ObjectFormat, symbol: &SymbolData) -> String {
+    let mut name = String::new();
+    push_unquoted(&mut name, format, symbol.name(), spelling(format, symbol));
     name
 }
 
-pub fn push_address(out: &mut String, symbol: &SymbolData, offset: i64) {
-    push_name(out, symbol);
+pub fn push_address(out: &mut String, format: ObjectFormat, symbol: &SymbolData, offset: i64) {
+    push_name(out, format, symbol);
     if offset != 0 {
         _ = write!(out, "{offset:+}");
     }
 }
 
-/// The assembler looks for a suffix such as `@PLT` only up to the first of these, even within quotes.
+/// The GNU assembler looks for a suffix such as `@PLT` only up to the first of these, even within quotes.
 pub fn takes_suffix(symbol: &SymbolData) -> bool {
     !symbol.name().bytes().any(|byte| matches!(byte, b'@' | b',' | b';'))
 }
