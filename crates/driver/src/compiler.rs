@@ -3,12 +3,10 @@
 use crate::observe::Observer;
 use crate::workers::{self, Worker};
 use crate::{Compiled, CompiledFunction, Snapshot, Stage, Timings};
+use kempe_codegen::binary;
 use kempe_codegen::{Backend, FunctionCode, Pseudo, Unit};
 #[cfg(any(feature = "jit", feature = "object"))]
-use kempe_codegen::{
-    Counts,
-    binary::{self, Image},
-};
+use kempe_codegen::{Counts, binary::Image};
 use kempe_dataflow::Flow;
 use kempe_exec::Origins;
 use kempe_ir::{Error, Function, Module};
@@ -133,6 +131,9 @@ impl Compiler {
 
     fn translate(&mut self, mut module: Module, mut observer: Option<Observer>) -> Result<Compiled, Error> {
         self.check_for_target(&module)?;
+        if let Ok(platform) = self.backend.platform() {
+            binary::arrange_lifecycle(platform.format(), &mut module)?;
+        }
         self.run_passes(&mut module, observer.as_mut().map(|observer| observer as Observer))?;
         let mut functions = std::mem::take(&mut module.functions);
         let unit = unit_of(&module, &functions);
@@ -141,10 +142,21 @@ impl Compiler {
         Ok(concatenate(self.backend.begin_unit(&unit, &module.data), origins, &unit, &functions, codes))
     }
 
+    /// Encodes a module for the JIT, which reads sections as ELF names them on every host.
+    #[cfg(feature = "jit")]
+    pub(crate) fn encode(&mut self, module: Module) -> Result<(Image, Counts), Error> {
+        self.encode_as(binary::ObjectFormat::Elf, module)
+    }
+
     /// Optimises and encodes a module that has been [checked](Self::check_for_target).
     #[cfg(any(feature = "jit", feature = "object"))]
-    pub(crate) fn encode(&mut self, mut module: Module) -> Result<(Image, Counts), Error> {
+    pub(crate) fn encode_as(
+        &mut self,
+        format: binary::ObjectFormat,
+        mut module: Module,
+    ) -> Result<(Image, Counts), Error> {
         let platform = self.platform()?;
+        binary::arrange_lifecycle(format, &mut module)?;
         self.run_passes(&mut module, None)?;
         let mut functions = std::mem::take(&mut module.functions);
         let mut settings = kempe_codegen::Settings::default();
@@ -152,7 +164,7 @@ impl Compiler {
         let codes = self.generate(&unit_of(&module, &functions), &mut functions, settings, None)?;
         let counts = codes.iter().map(|code| code.counts).sum();
         let fragments = codes.into_iter().filter_map(|code| code.fragment).collect();
-        let assemble = || binary::assemble(platform, module.declarations, &module.data, fragments);
+        let assemble = || binary::assemble_as(format, platform, module.declarations, &module.data, fragments);
         Ok((self.timed("assemble", assemble)?, counts))
     }
 

@@ -8,7 +8,7 @@ use kempe_ir::{Error, Module};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Object {
-    /// The file's contents. For x86-64 it is ELF.
+    /// The file's contents. It is ELF for Linux, Mach-O for macOS and COFF for Windows.
     pub bytes: Vec<u8>,
     /// The instructions of all its functions, by kind.
     pub counts: Counts,
@@ -25,9 +25,9 @@ impl Compiler {
     /// # Ok::<(), kempe::Error>(())
     /// ```
     pub fn compile_object(&mut self, module: Module) -> Result<Object, Error> {
-        self.platform()?;
+        let format = self.platform()?.format();
         self.check_for_target(&module)?;
-        let (image, counts) = self.encode(module)?;
+        let (image, counts) = self.encode_as(format, module)?;
         Ok(Object { bytes: self.timed("write", || kempe_object::write_elf(&image))?, counts })
     }
 }

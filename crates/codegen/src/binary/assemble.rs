@@ -5,9 +5,9 @@
 use super::encoder::{Fragment, Goal, Referent};
 use super::stream::{Elastic, Layout, Spot, Stream};
 use super::{Architecture, Definition, Flags, FunctionImage, Home, Image, Origin, Relocation, RelocationKind};
-use super::{Section, SectionId};
+use super::{ObjectFormat, Section, SectionId};
 use crate::Platform;
-use crate::emit::placement::{self, Constants, Contents};
+use crate::emit::placement::{self, Constants, Contents, Placement};
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
 use kempe_ir::{Data, DataItem, Declarations, Error, Linkage, Position, Symbol};
@@ -38,10 +38,11 @@ struct Draft {
 }
 
 struct Assembler<'a> {
+    format: ObjectFormat,
     declarations: &'a Declarations,
     drafts: PrimaryMap<SectionId, Draft>,
-    by_name: HashMap<&'a str, SectionId>,
-    /// The sections of literals and jump tables. One is apart from a user's section of its name that holds only zeros.
+    by_name: HashMap<String, SectionId>,
+    /// ELF's sections of literals and jump tables. One is apart from a user's section of its name that holds only zeros.
     companions: HashMap<String, SectionId>,
     places: SecondaryMap<Symbol, Option<Place>>,
     /// Jumps to functions that may come later: the section, the index of the elastic part, and the goal.
@@ -55,14 +56,28 @@ pub fn assemble(
     data: &[Data],
     fragments: Vec<Fragment>,
 ) -> Result<Image, Error> {
+    assemble_as(platform.format(), platform, declarations, data, fragments)
+}
+
+/// The same with the sections of `format`. An image that never becomes a file can have ELF's on any platform.
+pub fn assemble_as(
+    format: ObjectFormat,
+    platform: Platform,
+    declarations: Declarations,
+    data: &[Data],
+    fragments: Vec<Fragment>,
+) -> Result<Image, Error> {
     let (drafts, by_name, companions, places, jumps) = Default::default();
-    let mut assembler = Assembler { declarations: &declarations, drafts, by_name, companions, places, jumps };
-    for data in data.iter().filter(|data| declarations.symbols[data.symbol].linkage != Linkage::Common) {
-        assembler.data(data)?;
+    let mut assembler = Assembler { format, declarations: &declarations, drafts, by_name, companions, places, jumps };
+    for data in placement::in_order(format, &declarations, data) {
+        if !placement::is_common(format, &declarations.symbols[data.symbol]) {
+            assembler.data(data)?;
+        }
     }
     let mut sections_of = SecondaryMap::new();
     for fragment in &fragments {
-        sections_of[fragment.symbol] = Some(assembler.section_of(fragment.symbol, ".text", fragment.position)?);
+        sections_of[fragment.symbol] =
+            Some(assembler.section_of(fragment.symbol, Contents::Code, fragment.position)?);
     }
     for fragment in &fragments {
         assembler.function(fragment, &sections_of)?;
@@ -74,15 +89,16 @@ pub fn assemble(
     definitions.extend(data.iter().map(|data| {
         let at = |Place { section, spot }| Home::At(section, layouts[section].address(spot));
         let home = places[data.symbol].map_or(Home::Common(data.align), at);
-        Definition { symbol: data.symbol, home, size: data.size(), is_function: false, position: data.position }
+        let Data { symbol, align, position, .. } = *data;
+        Definition { symbol, home, size: data.size(), align, is_function: false, position }
     }));
     let mut functions = Vec::with_capacity(fragments.len());
     for fragment in fragments {
-        let (symbol, position) = (fragment.symbol, fragment.position);
+        let (symbol, position, align) = (fragment.symbol, fragment.position, fragment.alignment);
         let place = places[symbol].unwrap_or_default();
         let function = describe(fragment, place, &layouts[place.section]);
         let (home, size) = (Home::At(function.section, function.start), function.size.into());
-        definitions.push(Definition { symbol, home, size, is_function: true, position });
+        definitions.push(Definition { symbol, home, size, align, is_function: true, position });
         functions.push(function);
     }
     Ok(Image { platform, declarations, sections, definitions, functions })
@@ -134,7 +150,21 @@ impl<'a> Assembler<'a> {
     }
 
     /// A section keeps the flags of its first use.
-    fn section_of(&mut self, symbol: Symbol, usual: &'static str, position: Position) -> Result<SectionId, Error> {
+    fn section_of(&mut self, symbol: Symbol, contents: Contents, position: Position) -> Result<SectionId, Error> {
+        let data = &self.declarations.symbols[symbol];
+        match self.format {
+            ObjectFormat::Elf => self.elf_section_of(symbol, contents.elf_section(), position),
+            ObjectFormat::MachO => Ok(self.section(&placement::macho::place(data, contents))),
+            ObjectFormat::Coff => Ok(self.section(&placement::coff::place(data, contents))),
+        }
+    }
+
+    fn section(&mut self, placement: &Placement) -> SectionId {
+        let new = || self.drafts.push(Draft::new(&placement.name, placement.flags));
+        *self.by_name.entry_ref(placement.identity(self.format)).or_insert_with(new)
+    }
+
+    fn elf_section_of(&mut self, symbol: Symbol, usual: &'static str, position: Position) -> Result<SectionId, Error> {
         let own = self.declarations.symbols[symbol].section.as_ref();
         let (name, written) = own.map_or((usual, None), |section| (&section.name, section.flags.as_deref()));
         let fail = |problem: &str| self.fail(symbol, name, position, problem);
@@ -142,7 +172,7 @@ impl<'a> Assembler<'a> {
         if name.is_empty() || name.contains('\0') {
             return Err(fail("is not a name that a section can have"));
         }
-        let section = *self.by_name.entry(name).or_insert_with(|| self.drafts.push(Draft::new(name, flags)));
+        let section = *self.by_name.entry_ref(name).or_insert_with(|| self.drafts.push(Draft::new(name, flags)));
         let is_thread_local = self.declarations.symbols[symbol].is_thread_local;
         if is_thread_local && !self.drafts[section].section.flags.has(Flags::THREAD_LOCAL) {
             return Err(self.fail(symbol, name, position, "needs the flag `T` to hold a thread-local"));
@@ -151,24 +181,29 @@ impl<'a> Assembler<'a> {
     }
 
     fn companion(&mut self, function: Symbol, kind: Constants) -> SectionId {
-        let name = placement::of_constants(super::ObjectFormat::Elf, &self.declarations.symbols[function], kind).name;
+        let placement = placement::of_constants(self.format, &self.declarations.symbols[function], kind);
+        if self.format != ObjectFormat::Elf {
+            return self.section(&placement);
+        }
+        let Placement { name, flags } = placement;
         let usable = |section: &SectionId| !self.drafts[*section].section.flags.has(Flags::ZEROS);
         if let Some(section) = self.by_name.get(&*name).or_else(|| self.companions.get(&*name)).copied().filter(usable)
         {
             return section;
         }
-        let section = self.drafts.push(Draft::new(&name, Flags::of(&name, None).unwrap_or_default()));
+        let section = self.drafts.push(Draft::new(&name, flags));
         self.companions.insert(name.into_owned(), section);
         section
     }
 
     fn data(&mut self, data: &Data) -> Result<(), Error> {
-        let usual = Contents::of(&self.declarations.symbols[data.symbol], data).elf_section();
-        let section = self.section_of(data.symbol, usual, data.position)?;
+        let contents = Contents::of(&self.declarations.symbols[data.symbol], data);
+        let section = self.section_of(data.symbol, contents, data.position)?;
         let draft = &mut self.drafts[section];
         self.places[data.symbol] = Some(Place { section, spot: draft.align(data.align) });
         if draft.section.flags.has(Flags::ZEROS) {
-            draft.section.size += data.size();
+            // Mach-O would take an atom of no size for a second name of the next.
+            draft.section.size += data.size().max((self.format == ObjectFormat::MachO).into());
             let is_zero = data.items.iter().all(DataItem::is_zero);
             let name = &self.drafts[section].section.name;
             return if is_zero { Ok(()) } else { Err(self.fail(data.symbol, name, data.position, "holds only zeros")) };

@@ -1,6 +1,6 @@
 //! Unwind rules as the contents of an `.eh_frame` section.
 
-use super::{Image, Origin, Relocation, RelocationKind};
+use super::{FunctionImage, Image, Origin, Relocation, RelocationKind};
 use crate::emit::Unwind;
 use gimli::write::{self, FrameTable, RelocateWriter, RelocationTarget};
 use gimli::write::{Address, CallFrameInstruction, CommonInformationEntry, EhFrame, EndianVec, FrameDescriptionEntry};
@@ -40,16 +40,32 @@ impl RelocateWriter for Writer {
 
 /// The section for all of an image's functions, with no terminator, and the relocations that point to them.
 pub fn eh_frame(image: &Image) -> Result<(Vec<u8>, Vec<Relocation>), Error> {
+    let place = |function: &FunctionImage| (Origin::Section(function.section), function.start as i64);
+    write_table(image, gimli::DW_EH_PE_sdata4, |_| true, place)
+}
+
+/// The same as Apple's tools have it. The fields are distances in eight bytes, and a function with no rules has no entry.
+pub fn eh_frame_for_macho(image: &Image) -> Result<(Vec<u8>, Vec<Relocation>), Error> {
+    let place = |function: &FunctionImage| (Origin::Symbol(function.symbol), 0);
+    write_table(image, gimli::DW_EH_PE_absptr, |function| !function.unwind.is_empty(), place)
+}
+
+fn write_table(
+    image: &Image,
+    field: gimli::DwEhPe,
+    is_listed: fn(&FunctionImage) -> bool,
+    place: fn(&FunctionImage) -> (Origin, i64),
+) -> Result<(Vec<u8>, Vec<Relocation>), Error> {
     let (return_address, on_entry) = image.platform.architecture().unwind_on_entry();
     let encoding = Encoding { format: Format::Dwarf32, version: 1, address_size: 8 };
     let mut common = CommonInformationEntry::new(encoding, 1, -8, Register(return_address.0));
-    common.fde_address_encoding = gimli::DW_EH_PE_pcrel | gimli::DW_EH_PE_sdata4;
+    common.fde_address_encoding = gimli::DW_EH_PE_pcrel | field;
     for rule in on_entry {
         common.add_instruction(instruction(rule));
     }
     let mut table = FrameTable::default();
     let common = table.add_cie(common);
-    for (symbol, function) in image.functions.iter().enumerate() {
+    for (symbol, function) in image.functions.iter().enumerate().filter(|(_, function)| is_listed(function)) {
         let mut entry = FrameDescriptionEntry::new(Address::Symbol { symbol, addend: 0 }, function.size);
         for &(offset, rule) in &function.unwind {
             entry.add_instruction(offset, instruction(rule));
@@ -60,8 +76,7 @@ pub fn eh_frame(image: &Image) -> Result<(Vec<u8>, Vec<Relocation>), Error> {
     table.write_eh_frame(&mut section).map_err(|error| Error::new(format!("cannot write unwind tables: {error}")))?;
     let relocations = section.0.relocations.iter().map(|relocation| {
         let RelocationTarget::Symbol(index) = relocation.target else { unreachable!("only functions are referred to") };
-        let function = &image.functions[index];
-        let (origin, addend) = (Origin::Section(function.section), function.start as i64);
+        let (origin, addend) = place(&image.functions[index]);
         Relocation { offset: relocation.offset as u64, kind: RelocationKind::Relative, origin, addend }
     });
     let relocations = relocations.collect();

@@ -68,6 +68,8 @@ pub struct Definition {
     pub home: Home,
     /// In bytes.
     pub size: u64,
+    /// What its address is a multiple of.
+    pub align: u32,
     /// Whether it is code.
     pub is_function: bool,
     /// Where it came from.

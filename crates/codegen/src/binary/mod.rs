@@ -13,8 +13,9 @@ mod relocation;
 mod sections;
 mod stream;
 
-pub use crate::emit::gnu::linker_name;
-pub use assemble::assemble;
+pub use crate::emit::gnu::{INITIAL_VALUE_SUFFIX, linker_name};
+pub use crate::emit::placement::{arrange_lifecycle, coff::common_size as coff_common_size, is_retained};
+pub use assemble::{assemble, assemble_as};
 pub use encoder::Fragment;
 pub(crate) use encoder::{Encode, Encoder, Goal, Referent, function};
 pub use image::{Architecture, Definition, FunctionImage, Home, Image, ObjectFormat};

@@ -11,7 +11,7 @@ entity_impl!(SectionId, "section");
 /// Bytes that the linker places as one.
 #[derive(Default)]
 pub struct Section {
-    /// For example `.text`.
+    /// For example `.text`. In Mach-O it is all that `.section` takes: the segment, the section, its type and attributes.
     pub name: String,
     /// What it is for.
     pub flags: Flags,

@@ -7,7 +7,7 @@ mod macho;
 mod names;
 
 pub use data::{begin_unit, push_number};
-pub use names::{linker_name, push_escaped, takes_suffix};
+pub use names::{INITIAL_VALUE_SUFFIX, linker_name, push_escaped, takes_suffix};
 
 use super::placement::{Constants, Contents};
 use super::{DwarfRegister, Item, Landing, Local, Lower, Pool, Table, Unwind, walk};

@@ -4,7 +4,10 @@
 //! own section for that. There every name has a place, since assembly has no way to fail.
 
 pub mod coff;
+mod lifecycle;
 pub mod macho;
+
+pub use lifecycle::arrange_lifecycle;
 
 use crate::binary::{Flags, ObjectFormat};
 use kempe_ir::{Data, DataItem, Declarations, Linkage, Section, SymbolData};
