@@ -28,6 +28,6 @@ impl Compiler {
         let format = self.platform()?.format();
         self.check_for_target(&module)?;
         let (image, counts) = self.encode_as(format, module)?;
-        Ok(Object { bytes: self.timed("write", || kempe_object::write_elf(&image))?, counts })
+        Ok(Object { bytes: self.timed("write", || kempe_object::write(&image))?, counts })
     }
 }

@@ -7,8 +7,8 @@ use cranelift_entity::SecondaryMap;
 use gimli::write::{Address, AttributeValue, DwarfUnit, FileId, LineProgram, LineString, Range, RangeList, Sections};
 use gimli::{Encoding, Format, LineEncoding, SectionId};
 use kempe_codegen::binary::frames::Writer;
-use kempe_codegen::binary::{FunctionImage, Image, linker_name};
-use kempe_ir::{File, Linkage, Position};
+use kempe_codegen::binary::{FunctionImage, Image, ObjectFormat, linker_name};
+use kempe_ir::{File, Linkage, Position, SymbolData};
 
 const ENCODING: Encoding = Encoding { format: Format::Dwarf32, version: 4, address_size: 8 };
 
@@ -51,7 +51,7 @@ pub fn sections(image: &Image) -> gimli::write::Result<Vec<(SectionId, Writer)>>
         let data = &declarations.symbols[function.symbol];
         let entry = dwarf.unit.add(root, gimli::DW_TAG_subprogram);
         let entry = dwarf.unit.get_mut(entry);
-        entry.set(gimli::DW_AT_name, AttributeValue::String(linker_name(image.platform.format(), data).into()));
+        entry.set(gimli::DW_AT_name, AttributeValue::String(name_for_debuggers(image, data).into()));
         entry.set(gimli::DW_AT_external, AttributeValue::Flag(data.linkage != Linkage::Private));
         entry.set(gimli::DW_AT_low_pc, AttributeValue::Address(begin));
         entry.set(gimli::DW_AT_high_pc, AttributeValue::Udata(function.size.into()));
@@ -74,6 +74,12 @@ pub fn sections(image: &Image) -> gimli::write::Result<Vec<(SectionId, Writer)>>
         gimli::write::Result::Ok(())
     })?;
     Ok(filled)
+}
+
+/// The linker's name, without the underscore that Mach-O puts before every one.
+fn name_for_debuggers(image: &Image, symbol: &SymbolData) -> String {
+    let format = image.platform.format();
+    linker_name(format, symbol).split_off(usize::from(format == ObjectFormat::MachO))
 }
 
 /// Each change of recorded position in a function, with its offset.
