@@ -141,7 +141,7 @@ pub fn check(ty: Type, cases: &[Case], run: impl Fn(Module) -> String) {
     let module = kir(&format!(
         "data $edges {{ {ty} {} }}
         data $cell {{ zeros 8 }}
-        constant $format {{ \"%lx\\n\\0\" }}
+        constant $format {{ \"%llx\\n\\0\" }}
         function $bits_of_double(%x: f64) -> i64 {{
         @e:
           %is_nan: i32 = unordered %x, %x

@@ -15,6 +15,7 @@ mod dead_stores;
 mod every_operation;
 mod first_target;
 mod fixtures;
+mod folder;
 mod frames;
 mod fuzz;
 mod hazards;
@@ -35,25 +36,31 @@ mod shared_slots;
 mod simulator;
 mod support;
 mod tail_calls;
+mod tools;
 mod traps;
 mod unseen_writes;
 
-#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod native {
     mod abi;
     mod aggregates;
     mod atomics;
+    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod build;
-    #[cfg(target_env = "gnu")]
+    mod frames;
+    #[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
     mod jit;
-    #[cfg(target_env = "gnu")]
+    #[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
     mod jit_command;
+    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod libc;
+    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod lifecycle;
     mod linking;
+    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod objects;
     mod operations;
     mod programs;
+    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod qbe;
     mod tail_calls;
 }

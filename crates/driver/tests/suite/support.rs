@@ -2,9 +2,9 @@
 
 use kempe::exec::RunError;
 use kempe::{Compiler, Entry, Format, Module, OptLevel, Pipeline, Pseudo, Runner, Source};
-use std::io::Write;
-use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::path::Path;
+
+pub use crate::folder::{Ended, Folder, finish};
 
 pub const LEVELS: [OptLevel; 3] = [OptLevel::O0, OptLevel::O1, OptLevel::O2];
 const FUEL: u64 = 100_000_000;
@@ -75,46 +75,7 @@ pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
 
-/// A temporary folder that commands run in.
-pub struct Folder(tempfile::TempDir);
-
-/// A command that has ended. `status` is `None` after a signal.
-#[derive(Debug)]
-pub struct Ended {
-    pub status: Option<i32>,
-    pub out: String,
-    pub errors: String,
-}
-
 impl Folder {
-    pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
-    }
-
-    pub fn with(self, name: &str, contents: impl AsRef<[u8]>) -> Self {
-        std::fs::write(self.path(name), contents).unwrap();
-        self
-    }
-
-    pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    pub fn names(&self) -> Vec<String> {
-        let entries = self.0.path().read_dir().unwrap();
-        let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
-        names.sort();
-        names
-    }
-
-    /// Its temporary files go to the folder too, where a test can see any that are left.
-    pub fn command(&self, program: impl AsRef<Path>, arguments: &[&str]) -> Command {
-        let mut command = Command::new(program.as_ref());
-        command.args(arguments).current_dir(self.0.path()).env("TMPDIR", self.0.path());
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        command
-    }
-
     pub fn kempe(&self, arguments: &[&str]) -> Ended {
         finish(&mut self.command(KEMPE, arguments), "")
     }
@@ -126,22 +87,7 @@ pub fn kempe(arguments: &[&str]) -> Ended {
     Folder::new().kempe(arguments)
 }
 
-pub fn finish(command: &mut Command, input: &str) -> Ended {
-    let mut child = command.spawn().unwrap();
-    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
-    let output = child.wait_with_output().unwrap();
-    let [out, errors] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-    Ended { status: output.status.code(), out, errors }
-}
-
 impl Ended {
-    /// The output of a command that must have succeeded.
-    #[track_caller]
-    pub fn success(self) -> String {
-        assert_eq!(self.status, Some(0), "{self:#?}");
-        self.out
-    }
-
     #[track_caller]
     pub fn json(self) -> serde_json::Value {
         serde_json::from_str(&self.success()).unwrap()

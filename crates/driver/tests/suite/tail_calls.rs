@@ -89,7 +89,7 @@ function $up(%n: i64, %a: i64, %b: i64, %c: i64, %d: i64, %e: i64, %f: i64, %g: 
 @done:
   %a = mul %a, 1000
   %a = add %a, %g
-  tailcall $labs(%a)
+  tailcall $llabs(%a)
 }
 
 function $down(%n: i64, %a: i64, %b: i64, %c: i64, %d: i64, %e: i64, %f: i64, %g: i64) -> i64 {

@@ -1,14 +1,20 @@
 //! Aggregates that travel in registers stay there, even where a variable chooses among several.
 
-use super::programs::run_with_c;
 use crate::support::*;
-use kempe::{OptLevel, X86_64};
+use crate::tools::{Tools, test_on};
+use kempe::{OptLevel, Platform};
+
+test_on! {
+    all:
+        choices_among_slots_and_results_touch_no_memory,
+        a_choice_still_sees_later_writes_and_its_own;
+}
 
 /// `$f(n)` returns a pair. `$step` is never inlined.
 fn program(body: &str) -> kempe::Module {
     kir(&format!(
         "type ^pair size 16 align 8 {{ 0: i64, 8: f64 }}
-        constant $format {{ \"%ld %g,\\0\" }}
+        constant $format {{ \"%lld %g,\\0\" }}
         export dynamic function $step(%p: ^pair) -> ^pair {{
         @e:
           %n: i64 = load.i64 [%p]
@@ -48,17 +54,16 @@ fn program(body: &str) -> kempe::Module {
 }
 
 /// Checks that every level agrees with the interpreter, and returns the code of `$f` at `-O2`.
-fn compiled(body: &str) -> String {
+fn compiled(tools: &Tools, body: &str) -> String {
     let expected = interpret(&program(body), &no_arguments()).unwrap();
     for level in LEVELS {
-        assert_eq!(run_with_c(checked(level), program(body), "", &[]).success(), expected, "{level:?}: {body}");
+        assert_eq!(tools.run_with_c(checked(level), program(body), "").success(), expected, "{level:?}: {body}");
     }
-    let compiled = checked(OptLevel::O2).target(X86_64::default()).compile(program(body)).unwrap();
+    let compiled = tools.target(checked(OptLevel::O2)).compile(program(body)).unwrap();
     compiled.text[compiled.functions.iter().find(|function| function.name == "f").unwrap().text.clone()].into()
 }
 
-#[test]
-fn choices_among_slots_and_results_touch_no_memory() {
+fn choices_among_slots_and_results_touch_no_memory(tools: &Tools) {
     for body in [
         "%odd: i64 = and %n, 1\n%p: i64 = select %odd, &a, &b\nreturn %p",
         "%odd: i64 = and %n, 1\nbranch %odd, @x, @y\n@x:\n%p: i64 = call $step(&a as ^pair) -> ^pair\njump @join
@@ -67,18 +72,18 @@ fn choices_among_slots_and_results_touch_no_memory() {
         "%p: i64 = copy &a\n%q: i64 = copy &b\njump @loop
         @loop:\n%t: i64 = copy %p\n%p = copy %q\n%q = copy %t\n%n = sub %n, 1\nbranch %n, @loop, @done\n@done:\nreturn %p",
     ] {
-        let code = compiled(body);
-        assert!(!code.contains("(%rsp"), "{code}");
+        let code = compiled(tools, body);
+        // Windows passes a pair in memory, and the other processors save registers with stores.
+        assert!(tools.platform != Platform::X86_64 || !code.contains("(%rsp"), "{code}");
     }
 }
 
-#[test]
-fn a_choice_still_sees_later_writes_and_its_own() {
+fn a_choice_still_sees_later_writes_and_its_own(tools: &Tools) {
     for after in ["store.i64 [&a], 40", "store.i64 [%p], 40\n%p = copy &a", "call $memset(&b, 0:i32, 8)"] {
-        compiled(&format!("%odd: i64 = and %n, 1\n%p: i64 = select %odd, &a, &b\n{after}\nreturn %p"));
+        compiled(tools, &format!("%odd: i64 = and %n, 1\n%p: i64 = select %odd, &a, &b\n{after}\nreturn %p"));
     }
     compiled(
-        "%p: i64 = copy &b\njump @loop\n@loop:\n%old: i64 = copy %p\nstore.i64 [&a], %n\n%seen: i64 = load.i64 [%old]\n%p = copy &a
+ tools,        "%p: i64 = copy &b\njump @loop\n@loop:\n%old: i64 = copy %p\nstore.i64 [&a], %n\n%seen: i64 = load.i64 [%old]\n%p = copy &a
         %n = shr %n, 1\nbranch %n, @loop, @done\n@done:\nstore.i64 [&b], %seen\nreturn &b",
     );
 }

@@ -1,24 +1,30 @@
 //! Atomic and volatile accesses between real threads.
 
-use super::programs::run_with_c;
 use crate::support::*;
+use crate::tools::{Tools, test_on};
+
+test_on! {
+    all:
+        no_update_is_lost,
+        each_thread_sees_its_own_bit_as_it_left_it,
+        a_lock_protects_plain_accesses,
+        a_store_is_seen_before_the_next_load;
+}
 
 /// Runs `worker(0)` to `worker(THREADS - 1)` at once, and prints what `result` then gives.
 const DRIVER: &str = r#"
-#include <pthread.h>
-#include <stdio.h>
 void *worker(void *);
-long result(void);
+i64 result(void);
 int main(void) {
     pthread_t threads[THREADS];
-    for (long i = 0; i < THREADS; i++) pthread_create(&threads[i], 0, worker, (void *)i);
-    for (long i = 0; i < THREADS; i++) pthread_join(threads[i], 0);
-    printf("%ld", result());
+    for (i64 i = 0; i < THREADS; i++) pthread_create(&threads[i], 0, worker, (void *)i);
+    for (i64 i = 0; i < THREADS; i++) pthread_join(threads[i], 0);
+    printf("%lld", result());
 }
 "#;
 
 /// Each thread runs `body` for `%i` from 0 up to `rounds`, with its number in `%me`. The result is the sum of `$a` and `$b`.
-fn race(threads: u32, rounds: u32, body: &str) -> [String; 3] {
+fn race(tools: &Tools, threads: u32, rounds: u32, body: &str) -> [String; 3] {
     let module = kir(&format!(
         "data $a align 64 {{ zeros 8 }}\ndata $b align 64 {{ zeros 8 }}\ndata $shared align 64 {{ zeros 4096 }}
         export function $worker(%me: i64) -> i64 {{
@@ -42,12 +48,11 @@ fn race(threads: u32, rounds: u32, body: &str) -> [String; 3] {
         }}"
     ));
     LEVELS.map(|level| {
-        run_with_c(checked(level), module.clone(), &format!("#define THREADS {threads}{DRIVER}"), &[]).success()
+        tools.run_with_c(checked(level), module.clone(), &format!("#define THREADS {threads}{DRIVER}")).success()
     })
 }
 
-#[test]
-fn no_update_is_lost() {
+fn no_update_is_lost(tools: &Tools) {
     let body = "atomic_add.i64 [$a], 3
         %old: i64 = atomic_sub.i64 [$a], 1
         store.i64 volatile [$shared], %old
@@ -60,11 +65,10 @@ fn no_update_is_lost() {
         %failed: i32 = ne %seen, %expected
         branch %failed, @retry, @counted
     @counted:";
-    assert_eq!(race(4, 200_000, body), ["2400000"; 3]);
+    assert_eq!(race(tools, 4, 200_000, body), ["2400000"; 3]);
 }
 
-#[test]
-fn each_thread_sees_its_own_bit_as_it_left_it() {
+fn each_thread_sees_its_own_bit_as_it_left_it(tools: &Tools) {
     // Every wrong sight is counted.
     let body = "%bit: i64 = shl 1, %me
         %others: i64 = xor %bit, -1
@@ -77,11 +81,10 @@ fn each_thread_sees_its_own_bit_as_it_left_it() {
         %wrong = or %wrong, %clear
         %wrong = and %wrong, %bit
         atomic_add.i64 [$a], %wrong";
-    assert_eq!(race(4, 100_000, body), ["0"; 3]);
+    assert_eq!(race(tools, 4, 100_000, body), ["0"; 3]);
 }
 
-#[test]
-fn a_lock_protects_plain_accesses() {
+fn a_lock_protects_plain_accesses(tools: &Tools) {
     let body = "jump @acquire
     @acquire:
         %held: i32 = atomic_swap.i32 [$shared], 1
@@ -94,12 +97,11 @@ fn a_lock_protects_plain_accesses() {
         %count = add %count, 1
         store.i64 [$a], %count
         atomic_store.i32 [$shared], 0";
-    assert_eq!(race(4, 100_000, body), ["400000"; 3]);
+    assert_eq!(race(tools, 4, 100_000, body), ["400000"; 3]);
 }
 
 /// Peterson's lock fails if a load can pass an earlier store, which x86-64 lets plain accesses do.
-#[test]
-fn a_store_is_seen_before_the_next_load() {
+fn a_store_is_seen_before_the_next_load(tools: &Tools) {
     let announcements = [
         "atomic_store.i64 [%mine], 1\natomic_store.i64 [$shared+256], %other",
         "store.i64 volatile [%mine], 1\nstore.i64 volatile [$shared+256], %other\nfence",
@@ -126,6 +128,6 @@ fn a_store_is_seen_before_the_next_load() {
             store.i64 [$a], %count
             store.i64 volatile [%mine], 0"
         );
-        assert_eq!(race(2, 20_000, &body), ["40000"; 3]);
+        assert_eq!(race(tools, 2, 20_000, &body), ["40000"; 3]);
     }
 }

@@ -1,34 +1,41 @@
 //! Tail calls on a real stack, between units, and to and from C.
 
-use super::programs::run_with_c;
 use crate::support::*;
 use crate::tail_calls::{RING, SEESAW, expected};
+use crate::tools::{Tools, test_on};
 use kempe::OptLevel;
 
-/// It gives `run` a stack of 64 KiB.
+test_on! {
+    all:
+        the_stack_does_not_grow,
+        c_can_call_a_tail_function_and_unwind_through_it;
+    x86_64:
+        an_argument_is_read_from_the_stack_before_another_overwrites_it;
+    linux:
+        a_tail_call_can_go_through_the_linkers_stub;
+}
+
+/// It gives `run` a stack of 128 KiB, which is the least that AArch64 Linux allows.
 const DRIVER: &str = r#"
-#include <pthread.h>
-#include <stdio.h>
-unsigned long run(long);
-static void *start(void *steps) { printf("%lu", run((long)steps)); return 0; }
+i64 run(i64);
+static void *start(void *steps) { printf("%llu", run((i64)steps)); return 0; }
 int main(void) {
     pthread_t thread;
     pthread_attr_t small;
     pthread_attr_init(&small);
-    pthread_attr_setstacksize(&small, 65536);
+    pthread_attr_setstacksize(&small, 131072);
     pthread_create(&thread, &small, start, (void *)30000);
     return pthread_join(thread, 0);
 }
 "#;
 
-#[test]
-fn the_stack_does_not_grow() {
+fn the_stack_does_not_grow(tools: &Tools) {
     for text in [RING, SEESAW] {
         let wanted = expected(text, 30_000).to_string();
         for compiler in
             LEVELS.map(checked).into_iter().chain([checked(OptLevel::O2).allocator(kempe::regalloc::Irc::default)])
         {
-            assert_eq!(run_with_c(compiler, kir(text), DRIVER, &[]).success(), wanted);
+            assert_eq!(tools.run_with_c(compiler, kir(text), DRIVER).success(), wanted);
         }
     }
 }
@@ -56,29 +63,21 @@ const CALLER: &str = "type ^huge size 70000 align 8 { }
       return %frames
     }";
 
-#[test]
-fn c_can_call_a_tail_function_and_unwind_through_it() {
+fn c_can_call_a_tail_function_and_unwind_through_it(tools: &Tools) {
     let c = r#"
-        #include <execinfo.h>
-        #include <stdio.h>
-        long first(long, long, long, long, long, long, long);
-        long count_frames(void) { void *frames[32]; return backtrace(frames, 32); }
+        i64 first(i64, i64, i64, i64, i64, i64, i64);
+        __attribute__((noinline)) i64 count_frames(void) { void *frames[32]; return backtrace(frames, 32); }
         int main(void) {
-            long direct = count_frames();
-            printf("%ld %ld", first(1, 2, 3, 4, 5, 6, 0) - direct, first(1, 2, 3, 4, 5, 6, 7) - direct);
+            i64 direct = count_frames();
+            printf("%lld %lld", first(1, 2, 3, 4, 5, 6, 0) - direct, first(1, 2, 3, 4, 5, 6, 7) - direct);
         }"#;
-    let folder = Folder::new().with("main.c", c).with("caller.kir", CALLER).with("callee.kir", CALLEE);
-    for level in ["-O0", "-O2"] {
-        assert_eq!(
-            folder.kempe(&["run", "--target", "x86_64", level, "caller.kir", "callee.kir", "main.c"]).success(),
-            "1 101"
-        );
+    for level in [OptLevel::O0, OptLevel::O2] {
+        assert_eq!(tools.run_units(checked(level), &[kir(CALLER), kir(CALLEE)], c, &[]).success(), "1 101");
     }
 }
 
 /// A program that is not position-independent gives a library's function the address of a stub, which the library must use too.
-#[test]
-fn a_tail_call_can_go_through_the_linkers_stub() {
+fn a_tail_call_can_go_through_the_linkers_stub(tools: &Tools) {
     let library =
         "export dynamic tail function $hop(%next: i64, %n: i64, %c: i64, %d: i64, %e: i64, %f: i64, %sum: i64) -> i64 {
         @e:
@@ -97,16 +96,14 @@ fn a_tail_call_can_go_through_the_linkers_stub() {
         #include <stdio.h>
         long hop(void *, long, long, long, long, long, long);
         int main(void) { printf("%ld", hop(hop, 3000000, 0, 0, 0, 0, 0)); }"#;
-    let folder = Folder::new().with("hop.kir", library).with("main.c", c);
-    folder.kempe(&["compile", "--target", "x86_64", "hop.kir", "-o", "hop.s"]).success();
-    let run = |program: &str, arguments: &[&str]| finish(&mut folder.command(program, arguments), "").success();
-    run("cc", &["-shared", "hop.s", "-o", "libhop.so"]);
-    run("cc", &["-fno-pie", "-no-pie", "main.c", "./libhop.so", "-o", "program"]);
-    assert_eq!(run(folder.path("program").to_str().unwrap(), &[]), "4500001500000");
+    let code = tools.target(checked(OptLevel::O2)).compile(kir(library)).unwrap().text;
+    let folder = Folder::new().with("hop.s", code).with("main.c", c);
+    tools.cc(&folder, &["-shared", "hop.s", "-o", "libhop.so"]);
+    tools.cc(&folder, &["-fno-pie", "-no-pie", "main.c", "./libhop.so", "-o", "program"]);
+    assert_eq!(tools.run(&folder, "program", &[]).success(), "4500001500000");
 }
 
-#[test]
-fn an_argument_is_read_from_the_stack_before_another_overwrites_it() {
+fn an_argument_is_read_from_the_stack_before_another_overwrites_it(tools: &Tools) {
     let module = kir(
         "type ^big size 24 align 8 { 0: i64, 8: i64, 16: i64 }
         data $big { i64 42 0 0 }
@@ -118,5 +115,5 @@ fn an_argument_is_read_from_the_stack_before_another_overwrites_it() {
         }
         export function $main() -> i32 {\n@e:\n%r: i32 = call $first($big as ^big)\nreturn %r\n}",
     );
-    assert_eq!(run_with_c(checked(OptLevel::O2), module, "", &[]).status, Some(42));
+    assert_eq!(tools.run_with_c(checked(OptLevel::O2), module, "").status, Some(42));
 }
