@@ -21,7 +21,7 @@ const PORTABLE_EVERY: u64 = 5;
 const PRELUDE: &str = r#"
 declare function $printf(i64, ...) -> i32
 declare function $fflush(i64) -> i32
-constant $format { "%lx\n\000" }
+constant $format { "%llx\n\000" }
 function $show(%x: i64) {
 @entry:
   call $printf($format, ..., %x)
@@ -29,7 +29,7 @@ function $show(%x: i64) {
   return
 }
 function $alternate(%pairs: i32, ...) -> f64 {
-  slot &list size 24 align 8
+  slot &list size 32 align 8
 @entry:
   vastart &list
   %sum: f64 = copy 0.0

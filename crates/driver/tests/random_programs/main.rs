@@ -11,8 +11,12 @@ mod drills;
 mod expressions;
 #[path = "../suite/first_target.rs"]
 mod first_target;
+#[allow(dead_code, reason = "the suite uses the rest")]
+#[path = "../suite/folder.rs"]
+mod folder;
 mod generate;
 mod layouts;
+mod linked;
 mod native;
 mod odds;
 mod overflows;
@@ -23,18 +27,25 @@ mod setup;
 mod shrink;
 mod signatures;
 mod statements;
+#[allow(dead_code, reason = "the suite uses the rest")]
+#[path = "../suite/tools/mod.rs"]
+mod tools;
 mod walks;
 
-use behaviour::{FUEL, interpret};
+use behaviour::{Behaviour, FUEL, interpret};
 use fastrand::Rng;
 use generate::Dialect;
 use kempe::{Cpu, Module, OptLevel, Pipeline, Source};
 use setup::{Machine, Setup};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
+use tools::{Tools, test_on};
 
 const SIMULATED_CASES: u64 = 300;
 const LINKED_CASES: u64 = 60;
+const LINKED_TOGETHER: usize = 30;
 const JIT_CASES: u64 = 400;
 const LEVELS: [OptLevel; 3] = [OptLevel::O0, OptLevel::O1, OptLevel::O2];
 
@@ -50,7 +61,16 @@ fn random_pipeline(rng: &mut Rng) -> Pipeline {
     Pipeline::from_names((0..rng.usize(1..16)).map(|_| names[rng.usize(..names.len())]).collect::<Vec<_>>()).unwrap()
 }
 
-fn check_programs(default_count: u64, setups: impl Fn(&mut Rng, u64) -> Vec<Setup>) {
+/// A program, one way to run it, and what it must do.
+struct Case {
+    number: u64,
+    module: Module,
+    expected: Rc<Behaviour>,
+    setup: Setup,
+}
+
+/// Gives `check` each program with each of its `setups`.
+fn for_programs(default_count: u64, setups: impl Fn(&mut Rng, u64) -> Vec<Setup>, mut check: impl FnMut(Case)) {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, count) = (setting("KEMPE_FIRST", 0), setting("KEMPE_CASES", default_count));
     let mut checked = 0;
@@ -59,19 +79,49 @@ fn check_programs(default_count: u64, setups: impl Fn(&mut Rng, u64) -> Vec<Setu
         assert!(module.functions.iter().all(shrink::assigns_before_reading), "program {number} is faulty");
         let expected = match interpret(module.clone(), FUEL) {
             Err(message) if message.contains("the fuel ran out") => continue,
-            other => other.unwrap_or_else(|message| panic!("program {number} is faulty: {message}")),
+            other => Rc::new(other.unwrap_or_else(|message| panic!("program {number} is faulty: {message}"))),
         };
-        checked += 1;
-        for setup in setups(&mut rng, number) {
-            if let Some(disagreement) = setup.disagreement(&module, &expected) {
-                // Shrinking can take minutes.
-                eprintln!("program {number} fails with {setup:?}\n{disagreement}");
-                panic!("program {number} fails with {}", setup.shrink(module));
+        let setups = setups(&mut rng, number);
+        if setups.iter().all(|setup| setup.accepts(&module)) {
+            checked += 1;
+            for setup in setups {
+                check(Case { number, module: module.clone(), expected: expected.clone(), setup });
             }
         }
     }
-    assert!(checked >= count * 9 / 10, "only {checked} of {count} programs ended in time");
+    assert!(checked >= count * 9 / 10, "only {checked} of {count} programs suited the target and ended in time");
     println!("checked {checked} programs");
+}
+
+fn check_alone(Case { number, module, expected, setup }: Case) {
+    if let Some(disagreement) = setup.disagreement(&module, &expected) {
+        // Shrinking can take minutes.
+        eprintln!("program {number} fails with {setup:?}\n{disagreement}");
+        panic!("program {number} fails with {}", setup.shrink(module));
+    }
+}
+
+fn check_programs(default_count: u64, setups: impl Fn(&mut Rng, u64) -> Vec<Setup>) {
+    for_programs(default_count, setups, check_alone);
+}
+
+/// Runs the cases as one executable. After a failure they run alone, to find the one to shrink.
+fn check_together(tools: &Tools, cases: Vec<Case>) {
+    let compile = |(place, case): (usize, &Case)| case.setup.unit(case.module.clone(), place);
+    let run =
+        || Ok::<_, String>(linked::run(tools, &cases.iter().enumerate().map(compile).collect::<Result<Vec<_>, _>>()?));
+    let agrees = |(actual, case): (&Result<Behaviour, _>, &Case)| {
+        actual.as_ref().is_ok_and(|actual| actual.agrees_with(&case.expected))
+    };
+    match catch_unwind(AssertUnwindSafe(run)) {
+        Ok(Ok(behaviours)) if behaviours.iter().zip(&cases).all(agrees) => {}
+        outcome => {
+            for case in cases {
+                check_alone(case);
+            }
+            panic!("the programs fail only together: {outcome:?}");
+        }
+    }
 }
 
 #[test]
@@ -92,7 +142,7 @@ fn simulated_programs_do_what_the_interpreter_does() {
     });
 }
 
-fn native_setup(rng: &mut Rng, number: u64, machine: fn(Cpu) -> Machine) -> Vec<Setup> {
+fn native_setup(rng: &mut Rng, number: u64, machine: impl Fn(Cpu) -> Machine) -> Vec<Setup> {
     let pipeline = match rng.usize(..6) {
         0 => random_pipeline(rng),
         level => Pipeline::new(LEVELS[(level - 1).min(2)]),
@@ -100,12 +150,27 @@ fn native_setup(rng: &mut Rng, number: u64, machine: fn(Cpu) -> Machine) -> Vec<
     vec![Setup::new(rng, &pipeline, machine(if number.is_multiple_of(2) { Cpu::Baseline } else { Cpu::Native }))]
 }
 
-#[test]
-#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "runs x86-64 Linux programs")]
-fn linked_programs_do_what_the_interpreter_does() {
-    check_programs(LINKED_CASES, |rng, number| {
-        native_setup(rng, number, if number % 4 < 2 { Machine::Assembly } else { Machine::Object })
+test_on! {
+    all: linked_programs_do_what_the_interpreter_does;
+}
+
+fn linked_programs_do_what_the_interpreter_does(tools: &Tools) {
+    let setups = |rng: &mut Rng, number| {
+        // The processor alternates with the number, so the forms skip a turn now and then.
+        if u64::is_multiple_of(number, 2) {
+            tools.forms();
+        }
+        let setup = |form| native_setup(&mut rng.clone(), number, |cpu| Machine::Linked(tools.platform, cpu, form));
+        tools.forms().into_iter().flat_map(setup).collect()
+    };
+    let mut batch = Vec::new();
+    for_programs(LINKED_CASES, setups, |case| {
+        batch.push(case);
+        if batch.len() == LINKED_TOGETHER {
+            check_together(tools, std::mem::take(&mut batch));
+        }
     });
+    check_together(tools, batch);
 }
 
 #[test]

@@ -1,31 +1,8 @@
-//! Runs a program on this processor: linked as an executable, or in the JIT.
+//! Runs a program in the JIT.
 
 use crate::behaviour::{Behaviour, Ending};
-use kempe::{Compiler, Error, Jit, Linker, Module};
+use kempe::{Compiler, Error, Jit, Module};
 use std::cell::RefCell;
-use std::path::Path;
-
-pub fn from_assembly(mut compiler: Compiler, module: Module) -> Result<Behaviour, String> {
-    execute(|program| Linker::new().link(&[compiler.compile(module)?], program))
-}
-
-pub fn from_object(mut compiler: Compiler, module: Module) -> Result<Behaviour, String> {
-    execute(|program| Linker::new().link_objects(&[compiler.compile_object(module)?], program))
-}
-
-fn execute(link: impl FnOnce(&Path) -> Result<(), Error>) -> Result<Behaviour, String> {
-    let folder = tempfile::tempdir().unwrap();
-    let program = folder.path().join("program");
-    link(&program).map_err(|error| error.to_string())?;
-    let output = std::process::Command::new("timeout").arg("20").arg(program).output().unwrap();
-    let how = output.status.to_string();
-    let ending = match output.status.code() {
-        Some(status) => Ending::Status(status as u8),
-        None if how.contains("SIGILL") || how.contains("SIGFPE") => Ending::Trap(None),
-        None => return Err(how),
-    };
-    Ok(Behaviour { printed: String::from_utf8_lossy(&output.stdout).into(), ending, accesses: None })
-}
 
 thread_local! {
     static PRINTED: RefCell<String> = const { RefCell::new(String::new()) };

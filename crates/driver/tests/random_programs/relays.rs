@@ -286,7 +286,7 @@ impl Relay<'_, '_> {
                 self.out.line("store.i64 [$relay.hash], %hash\ntailcall $fflush(0)")
             }
             (0, Some(Passed::Value(Type::I64))) => {
-                self.out.line("store.i64 [$relay.hash], %hash\n%half: i64 = sar %hash, 1\ntailcall $labs(%half)")
+                self.out.line("store.i64 [$relay.hash], %hash\n%half: i64 = sar %hash, 1\ntailcall $llabs(%half)")
             }
             (1, _) => self.leave(),
             _ if possible.is_empty() => self.leave(),

@@ -2,10 +2,11 @@
 
 use crate::behaviour::{Behaviour, Ending, FUEL, interpret, observe, runner};
 use crate::first_target::FirstTarget;
-use crate::{native, shrink};
+use crate::tools::{Form, Tools, Unit};
+use crate::{linked, native, shrink};
 use fastrand::Rng;
 use kempe::regalloc::{Irc, Split};
-use kempe::{Compiled, Compiler, Cpu, Entry, Error, Module, Pipeline, Pseudo, Source, X86_64};
+use kempe::{Compiled, Compiler, Cpu, Entry, Error, Module, Pipeline, Platform, Pseudo, Source};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 #[derive(Clone, Copy, Debug)]
@@ -14,8 +15,7 @@ pub enum Machine {
     Pseudo(usize),
     /// It selects no optional operation, so all are expanded.
     FirstTarget,
-    Assembly(Cpu),
-    Object(Cpu),
+    Linked(Platform, Cpu, Form),
     Jit(Cpu),
 }
 
@@ -37,15 +37,29 @@ impl Setup {
         Self { passes, machine, uses_irc, measures_odds, verifies }
     }
 
-    fn run(&self, mut module: Module) -> Result<Behaviour, String> {
+    /// The compiler, without its target. It gives `module` its odds, if those are measured.
+    fn prepare(&self, module: &mut Module) -> Result<Compiler, String> {
         let compiler = Compiler::new().verify(self.verifies).pipeline(Pipeline::from_names(&self.passes).unwrap());
-        let mut compiler =
-            if self.uses_irc { compiler.allocator(Irc::default) } else { compiler.allocator(Split::default) };
-        let describe = |error: Error| error.to_string();
         if self.measures_odds {
-            let units = std::slice::from_mut(&mut module);
+            let units = std::slice::from_mut(module);
             runner(FUEL).profile(units, &Entry::main([""; 0]), &mut Vec::new()).map_err(|error| error.to_string())?;
         }
+        Ok(if self.uses_irc { compiler.allocator(Irc::default) } else { compiler.allocator(Split::default) })
+    }
+
+    /// Compiles `module` to be the unit at `place` in an executable.
+    pub fn unit(&self, mut module: Module, place: usize) -> Result<Unit, String> {
+        let Machine::Linked(platform, cpu, form) = self.machine else { panic!("{self:?} links nothing") };
+        let (compiler, tools) = (self.prepare(&mut module)?, Tools::of(platform).with_cpu(cpu));
+        tools.compile(compiler, linked::numbered(&module, place), form).map_err(|error| error.to_string())
+    }
+
+    fn run(&self, mut module: Module) -> Result<Behaviour, String> {
+        if let Machine::Linked(platform, ..) = self.machine {
+            return linked::run(&Tools::of(platform), &[self.unit(module, 0)?]).remove(0);
+        }
+        let mut compiler = self.prepare(&mut module)?;
+        let describe = |error: Error| error.to_string();
         let simulate = |compiled: Result<Compiled, Error>| {
             let assembly = compiled.and_then(|compiled| compiled.load()).map_err(describe)?;
             observe(|entry, out| runner(100 * FUEL).simulate(&[assembly], entry, out))
@@ -66,10 +80,21 @@ impl Setup {
                 }
                 Ok(behaviour)
             }
-            Machine::Assembly(cpu) => native::from_assembly(compiler.target(X86_64::new(cpu)), module),
-            Machine::Object(cpu) => native::from_object(compiler.target(X86_64::new(cpu)), module),
-            Machine::Jit(cpu) => native::in_jit(compiler.target(X86_64::new(cpu)), module),
+            Machine::Linked(..) => unreachable!(),
+            Machine::Jit(cpu) => native::in_jit(compiler.target(Platform::host().unwrap().backend(cpu)), module),
         }
+    }
+
+    /// Whether the target can make all the tail calls. The generator is sure of that only for the first targets: Apple packs
+    /// arguments on the stack, and RISC-V passes floats in integer registers.
+    pub fn accepts(&self, module: &Module) -> bool {
+        let platform = match self.machine {
+            Machine::Linked(platform, ..) => Some(platform),
+            Machine::Jit(_) => Platform::host(),
+            Machine::Interpreter | Machine::Pseudo(_) | Machine::FirstTarget => None,
+        };
+        let later = platform.filter(|&platform| platform != Platform::X86_64);
+        later.is_none_or(|platform| platform.backend(Cpu::Baseline).check_tail_calls(module).is_ok())
     }
 
     pub fn disagreement(&self, module: &Module, expected: &Behaviour) -> Option<String> {

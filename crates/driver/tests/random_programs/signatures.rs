@@ -6,7 +6,9 @@ use kempe::Type;
 
 /// How many integer arguments a target has registers for. None has fewer for floats.
 const FEWEST_ARGUMENT_REGISTERS: usize = 2;
-const MOST_ARGUMENT_REGISTERS: usize = 6;
+const MOST_ARGUMENT_REGISTERS: usize = 8;
+/// Windows has this many for integers and floats together.
+const SHARED_ARGUMENT_REGISTERS: usize = 4;
 
 /// How a value goes into or out of a function.
 #[derive(Clone, Copy, PartialEq)]
@@ -111,6 +113,9 @@ impl Signature {
     /// Whether its arguments take no more stack than this many integers and floats do.
     fn fits_in(&self, room: [usize; 2]) -> bool {
         let fits = |(needed, room): (usize, usize)| needed <= room.max(FEWEST_ARGUMENT_REGISTERS);
-        !self.params.iter().any(|param| param.is_aggregate()) && self.scalars().into_iter().zip(room).all(fits)
+        let fits_together = self.scalars().iter().sum::<usize>() <= SHARED_ARGUMENT_REGISTERS.max(room.iter().sum());
+        !self.params.iter().any(|param| param.is_aggregate())
+            && fits_together
+            && self.scalars().into_iter().zip(room).all(fits)
     }
 }
