@@ -108,12 +108,18 @@ impl Draft {
         self.starts[segment as usize] + offset
     }
 
+    /// All from `address` on.
     #[inline]
-    pub fn write(&mut self, address: usize, bytes: &[u8]) {
+    pub fn bytes_from(&mut self, address: usize) -> &mut [u8] {
         let start = std::ptr::with_exposed_provenance_mut(self.range.start);
         // SAFETY: All of the range is writable and initialised, and nothing else refers to it until it is sealed.
         let all = unsafe { std::slice::from_raw_parts_mut(start, self.range.len()) };
-        all[address - self.range.start..][..bytes.len()].copy_from_slice(bytes);
+        &mut all[address - self.range.start..]
+    }
+
+    #[inline]
+    pub fn write(&mut self, address: usize, bytes: &[u8]) {
+        self.bytes_from(address)[..bytes.len()].copy_from_slice(bytes);
     }
 
     pub fn seal(self) -> Result<Mapping, Error> {
@@ -127,6 +133,7 @@ impl Draft {
                 unsafe { region::protect(start, range.len(), protection) }.map_err(failed)?;
             }
         }
+        crate::host::flush_instructions(code..constants);
         Ok(Mapping { _pages: self.pages, code: code..constants })
     }
 }

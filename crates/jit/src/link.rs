@@ -3,12 +3,13 @@
 //! A unit reaches everything outside itself through words in the mapping, so that may be any distance away. A call goes
 //! straight there if it reaches, and otherwise to a stub.
 
+use crate::fields::{self, Route};
 use crate::host::{self, Frames, ThreadArea};
 use crate::layout::{Draft, Mapping, Plan, Planned, Segment, Supply};
 use crate::symbols::{Symbols, Target};
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
-use kempe_codegen::binary::{Flags, Home, Image, Origin, Relocation, RelocationKind, SectionId, frames};
+use kempe_codegen::binary::{Flags, Home, Image, ObjectFormat, Origin, Relocation, RelocationKind, SectionId, frames};
 use kempe_ir::{Error, Linkage, Position, Symbol};
 
 /// Units in memory. The fields are in the order that they must go in.
@@ -42,7 +43,7 @@ struct UnwindTable {
 
 #[derive(Clone, Copy, Default)]
 struct Indirections {
-    /// It holds the address, or for a thread-local, the descriptor.
+    /// It holds the address. For a thread-local that is the address of its descriptor, which follows.
     word: Option<Planned>,
     stub: Option<Planned>,
 }
@@ -65,7 +66,8 @@ pub fn link(images: Vec<Image>, symbols: &Symbols, supply: &mut Supply) -> Resul
     }
     drop(exports);
 
-    let tables: Vec<_> = needs.iter().flat_map(|needs| &needs.frames).map(|table| draft.address(table.place)).collect();
+    let place = |table: &UnwindTable| draft.address(table.place)..draft.address(table.place) + table.bytes.len();
+    let tables: Vec<_> = needs.iter().flat_map(|needs| &needs.frames).map(place).collect();
     let mapping = draft.seal()?;
     // SAFETY: Each is a whole, relocated table with a zero after it, in a mapping that `Batch` drops later.
     let frames = tables.into_iter().map(|table| unsafe { Frames::register(table) }).collect();
@@ -110,17 +112,14 @@ impl Needs {
         for relocation in image.sections.values().flat_map(|section| &section.relocations) {
             let Origin::Symbol(symbol) = relocation.origin else { continue };
             let Indirections { word, stub } = &mut needs.symbols[symbol];
-            match relocation.kind {
-                RelocationKind::Call => {
-                    _ = stub.get_or_insert_with(|| plan.reserve(Segment::Code, host::STUB_SIZE, 16))
-                }
-                RelocationKind::Got | RelocationKind::GotLoad | RelocationKind::Descriptor => {
+            match Route::of(relocation.kind, relocation.addend) {
+                Route::Direct => {}
+                Route::Call(_) => _ = stub.get_or_insert_with(|| plan.reserve(Segment::Code, fields::STUB_SIZE, 16)),
+                Route::Word | Route::Descriptor => {
                     let is_thread_local = image.declarations.symbols[symbol].is_thread_local;
-                    let size = if is_thread_local { size_of::<host::Descriptor>() } else { size_of::<usize>() };
+                    let size = size_of::<usize>() + if is_thread_local { size_of::<host::Descriptor>() } else { 0 };
                     word.get_or_insert_with(|| plan.reserve(Segment::Constants, size, 8));
                 }
-                RelocationKind::Absolute(_) | RelocationKind::Relative | RelocationKind::DescriptorCall => {}
-                RelocationKind::AArch64(_) | RelocationKind::RiscV(_) => todo!(),
             }
         }
         if !image.functions.is_empty() {
@@ -215,31 +214,36 @@ impl Linker<'_> {
     }
 
     /// The address that a field holds, or holds the distance to, less the addend.
-    fn aim(&mut self, field: usize, Relocation { kind, origin, .. }: Relocation) -> Result<usize, Error> {
+    fn aim(&mut self, field: usize, Relocation { kind, origin, addend, .. }: Relocation) -> Result<usize, Error> {
         let symbol = match origin {
             Origin::Section(section) => return Ok(self.unit.addresses[section]),
             Origin::Symbol(symbol) => symbol,
         };
         let Indirections { word, stub } = self.needs.symbols[symbol];
         let target = self.target(symbol)?;
-        let mut fill = |place: Option<Planned>, bytes: &[u8]| {
-            let address = self.draft.address(place.expect("each relocation has reserved what it needs"));
-            self.draft.write(address, bytes);
-            address
-        };
-        Ok(match (kind, target) {
-            (RelocationKind::Descriptor, Target::ThreadLocal(area, offset)) => {
-                fill(word, host::descriptor(area, offset).map(usize::to_ne_bytes).as_flattened())
+        let platform = self.unit.image.platform;
+        let place =
+            |place: Option<Planned>| self.draft.address(place.expect("each relocation has reserved what it needs"));
+        Ok(match (Route::of(kind, addend), target) {
+            (Route::Descriptor, Target::ThreadLocal(area, offset)) => {
+                let (word, [function, area, offset]) = (place(word), host::descriptor(area, offset));
+                let descriptor = word + size_of::<usize>();
+                self.draft.write(word, [descriptor, function, area, offset].map(usize::to_ne_bytes).as_flattened());
+                if platform.format() == ObjectFormat::MachO { word } else { descriptor }
             }
             (_, Target::ThreadLocal(..) | Target::HostThreadLocal) => {
                 let name = self.unit.image.declarations.name(symbol);
                 return Err(Error::new(format!("`{name}` is a thread-local, so it has no one address")));
             }
-            (RelocationKind::Got | RelocationKind::GotLoad, Target::Address(address)) => {
-                fill(word, &address.to_ne_bytes())
+            (Route::Word, Target::Address(address)) => {
+                let word = place(word);
+                self.draft.write(word, &address.to_ne_bytes());
+                word
             }
-            (RelocationKind::Call, Target::Address(address)) if address.abs_diff(field) > host::CALL_REACH => {
-                fill(stub, &host::stub(address))
+            (Route::Call(reach), Target::Address(address)) if address.abs_diff(field) > reach => {
+                let stub = place(stub);
+                self.draft.write(stub, &fields::stub(platform.architecture(), address));
+                stub
             }
             (_, Target::Address(address)) => address,
         })
@@ -251,21 +255,12 @@ impl Linker<'_> {
         }
         let field = section + relocation.offset as usize;
         let address = (self.aim(field, relocation)? as i64).wrapping_add(relocation.addend);
-        let (value, size, fits) = match relocation.kind {
-            RelocationKind::Absolute(size) => (address, size, size == 8 || address as u64 >> (8 * size) == 0),
-            _ => {
-                let distance = address.wrapping_sub(field as i64);
-                (distance, 4, i32::try_from(distance).is_ok())
-            }
-        };
-        if !fits {
+        fields::fill(relocation.kind, self.draft.bytes_from(field), field, address).map_err(|problem| {
             let what = match relocation.origin {
                 Origin::Symbol(symbol) => self.unit.image.declarations.name(symbol),
                 Origin::Section(section) => &self.unit.image.sections[section].name,
             };
-            return Err(Error::new(format!("`{what}` is too far away for a field of {size} bytes")));
-        }
-        self.draft.write(field, &value.to_le_bytes()[..size.into()]);
-        Ok(())
+            Error::new(format!("`{what}` {problem}"))
+        })
     }
 }

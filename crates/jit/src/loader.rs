@@ -33,7 +33,9 @@ pub struct Loader {
 impl Loader {
     /// The processor that code must be for, or an error if this host has no JIT.
     pub fn platform() -> Result<Platform, Error> {
-        host::PLATFORM.ok_or_else(|| Error::new("the JIT runs only on x86-64 Linux with glibc"))
+        host::PLATFORM.ok_or_else(|| {
+            Error::new("the JIT runs only on x86-64 and AArch64 Linux with glibc, and macOS on Apple silicon")
+        })
     }
 
     pub fn new() -> Result<Self, Error> {

@@ -1,13 +1,17 @@
 //! What depends on the processor, the system and its C library. Each host has the same items.
+//!
+//! `other.rs` lists them. `guard.rs` is a part that the hosts with a JIT share.
 
-#[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
-#[path = "linux/mod.rs"]
-mod this;
-#[cfg(not(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu")))]
-#[path = "unsupported.rs"]
-mod this;
+#[cfg_attr(
+    any(
+        all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"),
+        all(target_arch = "aarch64", target_os = "macos")
+    ),
+    path = "unix/mod.rs"
+)]
+mod other;
 
-pub use this::*;
+pub use other::*;
 
 /// A fault in compiled code.
 #[derive(Clone, Copy)]
@@ -18,7 +22,7 @@ pub struct Fault {
 }
 
 #[derive(Clone, Copy)]
-#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu")), allow(dead_code))]
+#[allow(dead_code, reason = "not every host has each")]
 pub enum FaultKind {
     Instruction,
     Division,

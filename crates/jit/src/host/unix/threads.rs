@@ -1,18 +1,17 @@
 //! Thread-locals. Each thread gets its copy of a section when it first asks. The copy is freed when the thread ends or the JIT is
 //! dropped: whoever takes it out of the registry frees it.
 
-use super::processor;
+use super::system::through_descriptor;
 use crate::host::Descriptor;
 use std::alloc::Layout;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ffi::c_void;
-use std::mem::ManuallyDrop;
 use std::ops::Range;
 use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// How many times glibc goes through the destructors of an ending thread's keys.
+/// How many times the C library goes through the destructors of an ending thread's keys.
 const DESTRUCTOR_ROUNDS: usize = 4;
 
 /// Names an area or a thread. None is ever used again, and 0 names nothing.
@@ -26,7 +25,7 @@ struct Registry {
     /// Each area has an index of its own in every thread's list.
     index_count: usize,
     free_indices: Vec<usize>,
-    /// Its destructor tells of a thread's end. A process has few keys, so all JITs share it.
+    /// It holds each [`Thread`], and tells of its end. A process has few keys, so all JITs share it.
     key: Option<libc::pthread_key_t>,
 }
 
@@ -38,11 +37,13 @@ static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
     key: None,
 });
 
-// They have no destructors, since those would run before a program's exit handlers.
-thread_local! {
-    static THREAD: Cell<Serial> = const { Cell::new(Serial(0)) };
+/// What a thread knows. It is not in a `thread_local!`, which macOS frees before the program's own destructors have run.
+struct Thread {
+    serial: Serial,
     /// At each index, an area and the address of its copy. The area may have gone.
-    static LIST: ManuallyDrop<RefCell<Vec<(Serial, usize)>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
+    list: RefCell<Vec<(Serial, usize)>>,
+    /// How often the key's destructor has been called.
+    rounds: Cell<usize>,
 }
 
 fn registry() -> MutexGuard<'static, Registry> {
@@ -63,25 +64,27 @@ impl Registry {
             unsafe { std::alloc::dealloc(with_exposed_provenance_mut(address), layout) };
         }
     }
-
-    /// Has [`end_thread`] called with `round` when this thread ends.
-    fn watch_thread(&self, round: usize) {
-        if let Some(key) = self.key {
-            // SAFETY: The key is never deleted, and its values are only numbers.
-            unsafe { libc::pthread_setspecific(key, std::ptr::without_provenance(round)) };
-        }
-    }
 }
 
 /// The program's own destructors may still use its thread-locals, so this waits for the last round.
-extern "C" fn end_thread(round: *mut c_void) {
+///
+/// # Safety
+///
+/// `value` is the boxed [`Thread`] that the key has just given up.
+unsafe extern "C" fn end_thread(value: *mut c_void) {
     let mut registry = registry();
-    if round.addr() < DESTRUCTOR_ROUNDS {
-        return registry.watch_thread(round.addr() + 1);
+    // SAFETY: Only this function frees it, once it is not to be called again.
+    let rounds = unsafe { &(*value.cast::<Thread>()).rounds };
+    rounds.set(rounds.get() + 1);
+    if let Some(key) = registry.key.filter(|_| rounds.get() < DESTRUCTOR_ROUNDS) {
+        // SAFETY: It is what the key held.
+        unsafe { libc::pthread_setspecific(key, value) };
+        return;
     }
-    let thread = THREAD.take();
-    for (area, _) in LIST.with(|list| list.take()) {
-        registry.free(area, thread..=thread);
+    // SAFETY: It came from a box, and nothing else has it now.
+    let thread = unsafe { Box::from_raw(value.cast::<Thread>()) };
+    for (area, _) in thread.list.take() {
+        registry.free(area, thread.serial..=thread.serial);
     }
 }
 
@@ -92,6 +95,7 @@ pub struct ThreadArea {
     layout: Layout,
     serial: Serial,
     index: usize,
+    key: libc::pthread_key_t,
 }
 
 impl ThreadArea {
@@ -102,17 +106,20 @@ impl ThreadArea {
         assert!(initial.len() <= size);
         let layout = Layout::from_size_align(size.max(1), align).map_err(|error| error.to_string())?;
         let mut registry = registry();
-        if registry.key.is_none() {
+        registry.key = registry.key.or_else(|| {
             let mut key = 0;
-            // SAFETY: `key` can be written, and `end_thread` takes any value.
-            if unsafe { libc::pthread_key_create(&mut key, Some(end_thread)) } != 0 {
-                return Err("this process has no key left for thread-locals".into());
-            }
-            registry.key = Some(key);
-        }
+            // SAFETY: `key` can be written, and only ever holds what `end_thread` takes.
+            (unsafe { libc::pthread_key_create(&mut key, Some(end_thread)) } == 0).then_some(key)
+        });
+        let key = registry.key.ok_or("this process has no key left for thread-locals")?;
         let index = registry.free_indices.pop().unwrap_or(registry.index_count);
         registry.index_count = registry.index_count.max(index + 1);
-        Ok(Box::new(Self { initial, layout, serial: registry.serial(), index }))
+        Ok(Box::new(Self { initial, layout, serial: registry.serial(), index, key }))
+    }
+
+    fn thread(&self) -> Option<&Thread> {
+        // SAFETY: The key is never deleted. It holds null, or what lasts until this thread has run its last code.
+        unsafe { libc::pthread_getspecific(self.key).cast::<Thread>().as_ref() }
     }
 
     #[cold]
@@ -125,17 +132,23 @@ impl ThreadArea {
         // SAFETY: `new` was promised that the source can be read, and checked that it fits.
         unsafe { copy.copy_from_nonoverlapping(with_exposed_provenance(self.initial.start), self.initial.len()) };
         let (address, mut registry) = (copy.expose_provenance(), registry());
-        if THREAD.get() == Serial::default() {
-            THREAD.set(registry.serial());
-            registry.watch_thread(1);
-        }
-        registry.copies.insert((self.serial, THREAD.get()), (address, self.layout));
-        LIST.with(|list| {
-            let mut list = list.borrow_mut();
-            let length = list.len().max(self.index + 1);
-            list.resize(length, Default::default());
-            list[self.index] = (self.serial, address);
+        let thread = self.thread().unwrap_or_else(|| {
+            let thread = Box::into_raw(Box::new(Thread {
+                serial: registry.serial(),
+                list: RefCell::default(),
+                rounds: 0.into(),
+            }));
+            // SAFETY: It is what `end_thread` takes, and lasts until then.
+            unsafe {
+                libc::pthread_setspecific(self.key, thread.cast());
+                &*thread
+            }
         });
+        registry.copies.insert((self.serial, thread.serial), (address, self.layout));
+        let mut list = thread.list.borrow_mut();
+        let length = list.len().max(self.index + 1);
+        list.resize(length, Default::default());
+        list[self.index] = (self.serial, address);
         address
     }
 }
@@ -150,7 +163,7 @@ impl Drop for ThreadArea {
 
 /// `area` is the exposed address of a [`ThreadArea`].
 pub fn descriptor(area: usize, offset: usize) -> Descriptor {
-    [processor::through_descriptor as unsafe extern "C" fn() as usize, area, offset]
+    [through_descriptor as *const () as usize, area, offset]
 }
 
 /// The address of this thread's copy of a thread-local.
@@ -161,6 +174,8 @@ pub fn descriptor(area: usize, offset: usize) -> Descriptor {
 pub unsafe extern "C" fn find(&[_, area, offset]: &Descriptor) -> usize {
     // SAFETY: The caller has promised so.
     let area = unsafe { &*with_exposed_provenance::<ThreadArea>(area) };
-    let known = LIST.with(|list| list.borrow().get(area.index).copied()).filter(|&(serial, _)| serial == area.serial);
-    known.map_or_else(|| area.make_copy(), |(_, address)| address) + offset
+    match area.thread().and_then(|thread| thread.list.borrow().get(area.index).copied()) {
+        Some((serial, address)) if serial == area.serial => address + offset,
+        _ => area.make_copy() + offset,
+    }
 }

@@ -4,10 +4,6 @@ use std::ffi::{c_int, c_void};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// A module of what a linker would add to a program, and the names that call for it.
-pub const SUPPORT: &str = include_str!("support.kir");
-pub const SUPPORTED: [&str; 4] = ["atexit", "at_quick_exit", "pthread_atfork", "__dso_handle"];
-
 unsafe extern "C" {
     fn __cxa_atexit(handler: unsafe extern "C" fn(*mut c_void), data: *mut c_void, owner: *mut c_void) -> c_int;
     fn __cxa_finalize(owner: *mut c_void);

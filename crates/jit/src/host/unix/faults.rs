@@ -1,11 +1,10 @@
-//! Returns from a call whose compiled code faults.
+//! Catches the signals of faults in guarded calls.
 //!
-//! The signal's handler points the thread at the end of the guarded call and returns, so the kernel restores the signal mask. A
-//! fault anywhere else goes to whatever handled its signal before.
+//! The handler returns, so the kernel restores the signal mask. A fault anywhere else goes to whatever handled its signal before.
 
-use super::processor;
+use super::guard::Guard;
+use super::system::{self, context};
 use crate::host::{Fault, FaultKind};
-use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::sync::{Once, OnceLock};
 
@@ -15,47 +14,7 @@ const NEAR_THE_STACK: usize = 1 << 16;
 
 static PREVIOUS: OnceLock<[libc::sigaction; SIGNALS.len()]> = OnceLock::new();
 
-struct Guard<'a> {
-    is_compiled: &'a dyn Fn(usize) -> bool,
-    stack_pointer: Cell<usize>,
-    fault: Cell<Option<Fault>>,
-}
-
-thread_local! {
-    /// The innermost call from Rust, if it is guarded. With no destructor and no lazy start, a handler may read it.
-    static CURRENT: Cell<*const Guard<'static>> = const { Cell::new(std::ptr::null()) };
-}
-
-/// Calls compiled code in such a way that no outer guard can skip the frames in between.
-#[inline]
-pub fn unguarded<R>(body: impl FnOnce() -> R) -> R {
-    let outer = CURRENT.replace(std::ptr::null());
-    let result = body();
-    CURRENT.set(outer);
-    result
-}
-
-/// # Safety
-///
-/// No frame between here and an address that `is_compiled` has anything to drop. `is_compiled` can run in a signal's handler.
-pub unsafe fn guarded<R, F: FnOnce() -> R + Copy>(is_compiled: &dyn Fn(usize) -> bool, body: F) -> Result<R, Fault> {
-    unsafe extern "C" fn run<R, F: FnOnce() -> R + Copy>(call: *mut c_void) {
-        // SAFETY: It is the pair below, which nothing else uses until `enter` returns.
-        let (body, result) = unsafe { &mut *call.cast::<(F, Option<R>)>() };
-        *result = Some((*body)());
-    }
-
-    install();
-    let guard = Guard { is_compiled, stack_pointer: Cell::new(0), fault: Cell::new(None) };
-    let mut call = (body, None);
-    let outer = CURRENT.replace(std::ptr::from_ref(&guard).cast());
-    // SAFETY: The pointers are to locals of the right types. `enter` returns as usual, whether or not it is resumed.
-    unsafe { processor::enter(guard.stack_pointer.as_ptr(), run::<R, F>, (&raw mut call).cast()) };
-    CURRENT.set(outer);
-    call.1.ok_or_else(|| guard.fault.get().expect("only a fault ends a call early"))
-}
-
-fn install() {
+pub fn install() {
     static INSTALLED: Once = Once::new();
     // SAFETY: Zeros are a valid `sigaction`, and the handler has the type that `SA_SIGINFO` asks for. The old actions are
     // stored before it can run.
@@ -83,34 +42,31 @@ type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 ///
 /// Only the kernel calls it, or a later handler that passes a signal on.
 unsafe extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
-    // SAFETY: The kernel gives both for the length of the call, and a guard is current only while its frame is live.
-    let (guard, details, registers) = unsafe { (CURRENT.get().as_ref(), &*info, &mut *context.cast()) };
+    // SAFETY: The kernel gives both for the length of the call.
+    let (guard, details, registers) = unsafe { (Guard::current(), &*info, system::registers(context)) };
     // SAFETY: Every signal's details have room for it. It is zero unless the processor has told it.
     let address = unsafe { details.si_addr() }.addr();
-    let probed = processor::probed_address(registers);
-    let is_fault = details.si_code > 0;
-    let place = match *processor::pointers(registers)[0] as usize {
+    let probed = context::probed_address(registers);
+    let is_fault = system::is_fault(details);
+    let is_access = is_fault && matches!(signal, libc::SIGSEGV | libc::SIGBUS);
+    let place = match *context::pointers(registers)[0] as usize {
         // SAFETY: The instruction could not be fetched, so the stack is as a call or a tail call left it.
-        wild if guard.is_some() && is_fault && signal == libc::SIGSEGV && wild == address => unsafe {
-            processor::caller(registers)
-        },
+        wild if guard.is_some() && is_access && wild == address => unsafe { context::caller(registers) },
         place => place,
     };
     let Some(guard) = guard.filter(|guard| is_fault && (guard.is_compiled)(place)) else {
         // SAFETY: These are the kernel's own arguments.
         return unsafe { pass_on(signal, info, context, is_fault) };
     };
-    let [instruction, stack] = processor::pointers(registers);
+    let [instruction, stack] = context::pointers(registers);
     let kind = match signal {
         libc::SIGILL => FaultKind::Instruction,
         libc::SIGFPE => FaultKind::Division,
-        _ if details.si_code == libc::SI_KERNEL => FaultKind::Access(None),
-        _ if address == probed || address.abs_diff(*stack as usize) < NEAR_THE_STACK => FaultKind::StackOverflow,
+        _ if !system::tells_address(details) => FaultKind::Access(None),
+        _ if Some(address) == probed || address.abs_diff(*stack as usize) < NEAR_THE_STACK => FaultKind::StackOverflow,
         _ => FaultKind::Access(Some(address)),
     };
-    guard.fault.set(Some(Fault { kind, instruction: place }));
-    *instruction = processor::resume as unsafe extern "C" fn() as usize as libc::greg_t;
-    *stack = guard.stack_pointer.get() as libc::greg_t;
+    [*instruction, *stack] = guard.catch(Fault { kind, instruction: place }).map(|address| address as _);
 }
 
 /// # Safety
@@ -124,10 +80,11 @@ unsafe fn pass_on(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_voi
     unsafe {
         match previous.sa_sigaction {
             libc::SIG_IGN if !is_fault => {}
-            // A fault happens again on the return. A signal that was sent is sent again, and waits until then.
+            // A fault happens again on the return. A signal that was sent is sent again, and waits until then. macOS
+            // makes most of those look like faults.
             libc::SIG_DFL | libc::SIG_IGN => {
                 libc::sigaction(signal, previous, std::ptr::null_mut());
-                if !is_fault {
+                if !is_fault || cfg!(target_os = "macos") {
                     libc::raise(signal);
                 }
             }

@@ -8,9 +8,7 @@ use kempe_codegen::Platform;
 pub const PLATFORM: Option<Platform> = None;
 pub const MATHEMATICS: &str = "";
 pub const SUPPORT: &str = "";
-pub const SUPPORTED: [&str; 0] = [];
-pub const STUB_SIZE: usize = 0;
-pub const CALL_REACH: usize = 0;
+pub const SUPPORTED: &[&str] = &[];
 
 /// Does nothing on this host.
 pub fn act_as_program() {}
@@ -32,7 +30,7 @@ unreachable_functions! {
     fn populate(std::ops::Range<usize>) -> ();
     fn environment() -> *mut *mut std::ffi::c_char;
     fn open_to_append(&std::path::Path) -> std::io::Result<std::fs::File>;
-    fn stub(usize) -> [u8; STUB_SIZE];
+    fn flush_instructions(std::ops::Range<usize>) -> ();
     fn descriptor(usize, usize) -> Descriptor;
     fn unguarded<R>(impl FnOnce() -> R) -> R;
     #[unsafe] fn guarded<R>(&dyn Fn(usize) -> bool, impl FnOnce() -> R) -> Result<R, Fault>;
@@ -57,7 +55,7 @@ impl Library {
 pub struct Frames;
 
 impl Frames {
-    unreachable_functions! { #[unsafe] fn register(usize) -> Self; }
+    unreachable_functions! { #[unsafe] fn register(std::ops::Range<usize>) -> Self; }
 }
 
 pub struct ThreadArea;

@@ -1,0 +1,72 @@
+//! What Linux and macOS have in common.
+
+mod exit;
+mod faults;
+#[path = "../guard.rs"]
+mod guard;
+mod libraries;
+#[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
+#[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
+mod processor;
+#[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
+#[cfg_attr(target_os = "macos", path = "macos/mod.rs")]
+mod system;
+mod threads;
+
+pub use exit::ExitHandlers;
+pub use guard::{guarded, unguarded};
+pub use libraries::{Library, find_in_process};
+pub use system::{MATHEMATICS, PLATFORM, SUPPORT, SUPPORTED};
+pub use system::{environment, flush_instructions, flush_output, is_thread_local, populate};
+pub use threads::{ThreadArea, descriptor};
+
+use std::ops::Range;
+use std::os::unix::fs::OpenOptionsExt;
+use std::ptr::with_exposed_provenance;
+
+unsafe extern "C" {
+    fn __register_frame(table: *const u8);
+    fn __deregister_frame(table: *const u8);
+}
+
+/// Follows no link, since the folder is everyone's.
+pub fn open_to_append(path: &std::path::Path) -> std::io::Result<std::fs::File> {
+    std::fs::File::options().create(true).append(true).custom_flags(libc::O_NOFOLLOW).open(path)
+}
+
+/// Takes back what Rust's start-up did to signals, for a process that is about to be a C program.
+pub fn act_as_program() {
+    for signal in [libc::SIGPIPE, libc::SIGSEGV, libc::SIGBUS] {
+        // SAFETY: The default action of each ends the process, which breaks no invariant.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+}
+
+/// What the unwinder knows of, until this is dropped.
+pub struct Frames(Vec<usize>);
+
+impl Frames {
+    /// # Safety
+    ///
+    /// `table` is the place of an `.eh_frame` section with a zero word after it, which outlives the result.
+    pub unsafe fn register(table: Range<usize>) -> Self {
+        // SAFETY: The caller has promised that it is there.
+        let bytes = unsafe { std::slice::from_raw_parts(with_exposed_provenance(table.start), table.len()) };
+        let mut entries = system::unwind_entries(bytes);
+        for entry in &mut entries {
+            *entry += table.start;
+            // SAFETY: That is what it takes.
+            unsafe { __register_frame(with_exposed_provenance(*entry)) };
+        }
+        Self(entries)
+    }
+}
+
+impl Drop for Frames {
+    fn drop(&mut self) {
+        for &entry in &self.0 {
+            // SAFETY: It was registered once, and is still there.
+            unsafe { __deregister_frame(with_exposed_provenance(entry)) };
+        }
+    }
+}
