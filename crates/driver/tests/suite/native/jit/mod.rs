@@ -1,5 +1,9 @@
 //! The JIT, through the library.
 
+#[cfg(unix)]
+mod threads;
+mod traps;
+
 use crate::support::*;
 use kempe::{Jit, OptLevel};
 use std::sync::Mutex;
@@ -63,18 +67,52 @@ fn the_host_s_functions_and_data_may_be_far_away() {
     jit.define_data("total", TOTAL.as_ptr());
     jit.add(unit(
         "direct extern $total; direct extern $double; data $pointers { $double, $total }
-        export function $f(%x: i64) -> i64 {; @e:; %p: i64 = load.i64 [$pointers]; %x = call *%p(%x); %x = call $labs(%x)
+        export function $f(%x: i64) -> i64 {; @e:; %p: i64 = load.i64 [$pointers]; %x = call *%p(%x); %x = call $llabs(%x)
             %t: i64 = load.i64 [$total]; %t = add %t, %x; store.i64 [$total], %t; %r: f64 = call $cbrt(27.0)
             %x = ftoi %r; tailcall $double(%x); }",
     ))
     .unwrap();
-    assert!(jit.address("f").unwrap().addr().abs_diff(TOTAL.as_ptr().addr()) > 1 << 32);
+    let distance = jit.address("f").unwrap().addr().abs_diff(TOTAL.as_ptr().addr());
+    assert!(distance > 1 << 32 || cfg!(not(all(target_arch = "x86_64", target_os = "linux"))));
     assert_eq!((jit.function::<Unary>("f").unwrap().call(-1), TOTAL.load(Relaxed)), (6, 42));
     let wrong = "declare function $double(f64) -> f64; export function $g() {; @e:; call $double(1.0); return; }";
     assert_contains(
         &refusal(&mut jit, wrong),
         "test:2:2: `double` is declared as `(f64) -> f64`, but it is `(i64) -> i64`",
     );
+}
+
+#[test]
+#[cfg_attr(windows, ignore = "Windows would commit 6 GB")]
+fn modules_may_be_further_apart_than_any_instruction_reaches() {
+    let mut jit = Jit::new().unwrap();
+    let mut addresses = Vec::new();
+    for own in 0..6 {
+        let step = |n| format!("%y = call $f{n}(); %x = add %x, %y; %y = load.i64 [$d{n}]; %x = add %x, %y;");
+        let steps: String = (0..own).map(step).collect();
+        let text = format!(
+            "export data $d{own} {{ i64 1 }}; export data $room{own} {{ zeros 1000000000 }}
+            export function $f{own}() -> i64 {{; @e:; %x: i64 = copy 0; %y: i64 = copy 0; {steps} return %x; }}"
+        );
+        jit.add(unit(&text)).unwrap();
+        addresses.push(jit.address(&format!("f{own}")).unwrap().addr());
+    }
+    addresses.sort();
+    assert!(addresses[5] - addresses[0] > 1 << 32);
+    assert_eq!(value(&jit, "f5"), 31);
+}
+
+#[test]
+fn the_c_library_is_there_under_its_standard_names() {
+    let jit = with(
+        "constant $format { \"%d %.1f %s\\0\" }; constant $word { \"long\\0\" }; constant $number { \"%d\\0\" }
+        export function $f(%text: i64) -> i32 {; slot &n size 4 align 4; @e:; %copy: i64 = call $strdup($word)
+            %length: i32 = call $snprintf(%text, 10, $format, ..., 12:i32, 2.5, %copy); call $free(%copy)
+            call $sscanf(%text, $number, ..., &n); %n: i32 = load.i32 [&n]; %n = mul %n, %length; return %n; }",
+    );
+    let mut text = [b'.'; 11];
+    assert_eq!(jit.function::<extern "C" fn(*mut u8) -> i32>("f").unwrap().call(text.as_mut_ptr()), 12 * 11);
+    assert_eq!(&text, b"12 2.5 lo\0.");
 }
 
 #[test]
@@ -101,7 +139,9 @@ fn a_module_that_cannot_be_linked_changes_nothing() {
     assert_contains(&error, "`onee` is not defined");
     assert_contains(&error, "did you mean `one`");
     assert_contains(&refusal(&mut jit, "; export data $one { $nowhere }"), "test:2:2: `nowhere` is not defined");
-    assert_contains(&refusal(&mut jit, "export data $one { u32 $one }"), "too far away");
+    if cfg!(target_os = "linux") {
+        assert_contains(&refusal(&mut jit, "export data $one { u32 $one }"), "too far away");
+    }
     assert_contains(&refusal(&mut jit, "section \"s\" \"awx\" export data $one { i8 1 }"), "writable and executable");
     let twice = jit.add_all([(); 2].map(|()| unit("export data $one { i8 1 }"))).unwrap_err();
     assert_contains(twice.message(), "exported by two units");
@@ -135,6 +175,7 @@ fn mappings() -> Vec<(usize, usize, String)> {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "reads /proc")]
 fn each_part_has_only_its_own_permissions_and_goes_with_the_jit() {
     let text = "export constant $c align 65536 { $f }; export data $d { zeros 1000000000 }; export function $f() {; @e:; return; }";
     let jit = with(text);
@@ -151,37 +192,6 @@ fn each_part_has_only_its_own_permissions_and_goes_with_the_jit() {
     }
     // Other tests are running too.
     assert!(mapped() < before + (20 << 30));
-}
-
-#[test]
-fn each_thread_has_its_own_thread_locals() {
-    let mut jit = with(
-        "export thread data $n { i64 5, $n.name }; constant $n.name { \"n\" }; export thread data $z align 64 { zeros 99 }",
-    );
-    // The parameters must survive the search for each.
-    jit.add(unit(
-        "thread extern $n; thread extern $z
-        export function $bump(%a: i64, %b: i64, %c: i64, %d: i64, %e: i64, %f: f64) -> i64 {; @e:
-            %x: i64 = load.i64 [$n]; %y: i64 = load.i64 [$z+64]; %x = add %x, %y; %low: i64 = and $z, 63; %x = add %x, %low
-            %x = add %x, %a; %x = add %x, %b; %x = add %x, %c; %x = add %x, %d; %x = add %x, %e; %y = ftoi %f; %x = add %x, %y
-            store.i64 [$n], %x; return %x; }",
-    ))
-    .unwrap();
-    let function = jit.function::<extern "C" fn(i64, i64, i64, i64, i64, f64) -> i64>("bump").unwrap();
-    let twice = || [(); 2].map(|()| function.call(10, 200, 3000, 40000, 500000, 6e6));
-    std::thread::scope(|scope| {
-        for thread in [scope.spawn(twice), scope.spawn(twice)] {
-            assert_eq!(thread.join().unwrap(), [6543215, 13086425]);
-        }
-    });
-    assert_eq!(twice(), [6543215, 13086425]);
-    let reading = |name| format!("export function $f() -> i32 {{; @e:; %x: i32 = load.i32 [${name}]; return %x; }}");
-    assert_contains(
-        &refusal(&mut jit, &format!("thread extern $errno; {}", reading("errno"))),
-        "`errno` is a thread-local of this process",
-    );
-    assert_contains(&refusal(&mut jit, &reading("errno")), "`errno` is a thread-local of this process");
-    assert_contains(&refusal(&mut jit, &reading("n")), "`n` is a thread-local, but");
 }
 
 #[test]
@@ -206,28 +216,6 @@ fn a_backtrace_passes_through_the_code() {
 }
 
 #[test]
-fn a_guarded_call_returns_from_any_trap() {
-    let mut jit = Jit::with(checked(OptLevel::O0)).unwrap();
-    jit.add(unit(
-        "data $calls { i64 0 }; function $deep() {; @e:; call $deep(); return; }
-        function $wide() {; slot &s size 1000000 align 8; @e:; store.i64 [&s], 1; call $wide(); return; }
-        export function $f(%x: i64) -> i64 {; @e:; %n: i64 = load.i64 [$calls]; %n = add %n, 1; store.i64 [$calls], %n
-            switch %x, 0: @divide, 1: @plain, 2: @reason, 3: @deep, 4: @wide, 8: @load, else @fine
-            @divide:; %n = div %n, %x; return %n; @plain:; trap; @reason:; trap \"no\"; @deep:; call $deep(); return 0
-            @wide:; call $wide(); return 0; @load:; %n = load.i64 [%x]; return %n; @fine:; return %n; }",
-    ))
-    .unwrap();
-    let f = jit.function::<Unary>("f").unwrap();
-    let overflow = "stack overflow";
-    let reasons = ["division by zero", "a `trap` instruction was reached", "no", overflow, overflow];
-    for (argument, reason) in (0..).zip(reasons).chain([(8, "a bad access to the address 0x8")]) {
-        assert_eq!(f.try_call(argument).unwrap_err().reason, reason);
-    }
-    assert_eq!(f.try_call(2).unwrap_err().to_string(), "test:26:2: trap in function `f`: no");
-    assert_eq!(f.try_call(9).unwrap(), 8);
-}
-
-#[test]
 fn constructors_run_on_adding_and_exit_handlers_on_dropping() {
     static EVENTS: Mutex<Vec<i64>> = Mutex::new(Vec::new());
     extern "C" fn note(event: i64) {
@@ -247,6 +235,7 @@ fn constructors_run_on_adding_and_exit_handlers_on_dropping() {
 }
 
 #[test]
+#[cfg(target_arch = "x86_64")]
 fn it_uses_this_processor_s_instructions_unless_given_a_target() {
     let size = |mut jit: Jit| {
         let count = "export function $f(%x: i64) -> i64 {; @e:; %x = popcount %x; return %x; }; export function $end() {; @e:; return; }";
@@ -254,30 +243,8 @@ fn it_uses_this_processor_s_instructions_unless_given_a_target() {
         assert_eq!(jit.function::<Unary>("f").unwrap().call(0x7f01), 8);
         jit.address("end").unwrap().addr() - jit.address("f").unwrap().addr()
     };
-    let baseline = Jit::with(kempe::Compiler::new().target(kempe::X86_64::default())).unwrap();
+    let baseline = Jit::with(kempe::Compiler::new().target(kempe::Platform::host().unwrap())).unwrap();
     assert_eq!(size(Jit::new().unwrap()) < size(baseline), std::arch::is_x86_feature_detected!("popcnt"));
-}
-
-#[test]
-fn thread_locals_outlast_a_thread_s_destructors_in_any_number_of_modules() {
-    let mut jit = with(
-        "thread data $mine { i64 1 }; data $key { i32 0 }; data $seen { i64 0 }
-        function $end(%p: i64) {; @e:; %a: i64 = load.i64 [%p]; %b: i64 = load.i64 [$mine]; %a = add %a, %b; store.i64 [$seen], %a; return; }
-        export function $work() -> i64 {; @e:; store.i64 [$mine], 21; call $pthread_key_create($key, $end)
-            %k: i32 = load.i32 [$key]; call $pthread_setspecific(%k, $mine); return 0; }
-        export function $result() -> i64 {; @e:; %x: i64 = load.i64 [$seen]; return %x; }",
-    );
-    let work = jit.function::<Nullary>("work").unwrap();
-    std::thread::scope(|scope| scope.spawn(|| work.call()).join().unwrap());
-    assert_eq!(value(&jit, "result"), 42);
-    // A process has only 1,024 keys.
-    for number in 0..1100 {
-        let text = format!(
-            "thread data $t {{ i64 {number} }}; export function $f() -> i64 {{; @e:; %x: i64 = load.i64 volatile [$t]; return %x; }}"
-        );
-        jit.add(unit(&text)).unwrap();
-        assert_eq!(value(&jit, "f"), number);
-    }
 }
 
 #[test]
@@ -302,12 +269,4 @@ fn a_module_must_agree_with_what_it_will_be_linked_to() {
     }
     let together = [unit("declare function $g(f64)"), unit("export function $g() {; @e:; return; }")];
     assert_contains(jit.add_all(together).unwrap_err().message(), "but it is `()`");
-}
-
-#[test]
-fn a_guarded_call_returns_from_a_wild_pointer() {
-    let jit = with("export function $f(%p: i64) -> i64 {; @e:; %x: i64 = call *%p(); %x = add %x, 1; return %x; }");
-    let trap = |address| jit.function::<Unary>("f").unwrap().try_call(address).unwrap_err().to_string();
-    assert_eq!(trap(0), "test:3:2: trap in function `f`: a bad access to the address 0x0");
-    assert_eq!(trap(i64::MIN), "test:3:2: trap in function `f`: a bad access");
 }
