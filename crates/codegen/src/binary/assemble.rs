@@ -35,6 +35,7 @@ struct Draft {
     stream: Stream<Spot>,
     references: Vec<(Spot, RelocationKind, Aim, i64)>,
     literals: HashMap<u64, Spot>,
+    addresses: HashMap<Symbol, Spot>,
 }
 
 struct Assembler<'a> {
@@ -101,7 +102,11 @@ pub fn assemble_as(
         definitions.push(Definition { symbol, home, size, align, is_function: true, position });
         functions.push(function);
     }
-    Ok(Image { platform, declarations, sections, definitions, functions })
+    let mut image = Image { platform, declarations, sections, definitions, functions };
+    if platform == Platform::X86_64Windows {
+        super::seh::add_tables(&mut image);
+    }
+    Ok(image)
 }
 
 fn describe(fragment: Fragment, Place { section, spot }: Place, layout: &Layout) -> FunctionImage {
@@ -268,6 +273,19 @@ impl<'a> Assembler<'a> {
         Ok(())
     }
 
+    /// The word among a function's constants that holds the address of `symbol`.
+    fn address_word(&mut self, function: Symbol, symbol: Symbol) -> Place {
+        let section = self.companion(function, Constants::Tables);
+        let draft = &mut self.drafts[section];
+        let spot = draft.addresses.get(&symbol).copied().unwrap_or_else(|| {
+            let spot = draft.align(8);
+            draft.push_address(8, Aim::Symbol(symbol), 0);
+            draft.addresses.insert(symbol, spot);
+            spot
+        });
+        Place { section, spot }
+    }
+
     /// Places a function's literals and jump tables, and notes all that its code refers to.
     fn constants(&mut self, fragment: &Fragment, code: Place) {
         let mut tables = SmallVec::<[Place; 2]>::new();
@@ -285,6 +303,7 @@ impl<'a> Assembler<'a> {
             let aim = match referent {
                 Referent::Symbol(symbol) => Aim::Symbol(symbol),
                 Referent::Table(table) => Aim::Place(tables[table.index()]),
+                Referent::AddressOf(symbol) => Aim::Place(self.address_word(fragment.symbol, symbol)),
                 Referent::Literal(bits) => {
                     let section = *literals.get_or_insert_with(|| self.companion(fragment.symbol, Constants::Literals));
                     let draft = &mut self.drafts[section];

@@ -31,6 +31,8 @@ pub(crate) enum Goal {
 pub(crate) enum Referent {
     Symbol(Symbol),
     Literal(u64),
+    /// A read-only word that holds the address.
+    AddressOf(Symbol),
     Table(Table),
 }
 

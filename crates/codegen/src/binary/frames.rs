@@ -91,6 +91,7 @@ fn instruction(rule: Unwind) -> CallFrameInstruction {
         Unwind::Saved(register, offset) => CallFrameInstruction::Offset(Register(register.0), offset),
         Unwind::Moved(register, to) => CallFrameInstruction::Register(Register(register.0), Register(to.0)),
         Unwind::Restored(register) => CallFrameInstruction::Restore(Register(register.0)),
+        Unwind::Seh(_) => unreachable!("an image for Windows has tables of its own"),
         Unwind::Remember => CallFrameInstruction::RememberState,
         Unwind::Recall => CallFrameInstruction::RestoreState,
     }

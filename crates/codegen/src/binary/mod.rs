@@ -11,6 +11,7 @@ pub mod frames;
 mod image;
 mod relocation;
 mod sections;
+mod seh;
 mod stream;
 
 pub use crate::emit::gnu::{INITIAL_VALUE_SUFFIX, linker_name};

@@ -42,6 +42,12 @@ pub enum RelocationKind {
     Descriptor,
     /// No field. It marks the call through a descriptor, which the linker may remove.
     DescriptorCall,
+    /// The 32-bit distance from the field to `_tls_index`, which numbers the block that has this thread-local on Windows.
+    ThreadIndex,
+    /// The 32-bit offset in its section, once the linker has joined those of all units.
+    InSection,
+    /// The 32-bit offset from the start of the program or DLL.
+    InImage,
     /// Part of the AArch64 instruction that starts here.
     AArch64(AArch64Field),
     /// Part of the RISC-V instruction that starts here.

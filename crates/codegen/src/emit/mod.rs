@@ -9,12 +9,12 @@ mod reach;
 mod unwind;
 
 pub(crate) use reach::{Reach, reach};
-pub use unwind::{DwarfRegister, Unwind};
+pub use unwind::{DwarfRegister, Seh, Unwind};
 
 use crate::finish::line::Step;
 use crate::{Finished, Label, Line, Output};
 use cranelift_entity::{PrimaryMap, entity_impl};
-use kempe_ir::Position;
+use kempe_ir::{Position, Symbol};
 
 /// One of a function's jump tables.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,6 +63,8 @@ pub(crate) enum Item<'a, I> {
 pub(crate) struct Pool {
     /// Eight bytes each, named by their value. They end up sorted and distinct.
     pub literals: Vec<u64>,
+    /// The same for the symbols whose addresses are kept in words, where no linker makes a table of them.
+    pub addresses: Vec<Symbol>,
     pub tables: PrimaryMap<Table, Vec<Label>>,
 }
 
@@ -155,5 +157,7 @@ pub(crate) fn walk<'a, L: Lower<'a, Op: 'a>>(
     });
     code.pool.literals.sort_unstable();
     code.pool.literals.dedup();
+    code.pool.addresses.sort_unstable();
+    code.pool.addresses.dedup();
     code.pool
 }

@@ -23,4 +23,21 @@ pub enum Unwind {
     Remember,
     /// Goes back to those that were remembered.
     Recall,
+    /// On Windows there are only these, and no other rules.
+    Seh(Seh),
+}
+
+/// What the last instruction of a Windows x64 prologue did. Registers have the hardware's numbers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Seh {
+    /// It pushed an integer register.
+    Push(u8),
+    /// It moved the stack pointer down by a multiple of 8.
+    Allocate(u32),
+    /// It set a register to the stack pointer plus a multiple of 16.
+    FramePointer(u8, u8),
+    /// It stored a vector register at a multiple of 16 above the stack pointer.
+    SaveVector(u8, u32),
+    /// It was the last.
+    End,
 }

@@ -4,6 +4,7 @@ use super::data::{push_contents, push_number};
 use super::names::push_name;
 use crate::binary::Flags;
 use crate::binary::ObjectFormat::Coff;
+use crate::emit::Seh;
 use crate::emit::placement::{self, Constants, Contents, Placement};
 use kempe_ir::{Data, Declarations, Linkage, SymbolData};
 use std::fmt::Write;
@@ -47,6 +48,27 @@ pub fn begin_symbol(out: &mut String, symbol: &SymbolData, contents: Contents, a
         out.extend(["\n\t.def ", &name, "; .scl ", class, "; .type 32; .endef"]);
     }
     out.extend(["\n", &name, ":\n"]);
+}
+
+pub fn begin_function(out: &mut String, symbol: &SymbolData, align: u32) {
+    begin_symbol(out, symbol, Contents::Code, align);
+    out.push_str("\t.seh_proc ");
+    push_name(out, Coff, symbol);
+    out.push('\n');
+}
+
+pub fn push_unwind(out: &mut String, step: Seh) {
+    const INTEGERS: [&str; 16] =
+        ["ax", "cx", "dx", "bx", "sp", "bp", "si", "di", "8", "9", "10", "11", "12", "13", "14", "15"];
+    _ = match step {
+        Seh::Push(register) => writeln!(out, "\t.seh_pushreg %r{}", INTEGERS[usize::from(register)]),
+        Seh::Allocate(bytes) => writeln!(out, "\t.seh_stackalloc {bytes}"),
+        Seh::FramePointer(register, bias) => {
+            writeln!(out, "\t.seh_setframe %r{}, {bias}", INTEGERS[usize::from(register)])
+        }
+        Seh::SaveVector(register, offset) => writeln!(out, "\t.seh_savexmm %xmm{register}, {offset}"),
+        Seh::End => writeln!(out, "\t.seh_endprologue"),
+    };
 }
 
 pub fn define(out: &mut String, declarations: &Declarations, data: &Data) {

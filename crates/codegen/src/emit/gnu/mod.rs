@@ -89,6 +89,12 @@ impl<'a> Names<'a> {
         _ = write!(out, "c{bits:x}");
     }
 
+    pub fn push_address_word(&self, out: &mut String, symbol: Symbol) {
+        self.push_constant_prefix(out);
+        out.push_str("a.");
+        names::push_escaped(out, self.symbol(symbol).name());
+    }
+
     pub fn push_table(&self, out: &mut String, table: Table) {
         self.push_constant_prefix(out);
         _ = write!(out, "t{}", table.as_u32());
@@ -119,15 +125,13 @@ fn begin_function(out: &mut String, format: ObjectFormat, symbol: &SymbolData, a
     match format {
         ObjectFormat::Elf => elf::begin_symbol(out, symbol, Contents::Code, align),
         ObjectFormat::MachO => macho::begin_function(out, symbol, align),
-        ObjectFormat::Coff => return coff::begin_symbol(out, symbol, Contents::Code, align),
+        ObjectFormat::Coff => return coff::begin_function(out, symbol, align),
     }
     out.push_str("\t.cfi_startproc\n");
 }
 
 fn end_function(out: &mut String, format: ObjectFormat, symbol: &SymbolData) {
-    if format != ObjectFormat::Coff {
-        out.push_str("\t.cfi_endproc\n");
-    }
+    out.push_str(if format == ObjectFormat::Coff { "\t.seh_endproc\n" } else { "\t.cfi_endproc\n" });
     if format == ObjectFormat::Elf {
         elf::end_symbol(out, symbol);
     }
@@ -152,7 +156,6 @@ pub fn push_item<I: Print>(out: &mut String, names: &Names, item: &Item<I>) {
         Item::InlineLocal(local) => out.extend([digit(local), ':']),
         Item::Align(to) => _ = writeln!(out, "\t.balign {to}"),
         Item::AlignIfNear { to, most } => _ = writeln!(out, "\t.p2align {},,{most}", to.ilog2()),
-        Item::Unwind(_) if names.format == ObjectFormat::Coff => {}
         Item::Unwind(rule) => push_unwind(out, rule, I::register_name),
         Item::Position(position) => {
             if let Some(file) = position.file() {
@@ -170,6 +173,7 @@ fn push_unwind(out: &mut String, rule: Unwind, name: fn(DwarfRegister) -> &'stat
         Unwind::Saved(register, offset) => (["offset ", name(register), ", ", ""], Some(offset)),
         Unwind::Moved(register, to) => (["register ", name(register), ", ", name(to)], None),
         Unwind::Restored(register) => (["restore ", name(register), "", ""], None),
+        Unwind::Seh(step) => return coff::push_unwind(out, step),
         Unwind::Remember => (["remember_state", "", "", ""], None),
         Unwind::Recall => (["restore_state", "", "", ""], None),
     };
@@ -197,6 +201,15 @@ fn push_pool(out: &mut String, names: &Names, function: &SymbolData, pool: &Pool
     for &bits in &pool.literals {
         names.push_literal(out, bits);
         _ = writeln!(out, ":\n\t.quad {bits:#x}");
+    }
+    if !pool.addresses.is_empty() {
+        begin_constants(out, names.format, function, Constants::Tables);
+    }
+    for &symbol in &pool.addresses {
+        names.push_address_word(out, symbol);
+        out.push_str(":\n\t.quad ");
+        names.push_symbol(out, symbol);
+        out.push('\n');
     }
     for (table, labels) in &pool.tables {
         begin_constants(out, names.format, function, Constants::Tables);

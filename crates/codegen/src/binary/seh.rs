@@ -1,0 +1,85 @@
+//! Windows x64's unwind tables, as the sections `.xdata` and `.pdata`.
+//!
+//! Each function has a `RUNTIME_FUNCTION` in the second, which points to its code and to an `UNWIND_INFO` in the first.
+
+use super::{Flags, FunctionImage, Image, Origin, Relocation, RelocationKind, Section, SectionId};
+use crate::emit::{Seh, Unwind};
+use hashbrown::HashMap;
+
+const VERSION: u8 = 1;
+
+/// An unwind code's operation.
+#[derive(Clone, Copy)]
+enum Operation {
+    Push = 0,
+    AllocateLarge = 1,
+    AllocateSmall = 2,
+    SetFramePointer = 3,
+    SaveVector = 8,
+    SaveVectorFar = 9,
+}
+
+/// Adds the tables of all the image's functions.
+pub(super) fn add_tables(image: &mut Image) {
+    let mut by_suffix = HashMap::<String, [SectionId; 2]>::new();
+    for function in &image.functions {
+        let sections = &mut image.sections;
+        let suffix = suffix(&sections[function.section].name).to_owned();
+        let [xdata, pdata] = *by_suffix.entry(suffix).or_insert_with_key(|suffix| {
+            let section = |name| Section { name, flags: Flags::LOADED, align: 4, ..Section::default() };
+            [".xdata", ".pdata"].map(|kind| sections.push(section(format!("{kind}{suffix}"))))
+        });
+        let info = sections[xdata].size;
+        push_info(&mut sections[xdata].bytes, function);
+        sections[xdata].size = sections[xdata].bytes.len() as u64;
+
+        let (table, end) = (&mut sections[pdata], function.start + u64::from(function.size));
+        for (section, addend) in [(function.section, function.start), (function.section, end), (xdata, info)] {
+            let (origin, addend) = (Origin::Section(section), addend as i64);
+            table.relocations.push(Relocation { offset: table.size, kind: RelocationKind::InImage, origin, addend });
+            table.bytes.extend([0; 4]);
+            table.size += 4;
+        }
+    }
+}
+
+/// The end of a section's name that its tables share, by which MinGW's linker drops them together.
+fn suffix(name: &str) -> &str {
+    let start = name.char_indices().find(|&(at, letter)| letter == '$' || (letter == '.' && at > 0));
+    start.map_or("", |(at, _)| &name[at..])
+}
+
+fn push_info(out: &mut Vec<u8>, function: &FunctionImage) {
+    let start = out.len();
+    out.extend([0; 4]);
+    let (mut prologue_size, mut frame_pointer) = (0, 0);
+    // The codes are in the order in which they are undone.
+    for &(offset, rule) in function.unwind.iter().rev() {
+        let Unwind::Seh(step) = rule else { unreachable!("Windows has no rules of DWARF's") };
+        let offset = u8::try_from(offset).expect("a prologue has at most 255 bytes");
+        let mut code = |operation: Operation, detail: u8, operand: &[u8]| {
+            out.extend([offset, operation as u8 | detail << 4]);
+            out.extend_from_slice(operand);
+        };
+        match step {
+            Seh::Push(register) => code(Operation::Push, register, &[]),
+            Seh::Allocate(bytes @ ..=128) => code(Operation::AllocateSmall, (bytes / 8 - 1) as u8, &[]),
+            Seh::Allocate(bytes) => match u16::try_from(bytes / 8) {
+                Ok(words) => code(Operation::AllocateLarge, 0, &words.to_le_bytes()),
+                Err(_) => code(Operation::AllocateLarge, 1, &bytes.to_le_bytes()),
+            },
+            Seh::FramePointer(register, bias) => {
+                code(Operation::SetFramePointer, 0, &[]);
+                frame_pointer = register | (bias / 16) << 4;
+            }
+            Seh::SaveVector(register, at) => match u16::try_from(at / 16) {
+                Ok(scaled) => code(Operation::SaveVector, register, &scaled.to_le_bytes()),
+                Err(_) => code(Operation::SaveVectorFar, register, &at.to_le_bytes()),
+            },
+            Seh::End => prologue_size = offset,
+        }
+    }
+    let slots = (out.len() - start - 4) / 2;
+    out[start..][..4].copy_from_slice(&[VERSION, prologue_size, slots as u8, frame_pointer]);
+    out.resize(out.len().next_multiple_of(4), 0);
+}
