@@ -21,6 +21,7 @@ struct Area {
     /// With the shadow space.
     on_stack: u32,
     shadow_space: u32,
+    pinned: u32,
     /// Where a `tail` function's copies start.
     copies_start: u32,
     /// The index and size of each argument that is passed as the address of a copy, largest first.
@@ -46,7 +47,8 @@ impl Area {
         copies.sort_by_key(|&(_, size)| Reverse(size));
         let on_stack = assigner.stack_size();
         let copies_start = on_stack.next_multiple_of(align);
-        Self { on_stack, shadow_space: convention.abi().shadow_space(), copies_start, copies }
+        let abi = convention.abi();
+        Self { on_stack, shadow_space: abi.shadow_space(), pinned: abi.pinned_bytes(), copies_start, copies }
     }
 
     fn of_params(convention: &Convention, declarations: &Declarations, function: &Function) -> Self {
@@ -56,7 +58,7 @@ impl Area {
     /// What a `tail` function pops. The copies come after the rest.
     fn popped(&self) -> u32 {
         let end = self.copies_start + self.copies.iter().map(|&(_, size)| size).sum::<u32>();
-        if end == self.shadow_space { 0 } else { end.next_multiple_of(STACK_ALIGN) }
+        if end == self.shadow_space { 0 } else { (end + self.pinned).next_multiple_of(STACK_ALIGN) }
     }
 }
 

@@ -112,6 +112,12 @@ pub(crate) trait Abi: AnyEq + Debug + Send + Sync + RefUnwindSafe {
     /// Whether a call puts the return address in the word below the stack arguments.
     fn pushes_return_address(&self) -> bool;
 
+    /// The bytes at the end of what a `tail` function pops that hold no argument. If there are any, the return address
+    /// stays among them, where the last ordinary call put it, and tail calls do not move it.
+    fn pinned_bytes(&self) -> u32 {
+        0
+    }
+
     /// How the callee-saved registers of a class are saved.
     fn saving(&self, class: Class) -> Saving;
 

@@ -26,7 +26,7 @@ impl<T: Target> Selector<'_, T> {
         let epoch = std::mem::replace(&mut self.epoch, u32::MAX);
         let call = self.with_aggregates_in_frame(call);
         let incoming = self.machine.incoming;
-        let return_address = (self.abi().pushes_return_address() && plan.shift != 0)
+        let return_address = (self.abi().pushes_return_address() && self.abi().pinned_bytes() == 0 && plan.shift != 0)
             .then(|| self.compute(Type::I64, Op::Load(Scalar::I64, at(incoming, RETURN_ADDRESS))));
 
         let mut assigner = self.assigner();
