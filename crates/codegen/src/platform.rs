@@ -1,6 +1,7 @@
 //! The machines that kempe makes native code for, and their names.
 
 use crate::binary::{Architecture, ObjectFormat};
+use crate::x86_64::System;
 use crate::{Backend, Cpu, X86_64};
 use kempe_ir::Error;
 use std::fmt;
@@ -86,7 +87,7 @@ impl Platform {
     pub fn backend(self, cpu: Cpu) -> Backend {
         match self {
             Self::X86_64 => X86_64::new(cpu).into(),
-            Self::X86_64Windows => todo!(),
+            Self::X86_64Windows => X86_64::on(System::Windows, cpu).into(),
 
             Self::AArch64 | Self::AArch64Apple => todo!(),
             Self::RiscV64 => todo!(),

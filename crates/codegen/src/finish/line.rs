@@ -160,6 +160,16 @@ impl<'a, Op> Finished<'a, Op> {
         self.function.name(self.function.vars.get(self.original(var)).and_then(|data| data.name))
     }
 
+    /// Whether any line sets up the frame.
+    pub(crate) fn has_frame(&self) -> bool {
+        self.pieces.entry != Block::ENTRY
+    }
+
+    /// The bytes of the caller's area that hold named arguments, with any shadow space.
+    pub(crate) fn incoming_size(&self) -> u32 {
+        self.machine.incoming_size
+    }
+
     /// Every label's number is less than this.
     pub(crate) fn label_count(&self) -> usize {
         self.pieces.all.len()

@@ -88,6 +88,11 @@ impl<'a, T: Target> Selector<'a, T> {
         self.unit
     }
 
+    #[inline]
+    pub(crate) fn target(&self) -> &'a T {
+        self.target
+    }
+
     /// The type of an operand.
     #[inline]
     pub fn ty(&self, operand: impl Into<Operand>) -> Type {

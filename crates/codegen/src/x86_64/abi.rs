@@ -1,7 +1,7 @@
-//! The System V AMD64 calling convention.
+//! The calling conventions: System V's, and Microsoft's.
 
 use super::registers::{R8, R9, RAX, RCX, RDI, RDX, RSI};
-use crate::convention::{Abi, Bank, Carrier, Cursor, Passing, SaveArea, Saving, VaList, WORD};
+use crate::convention::{Abi, Bank, Carrier, Cursor, Passing, Piece, SaveArea, Saving, VaList, WORD};
 use crate::{ArgumentPlace, INT, class_of};
 use kempe_ir::{AggregateData, Scalar};
 use kempe_regalloc::{Class, Reg};
@@ -88,4 +88,86 @@ fn eightbytes(aggregate: &AggregateData) -> Option<impl Iterator<Item = (u32, Sc
         let [whole, half] = if is_float { [Scalar::F64, Scalar::F32] } else { [Scalar::I64, Scalar::I32] };
         Some((word * WORD, if aggregate.size - word * WORD <= 4 { half } else { whole }))
     }))
+}
+
+/// The first four arguments have a register by their position, whatever the classes of the others.
+const BY_POSITION: &[Reg] = &[RCX, RDX, R8, R9];
+pub const SHADOW_SPACE: u32 = WORD * BY_POSITION.len() as u32;
+/// The return address, and the eight registers that a prologue may push below it.
+pub const PINNED: u32 = 9 * WORD;
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Microsoft;
+
+impl Abi for Microsoft {
+    fn argument_registers(&self, class: Class) -> &[Reg] {
+        if class == INT { BY_POSITION } else { &VECTORS[..BY_POSITION.len()] }
+    }
+
+    fn result_registers(&self, class: Class) -> &[Reg] {
+        if class == INT { &[RAX] } else { &VECTORS[..1] }
+    }
+
+    fn scalar(&self, cursor: &mut Cursor, scalar: Scalar, _: bool) -> Carrier {
+        let class = class_of(scalar.ty());
+        let place = cursor.register(class, self.argument_registers(class)).unwrap_or_else(|| cursor.word());
+        cursor.used = [cursor.used[class.index()]; 2];
+        Carrier { place, scalar: self.extended(scalar) }
+    }
+
+    fn aggregate(&self, cursor: &mut Cursor, aggregate: &AggregateData, _: bool) -> Passing {
+        let place = self.scalar(cursor, Scalar::I64, false).place;
+        as_integer(aggregate, place).unwrap_or(Passing::ByAddress(place))
+    }
+
+    fn aggregate_result(&self, cursor: &mut Cursor, aggregate: &AggregateData) -> Passing {
+        as_integer(aggregate, ArgumentPlace::Reg(INT, RAX)).unwrap_or_else(|| self.aggregate(cursor, aggregate, false))
+    }
+
+    fn environment(&self) -> ArgumentPlace {
+        ArgumentPlace::Reg(INT, RAX)
+    }
+
+    fn returned_address(&self) -> Option<Reg> {
+        Some(RAX)
+    }
+
+    fn copy_alignment(&self) -> u32 {
+        16
+    }
+
+    fn shadow_space(&self) -> u32 {
+        SHADOW_SPACE
+    }
+
+    fn float_mirror(&self, reg: Reg) -> Option<Reg> {
+        Some(BY_POSITION[reg.index()])
+    }
+
+    fn va_list(&self) -> VaList {
+        VaList { stack_field: 0, save_area: SaveArea::Adjoining(BY_POSITION) }
+    }
+
+    fn pushes_return_address(&self) -> bool {
+        true
+    }
+
+    fn pinned_bytes(&self) -> u32 {
+        PINNED
+    }
+
+    fn saving(&self, class: Class) -> Saving {
+        if class == INT { Saving::Pushed } else { Saving::Stored(16) }
+    }
+
+    fn can_delay_frame(&self) -> bool {
+        false
+    }
+}
+
+/// An aggregate of an integer's size travels as that integer, even if its fields are floats.
+fn as_integer(aggregate: &AggregateData, place: ArgumentPlace) -> Option<Passing> {
+    let integers = [Scalar::U8, Scalar::U16, Scalar::I32, Scalar::I64];
+    let scalar = integers.into_iter().find(|scalar| scalar.size() == aggregate.size)?;
+    Some(Passing::Pieces([Piece { offset: 0, scalar, place }].into_iter().collect()))
 }

@@ -43,6 +43,8 @@ pub enum Inst {
     JumpIf(Code, Landing),
     JumpTo(Callee),
     JumpThrough(Rm<Gpr>),
+    /// The same with a REX.W prefix, by which Windows's unwinder knows the end of an epilogue.
+    JumpOut(Gpr),
     Call(Callee),
     CallThrough(Gpr),
     /// Calls the function of a thread-local's descriptor, whose address is in `rax`.
@@ -95,11 +97,19 @@ pub enum Memory {
     StrictGot(Symbol),
     /// A thread-local's descriptor.
     Descriptor(Symbol),
+    /// A read-only word of the unit's own that holds a symbol's address. Windows has no global offset table.
+    AddressOf(Symbol),
+    /// `_tls_index`, the number of the block that has this thread-local.
+    ThreadIndex(Symbol),
     /// Eight read-only bytes that hold this.
     Literal(u64),
     Table(Table),
     /// `%fs:0`, which holds the thread pointer.
     ThreadPointer,
+    /// `%gs:88`, which on Windows holds the address of the thread's array of blocks.
+    ThreadBlocks,
+    /// A register plus a symbol's offset in its section.
+    InSection(Gpr, Symbol),
 }
 
 /// A register or memory.

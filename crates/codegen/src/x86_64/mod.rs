@@ -1,4 +1,4 @@
-//! x86-64 for the System V ABI, as position-independent GNU assembly or machine code. It needs nothing beyond SSE2,
+//! x86-64 for Linux and Windows, as position-independent GNU assembly or machine code. It needs nothing beyond SSE2,
 //! unless it is given a [`Cpu`].
 
 mod abi;
@@ -15,20 +15,37 @@ use crate::binary::{self, Fragment};
 use crate::emit::gnu;
 use crate::{Checked, Convention, Cpu, Finished, Optional, Output, Platform, Target, Unit};
 use features::Features;
-pub(crate) use frame::unwind_on_entry;
+pub(crate) use frame::system_v::unwind_on_entry;
 use kempe_ir::{Data, Op, Operand, Symbol, Var};
 use kempe_regalloc::{RegSet, RegisterFile};
 use lower::Lowering;
 use registers::RBP;
 use select::{Cx, conditions, memory, overflow};
 
-/// The x86-64 target.
+/// The x86-64 target, for Linux. [`Platform`] has the one for Windows.
 #[derive(Clone, Debug)]
 pub struct X86_64 {
     registers: RegisterFile,
     with_frame_pointer: RegisterFile,
     convention: Convention,
     features: Features,
+    system: System,
+}
+
+/// The operating system, which decides the convention, the frames, and how symbols are reached.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum System {
+    Linux,
+    Windows,
+}
+
+impl System {
+    fn platform(self) -> Platform {
+        match self {
+            Self::Linux => Platform::X86_64,
+            Self::Windows => Platform::X86_64Windows,
+        }
+    }
 }
 
 impl Default for X86_64 {
@@ -40,11 +57,19 @@ impl Default for X86_64 {
 impl X86_64 {
     /// The target for code that runs on `cpu`.
     pub fn new(cpu: Cpu) -> Self {
+        Self::on(System::Linux, cpu)
+    }
+
+    pub(crate) fn on(system: System, cpu: Cpu) -> Self {
         Self {
-            registers: registers::file(RegSet::EMPTY),
-            with_frame_pointer: registers::file(RegSet::of(RBP)),
-            convention: Convention::of(abi::SystemV),
+            registers: registers::file(system, RegSet::EMPTY),
+            with_frame_pointer: registers::file(system, RegSet::of(RBP)),
+            convention: match system {
+                System::Linux => Convention::of(abi::SystemV),
+                System::Windows => Convention::of(abi::Microsoft),
+            },
             features: Features::of(cpu),
+            system,
         }
     }
 }
@@ -93,18 +118,18 @@ impl Target for X86_64 {
     }
 
     fn begin_unit(&self, unit: &Unit, data: &[Data], out: &mut String) {
-        gnu::begin_unit(Platform::X86_64, unit.declarations(), data, out);
+        gnu::begin_unit(self.system.platform(), unit.declarations(), data, out);
     }
 
     fn print_function(&self, function: &Finished<Self::Op>, out: &mut Output) {
-        gnu::function(Platform::X86_64, Lowering::new(function), out);
+        gnu::function(self.system.platform(), Lowering::new(function, self.system), out);
     }
 
     fn platform(&self) -> Option<Platform> {
-        Some(Platform::X86_64)
+        Some(self.system.platform())
     }
 
     fn encode_function(&self, function: &Finished<Self::Op>, out: &mut Output) -> Option<Fragment> {
-        Some(binary::function(Lowering::new(function), out))
+        Some(binary::function(Lowering::new(function, self.system), out))
     }
 }

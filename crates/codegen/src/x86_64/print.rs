@@ -44,6 +44,9 @@ impl Text<'_> {
             Inst::Extend(Extension::Zero(narrow), to, from) => {
                 self.name(["movz", narrow.suffix(), "l"]).integer(narrow, from).gpr(Long, to)
             }
+            Inst::Lea(Quad, to, Memory::InSection(base, symbol)) if !takes_suffix(self.names.symbol(symbol)) => {
+                self.section_offset_as_bytes(to, base, symbol)
+            }
             Inst::Lea(size, to, at) => self.name(["lea", size.suffix()]).memory(at).gpr(size, to),
             Inst::Unary(op, size, operand) => self.name([op.name(), size.suffix()]).integer(size, operand),
             Inst::Compute(op, size, to, from) => {
@@ -86,6 +89,7 @@ impl Text<'_> {
             Inst::JumpIf(code, to) => self.name(["j", code.name()]).landing(to),
             Inst::JumpTo(callee) => self.name(["jmp"]).callee(callee),
             Inst::JumpThrough(pointer) => self.name(["jmp"]).through(pointer),
+            Inst::JumpOut(pointer) => self.name(["rex64 jmp"]).through(Rm::Reg(pointer)),
             Inst::Call(callee) => self.name(["call"]).callee(callee),
             Inst::CallThrough(pointer) => self.name(["call"]).through(Rm::Reg(pointer)),
             Inst::CallDescriptor(symbol) => self.call_descriptor(symbol),
@@ -172,6 +176,15 @@ impl Text<'_> {
         self.name([if !suffix.is_empty() && takes_suffix(self.names.symbol(symbol)) { suffix } else { "" }])
     }
 
+    /// A `lea` for a name that takes no suffix. MinGW's assembler has no other way to ask for its relocation.
+    fn section_offset_as_bytes(&mut self, to: Gpr, base: Gpr, symbol: Symbol) -> &mut Self {
+        for (index, byte) in super::encode::lea_before_displacement(to, base).into_iter().enumerate() {
+            push_number(self.name([if index == 0 { ".byte " } else { ", " }]).out, byte.into());
+        }
+        self.names.push_symbol(self.name(["\n\t.secrel32 "]).out, symbol);
+        self
+    }
+
     fn call_descriptor(&mut self, symbol: Symbol) -> &mut Self {
         if takes_suffix(self.names.symbol(symbol)) {
             self.names.push_symbol(self.name(["call *"]).out, symbol);
@@ -200,6 +213,13 @@ impl Text<'_> {
                 return self.name(["(", base.name(Size::Quad), ")"]);
             }
             Memory::ThreadPointer => return self.name(["%fs:0"]),
+            Memory::ThreadBlocks => return self.name(["%gs:88"]),
+            Memory::InSection(base, symbol) => {
+                self.names.push_symbol(self.out, symbol);
+                return self.name(["@SECREL32(", base.name(Size::Quad), ")"]);
+            }
+            Memory::ThreadIndex(_) => self.out.push_str("_tls_index"),
+            Memory::AddressOf(symbol) => self.names.push_address_word(self.out, symbol),
             Memory::Symbol(symbol, offset) => self.names.push_address(self.out, symbol, offset.into()),
             Memory::Got(symbol) => self.relocated(symbol, Some("@GOTPCREL"), "GOTPCREL"),
             Memory::StrictGot(symbol) => self.relocated(symbol, None, "GOTPCREL"),

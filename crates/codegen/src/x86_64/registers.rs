@@ -1,5 +1,6 @@
 //! The registers. The allocator numbers them in the order that it should try them, and instructions as the hardware does.
 
+use super::System;
 use super::inst::Size;
 use crate::emit::DwarfRegister;
 use kempe_regalloc::{Reg, RegSet, RegisterClass, RegisterFile};
@@ -12,7 +13,9 @@ pub const RDI: Reg = Reg::new(4);
 pub const R8: Reg = Reg::new(5);
 pub const R9: Reg = Reg::new(6);
 pub const RBP: Reg = Reg::new(10);
+/// How many of the first registers of each class System V lets a call destroy, and how many vectors Windows does.
 const CALLER_SAVED: usize = 9;
+const VOLATILE_VECTORS: usize = 6;
 
 /// The registers that hold integers, in the allocator's order.
 const ALLOCATED: [Gpr; 15] = {
@@ -47,11 +50,15 @@ const VECTORS: [&str; VECTOR_COUNT] = [
     "%xmm12", "%xmm13", "%xmm14", "%xmm15",
 ];
 
-pub fn file(reserved: RegSet) -> RegisterFile {
+pub fn file(system: System, reserved: RegSet) -> RegisterFile {
+    let (mut kept, mut kept_vectors) = (RegSet::first(ALLOCATED.len()) - RegSet::first(CALLER_SAVED), RegSet::EMPTY);
+    if system == System::Windows {
+        kept |= RegSet::of(RSI) | RegSet::of(RDI);
+        kept_vectors = RegSet::first(VECTOR_COUNT) - RegSet::first(VOLATILE_VECTORS);
+    }
     let integers = RegisterClass::new("int", ALLOCATED.map(|gpr| &gpr.name(Size::Quad)[1..]));
-    let integers =
-        integers.with_callee_saved(RegSet::first(ALLOCATED.len()) - RegSet::first(CALLER_SAVED)).without(reserved);
-    RegisterFile::new([integers, RegisterClass::new("float", VECTORS.map(|name| &name[1..]))])
+    let vectors = RegisterClass::new("float", VECTORS.map(|name| &name[1..]));
+    RegisterFile::new([integers.with_callee_saved(kept).without(reserved), vectors.with_callee_saved(kept_vectors)])
 }
 
 /// A general-purpose register. Its value is the hardware's number.

@@ -8,6 +8,7 @@ const LOCK: u8 = 0xf0;
 pub const REPEAT: u8 = 0xf3;
 pub const OPERAND_SIZE: u8 = 0x66;
 const FS: u8 = 0x64;
+const GS: u8 = 0x65;
 const REX: u8 = 0x40;
 const REX_W: u8 = 0x48;
 
@@ -126,6 +127,18 @@ impl Opcode {
                 out.bytes().push(FS);
                 return self.addressed(out.bytes(), reg, None, None, 0);
             }
+            Memory::ThreadBlocks => {
+                out.bytes().push(GS);
+                return self.addressed(out.bytes(), reg, None, None, 88);
+            }
+            Memory::InSection(base, symbol) => {
+                self.before_displacement(out.bytes(), reg, base.into());
+                out.relocate(RelocationKind::InSection, Referent::Symbol(symbol), 0);
+                out.bytes().extend([0; 4]);
+                return self.end(out.bytes());
+            }
+            Memory::ThreadIndex(symbol) => (RelocationKind::ThreadIndex, Referent::Symbol(symbol), 0),
+            Memory::AddressOf(symbol) => (RelocationKind::Relative, Referent::AddressOf(symbol), 0),
             Memory::Symbol(symbol, offset) => (RelocationKind::Relative, Referent::Symbol(symbol), offset),
             Memory::Got(symbol) => (RelocationKind::GotLoad, Referent::Symbol(symbol), 0),
             Memory::StrictGot(symbol) => (RelocationKind::Got, Referent::Symbol(symbol), 0),
@@ -139,6 +152,13 @@ impl Opcode {
         out.relocate(kind, referent, i64::from(offset) - 4 - i64::from(self.immediate_size));
         out.bytes().extend([0; 4]);
         self.end(out.bytes());
+    }
+
+    /// Appends the start of an instruction whose address is `base` plus 32 bits.
+    pub fn before_displacement(self, out: &mut Vec<u8>, reg: u8, base: u8) {
+        self.begin(out, reg >> 3 << 2 | base >> 3);
+        out.push(fields(2, reg, base));
+        out.extend((base & 7 == SIB).then_some(fields(0, SIB, base)));
     }
 
     fn addressed(self, out: &mut Vec<u8>, reg: u8, base: Option<Gpr>, index: Option<(Gpr, u8)>, offset: i32) {

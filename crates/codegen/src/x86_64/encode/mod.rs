@@ -48,6 +48,13 @@ pub fn pad(out: &mut Vec<u8>, size: usize) {
     out.extend_from_slice(NOPS[size % longest]);
 }
 
+/// The bytes of a 64-bit `lea`, up to its 32-bit displacement.
+pub(super) fn lea_before_displacement(to: Gpr, base: Gpr) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    wide(Size::Quad, 0x8d).before_displacement(&mut bytes, to.into(), base.into());
+    bytes
+}
+
 impl Encode for Inst {
     fn encode(&self, out: &mut Encoder) {
         match *self {
@@ -125,6 +132,7 @@ impl Encode for Inst {
             Self::JumpTo(Callee::Direct(symbol, offset)) => out.branch(&JUMP, 0, Goal::Function(symbol, offset)),
             Self::JumpTo(callee) => transfer(out, 0xe9, callee),
             Self::JumpThrough(pointer) => plain(0, 0xff).modrm(out, 4, pointer),
+            Self::JumpOut(pointer) => wide(Size::Quad, 0xff).modrm(out, 4, Rm::Reg(pointer)),
             Self::Call(callee) => transfer(out, 0xe8, callee),
             Self::CallThrough(pointer) => plain(0, 0xff).modrm(out, 2, Rm::Reg(pointer)),
             Self::CallDescriptor(symbol) => {

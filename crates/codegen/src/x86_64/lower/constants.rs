@@ -3,6 +3,7 @@
 use super::{Lowering, Out, literal};
 use crate::FLOAT;
 use crate::emit::{Reach, reach};
+use crate::x86_64::System;
 use crate::x86_64::inst::{Binary, Inst, Lanes, Memory, Pair, Size, Vector};
 use crate::x86_64::registers::Gpr;
 use crate::x86_64::select::address::{Usage, is_near, is_small};
@@ -24,12 +25,18 @@ impl Lowering<'_> {
                 let folded = if is_small(offset) { offset } else { 0 };
                 (lea(Memory::at(base, start + folded)), offset - folded)
             }
-            Operand::Symbol(symbol, offset) if is_near(unit, symbol, offset, Usage::Address) => {
+            Operand::Symbol(symbol, offset) if is_near(self.system, unit, symbol, offset, Usage::Address) => {
                 (lea(Memory::Symbol(symbol, offset)), 0)
             }
             Operand::Symbol(symbol, offset) => {
-                let is_static = reach(unit, symbol) == Reach::Static;
-                let entry = if is_static { Memory::StrictGot(symbol) } else { Memory::Got(symbol) };
+                let entry = match (self.system, reach(unit, symbol)) {
+                    (System::Linux, Reach::Static) => Memory::StrictGot(symbol),
+                    (System::Linux, _) => Memory::Got(symbol),
+                    (System::Windows, _) => {
+                        out.pool.addresses.push(symbol);
+                        Memory::AddressOf(symbol)
+                    }
+                };
                 (Inst::Binary(Binary::Mov, Size::Quad, Pair::Memory(to.into(), entry)), offset)
             }
             Operand::Var(_) => unreachable!("a variable is copied"),

@@ -2,6 +2,7 @@
 
 use super::forms::Operands;
 use crate::emit::{Item, Landing, Local};
+use crate::x86_64::System;
 use crate::x86_64::frame::{PAGE, displacement, touch};
 use crate::x86_64::inst::{Binary, Code, Compute, Exchange, Extension, Inst, Lanes, Memory, Pair, Rm, Size};
 use crate::x86_64::inst::{Unary, Vector};
@@ -52,6 +53,13 @@ impl Operands<'_, '_> {
                 self.out.inst(Inst::Lea(Size::Quad, Gpr::Rax, Memory::Descriptor(symbol)));
                 self.out.inst(Inst::CallDescriptor(symbol));
                 self.binary(Binary::Add, Size::Quad, Pair::Memory(Gpr::Rax, Memory::ThreadPointer));
+            }
+            Idiom::InThreadBlock { symbol, to, blocks } => {
+                let (to, blocks) = (self.reg(to), self.reg(blocks));
+                self.binary(Binary::Mov, Size::Long, Pair::Memory(to, Memory::ThreadIndex(symbol)));
+                self.binary(Binary::Mov, Size::Quad, Pair::Memory(blocks, Memory::ThreadBlocks));
+                self.binary(Binary::Mov, Size::Quad, Pair::Memory(to, Memory::indexed(blocks, to, 8)));
+                self.out.inst(Inst::Lea(Size::Quad, to, Memory::InSection(to, symbol)));
             }
             Idiom::Set(test, code, to) => {
                 self.test(test);
@@ -115,6 +123,10 @@ impl Operands<'_, '_> {
         self.binary(Binary::Cmp, Size::Quad, Pair::registers(Gpr::Rsp, reg));
         self.out.inst(Inst::JumpIf(Code::Greater, BEHIND));
         self.binary(Binary::Mov, Size::Quad, Pair::registers(Gpr::Rsp, reg));
+        if self.lowering.system == System::Windows {
+            // The last touch may be a whole page up, and then a call would miss the one guard page.
+            self.out.inst(touch(Memory::at(Gpr::Rsp, 0)));
+        }
         let outgoing = displacement(self.lowering.function.frame().outgoing_size());
         self.binary(Binary::Add, Size::Quad, Pair::immediate(reg, outgoing));
     }

@@ -4,8 +4,10 @@ use super::forms::Operands;
 use super::{Lowering, Out};
 use crate::emit::{Item, Landing, Local, Reach, reach};
 use crate::machine::{TailCall, TailCallee};
-use crate::x86_64::frame::TAIL_ENTRY;
-use crate::x86_64::inst::{Binary, Callee, Code, Inst, Memory, Rm, Size};
+use crate::x86_64::System;
+use crate::x86_64::frame::Stack;
+use crate::x86_64::frame::system_v::TAIL_ENTRY;
+use crate::x86_64::inst::{Binary, Callee, Code, Inst, Memory, Pair, Rm, Size};
 use crate::x86_64::registers::Gpr;
 use crate::x86_64::select::op::{Form, Question, Source, Test};
 use crate::{ArgumentPlace, Label};
@@ -27,7 +29,15 @@ impl Operands<'_, '_> {
                 let table = self.out.pool.table(ways.iter().map(|&way| labels[way as usize]).collect());
                 let (base, index) = (self.reg(scratch), self.reg(index));
                 self.out.inst(Inst::Lea(Size::Quad, base, Memory::Table(table)));
-                self.out.inst(Inst::JumpThrough(Rm::Memory(Memory::indexed(base, index, 8))));
+                let entry = Memory::indexed(base, index, 8);
+                match self.lowering.system {
+                    System::Linux => self.out.inst(Inst::JumpThrough(Rm::Memory(entry))),
+                    // To the unwinder, a jump through memory ends an epilogue.
+                    System::Windows => self.out.insts([
+                        Inst::Binary(Binary::Mov, Size::Quad, Pair::Memory(base, entry)),
+                        Inst::JumpThrough(Rm::Reg(base)),
+                    ]),
+                }
             }
             _ => unreachable!("only a branch or a switch has successors"),
         }
@@ -56,30 +66,38 @@ fn branch(question: Question, [yes, no]: [Label; 2], next: Option<Label>, out: &
 
 impl Lowering<'_> {
     pub(super) fn callee(&self, symbol: Symbol) -> Callee {
-        if reach(self.function.unit(), symbol) == Reach::Table {
+        // Windows's linkers make a stub for any function that turns out to be in a DLL.
+        if self.system == System::Linux && reach(self.function.unit(), symbol) == Reach::Table {
             Callee::Plt(symbol)
         } else {
             Callee::Direct(symbol, 0)
         }
     }
 
-    /// [The frame](crate::x86_64::frame) says how a function that pops is entered.
+    /// Each [frame](crate::x86_64::frame) says how a function that pops is entered.
     pub(super) fn tail_call(&self, call: &TailCall, out: &mut Out) {
         let unit = self.function.unit();
         let pops = call.signature.popped > 0;
         let is_here = |symbol| unit.defines(symbol) && !unit.declarations().symbols[symbol].is_replaceable();
         let jump = match call.callee {
-            TailCallee::Symbol(symbol) if pops && is_here(symbol) => {
-                return self.stack.hand_over(out, call.shift, &[Inst::JumpTo(Callee::Direct(symbol, TAIL_ENTRY))]);
-            }
             TailCallee::Symbol(symbol) => Inst::JumpTo(self.callee(symbol)),
+            TailCallee::At(ArgumentPlace::Reg(_, reg)) if self.system == System::Windows && !pops => {
+                Inst::JumpOut(reg.into())
+            }
             TailCallee::At(ArgumentPlace::Reg(_, reg)) => Inst::JumpThrough(Rm::Reg(reg.into())),
             TailCallee::At(ArgumentPlace::Stack(_)) => unreachable!("no argument is in `r11`"),
         };
-        let extra_word = Inst::Push(Rm::Memory(Memory::at(Gpr::Rsp, 0)));
-        match pops {
-            true => self.stack.hand_over(out, call.shift, &[extra_word, jump]),
-            false => self.stack.hand_over(out, call.shift, &[jump]),
+        match (&self.stack, call.callee) {
+            (Stack::Windows(stack), _) if pops => stack.hand_over(out, call.signature.popped, jump),
+            (Stack::Windows(stack), _) => stack.leave(out, jump),
+            (Stack::SystemV(stack), TailCallee::Symbol(symbol)) if pops && is_here(symbol) => {
+                stack.hand_over(out, call.shift, &[Inst::JumpTo(Callee::Direct(symbol, TAIL_ENTRY))])
+            }
+            (Stack::SystemV(stack), _) if pops => {
+                let extra_word = Inst::Push(Rm::Memory(Memory::at(Gpr::Rsp, 0)));
+                stack.hand_over(out, call.shift, &[extra_word, jump])
+            }
+            (Stack::SystemV(stack), _) => stack.hand_over(out, call.shift, &[jump]),
         }
     }
 }

@@ -6,7 +6,8 @@ mod forms;
 mod idioms;
 mod jumps;
 
-use super::frame::Stack;
+use super::System;
+use super::frame::{Bases, Stack, displacement, system_v, windows};
 use super::inst::{Binary, Inst, Lanes, Memory, Pair, Precision, Rm, Size, Vector};
 use super::registers::{Gpr, Xmm};
 use super::select::op::X86Op;
@@ -21,10 +22,9 @@ pub type Out<'a> = Code<'a, Inst>;
 
 pub struct Lowering<'a> {
     function: &'a Finished<'a, X86Op>,
+    system: System,
     stack: Stack,
-    /// What the unwinder has been told.
-    has_frame: bool,
-    are_saved: bool,
+    bases: Bases,
     /// Whether the last instruction has left flags for the next.
     are_flags_live: bool,
 }
@@ -38,11 +38,14 @@ impl<'a> Lower<'a> for Lowering<'a> {
     }
 
     fn alignment(&self) -> u32 {
-        self.stack.function_alignment()
+        if let Stack::SystemV(stack) = &self.stack { stack.function_alignment() } else { 16 }
     }
 
     fn begin(&mut self, out: &mut Out<'a>) {
-        self.stack.begin(out);
+        match &self.stack {
+            Stack::SystemV(stack) => stack.begin(out),
+            Stack::Windows(stack) => stack.begin(out),
+        }
     }
 
     fn step(&mut self, step: Step<'a, '_, X86Op>, out: &mut Out<'a>) {
@@ -55,20 +58,24 @@ impl<'a> Lower<'a> for Lowering<'a> {
 }
 
 impl<'a> Lowering<'a> {
-    pub fn new(function: &'a Finished<'a, X86Op>) -> Self {
-        let stack = Stack::new(function.frame(), function.signature().popped);
-        Self { function, stack, has_frame: false, are_saved: false, are_flags_live: false }
+    pub fn new(function: &'a Finished<'a, X86Op>, system: System) -> Self {
+        let stack = match system {
+            System::Linux => Stack::SystemV(system_v::Stack::new(function.frame(), function.signature().popped)),
+            System::Windows => Stack::Windows(windows::Stack::new(function)),
+        };
+        let bases = match &stack {
+            Stack::SystemV(stack) => stack.bases(),
+            Stack::Windows(stack) => stack.bases(),
+        };
+        Self { function, system, stack, bases, are_flags_live: false }
     }
 
     #[inline]
     fn line(&mut self, line: Line<X86Op>, out: &mut Out<'a>) {
         match line {
             Line::Start { label, is_target, is_loop_head, has_frame } => {
-                if std::mem::replace(&mut self.has_frame, has_frame) != has_frame {
-                    self.stack.describe(out, has_frame);
-                }
-                if std::mem::replace(&mut self.are_saved, has_frame) != has_frame {
-                    self.stack.describe_registers(out, has_frame);
+                if let Stack::SystemV(stack) = &mut self.stack {
+                    stack.start_block(out, has_frame);
                 }
                 if is_loop_head {
                     out.push(Item::AlignIfNear { to: 16, most: 10 });
@@ -92,17 +99,21 @@ impl<'a> Lowering<'a> {
             }
             Line::Call(Ok(symbol), _) => out.inst(Inst::Call(self.callee(symbol))),
             Line::Call(Err(reg), _) => out.inst(Inst::CallThrough(reg.into())),
-            Line::Enter => {
-                self.stack.enter(out);
-                (self.has_frame, self.are_saved) = (true, true);
-            }
-            Line::Leave => {
-                self.stack.leave(out);
-                self.has_frame = false;
-            }
+            Line::Enter => match &mut self.stack {
+                Stack::SystemV(stack) => stack.enter(out),
+                Stack::Windows(stack) => stack.enter(out),
+            },
+            Line::Leave => match &mut self.stack {
+                Stack::SystemV(stack) => stack.leave(out),
+                // The exit comes next, and decides how the frame goes.
+                Stack::Windows(_) => {}
+            },
             Line::Save(..) | Line::Restore(..) => {}
             Line::Jump(to) => out.inst(Inst::Jump(Landing::Block(to))),
-            Line::Return => self.stack.ret(out),
+            Line::Return => match &self.stack {
+                Stack::SystemV(stack) => stack.ret(out),
+                Stack::Windows(stack) => stack.leave(out, Inst::Return(0)),
+            },
             Line::Trap => out.push(Item::Trap(Inst::Trap, None)),
         }
     }
@@ -112,8 +123,8 @@ impl<'a> Lowering<'a> {
         match location {
             Location::Reg(reg) => Rm::Reg(reg.into()),
             Location::Slot(slot) => {
-                let (base, offset) = self.stack.locate(Some(self.function.frame().spill_offset(slot)), false);
-                Rm::Memory(Memory::Offset(base, offset))
+                let offset = displacement(self.function.frame().spill_offset(slot));
+                Rm::Memory(Memory::Offset(self.bases.register, self.bases.layout + offset))
             }
         }
     }
@@ -121,7 +132,11 @@ impl<'a> Lowering<'a> {
     /// The register and displacement of a slot's start.
     fn slot(&self, slot: Slot) -> (Gpr, i32) {
         let frame = self.function.frame();
-        self.stack.locate(frame.slot_offset(slot), frame.is_outgoing(slot))
+        match frame.slot_offset(slot) {
+            None => (self.bases.register, self.bases.incoming),
+            Some(_) if frame.is_outgoing(slot) => (Gpr::Rsp, 0),
+            Some(offset) => (self.bases.register, self.bases.layout + displacement(offset)),
+        }
     }
 }
 

@@ -4,6 +4,7 @@ use super::Cx;
 use super::operands::as_immediate;
 use crate::Unit;
 use crate::emit::{Reach, reach};
+use crate::x86_64::System;
 use kempe_ir::{Address, BinaryOp, Op, Operand, Symbol};
 
 /// Larger offsets are left in the base, so that adding a frame's size or a symbol's distance cannot overflow.
@@ -24,13 +25,14 @@ pub enum Usage {
     Address,
 }
 
-/// Whether an address can be formed from the instruction pointer, without the global offset table.
+/// Whether an address can be formed from the instruction pointer, without a word that holds it.
 #[inline]
-pub fn is_near(unit: &Unit, symbol: Symbol, offset: i32, usage: Usage) -> bool {
+pub fn is_near(system: System, unit: &Unit, symbol: Symbol, offset: i32, usage: Usage) -> bool {
     let is_relative = match reach(unit, symbol) {
         Reach::Relative => true,
-        Reach::Static => usage == Usage::Access,
-        Reach::Table => false,
+        // On Windows, nothing replaces a definition, and a function in a DLL has a stub for its address.
+        Reach::Static => usage == Usage::Access || system == System::Windows,
+        Reach::Table => system == System::Windows && unit.defines(symbol),
     };
     is_relative && !unit.declarations().symbols[symbol].is_thread_local && is_small(offset)
 }

@@ -5,6 +5,7 @@ use super::arithmetic::two_address;
 use super::conversions::widen;
 use super::op::{Form, Idiom};
 use super::operands::emit;
+use crate::x86_64::System;
 use crate::x86_64::inst::Binary;
 use crate::x86_64::registers::{RAX, RCX, RDI, RSI, VECTOR_COUNT};
 use crate::{FLOAT, INT};
@@ -90,18 +91,28 @@ pub fn alloca(cx: &mut Cx, dest: Var, size: Operand) {
     emit(cx, |asm| Idiom::Alloca(asm.overwrite(dest, negated)));
 }
 
-/// Thread-locals are found through descriptors, which work in a library that is loaded late. In an executable, the linker
-/// puts a constant or a load in place of the call.
 pub fn thread_local(cx: &mut Cx, dest: Var, symbol: Symbol, offset: i32) {
     let start = if offset == 0 { dest } else { cx.temporary(Type::I64) };
+    match cx.target().system {
+        System::Linux => through_descriptor(cx, start, symbol),
+        System::Windows => {
+            let blocks = cx.temporary(Type::I64);
+            emit(cx, |asm| Idiom::InThreadBlock { symbol, to: asm.write(start), blocks: asm.write(blocks) });
+        }
+    }
+    if offset != 0 {
+        super::arithmetic::binary(cx, dest, BinaryOp::Add, start.into(), Operand::int(Type::I64, offset.into()));
+    }
+}
+
+/// A descriptor works in a library that is loaded late. In an executable, the linker puts a constant or a load in place of
+/// the call.
+fn through_descriptor(cx: &mut Cx, dest: Var, symbol: Symbol) {
     cx.use_stack_for_call();
     emit(cx, |asm| {
-        asm.output(start, RAX);
+        asm.output(dest, RAX);
         // The call should keep every other register, but glibc before 2.40 does not keep the vector registers.
         asm.clobber(FLOAT, RegSet::first(VECTOR_COUNT));
         Idiom::ThreadLocal(symbol)
     });
-    if offset != 0 {
-        super::arithmetic::binary(cx, dest, BinaryOp::Add, start.into(), Operand::int(Type::I64, offset.into()));
-    }
 }

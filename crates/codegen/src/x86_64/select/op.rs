@@ -147,6 +147,12 @@ pub enum Idiom {
     Alloca(Held),
     /// Puts the address of this thread's copy in `rax`.
     ThreadLocal(Symbol),
+    /// The same on Windows, in any register. `blocks` is scratch.
+    InThreadBlock {
+        symbol: Symbol,
+        to: Held,
+        blocks: Held,
+    },
     /// Writes 1 or 0.
     Set(Test, Code, Held),
     /// The same for whether two floats are equal, or are not.

@@ -111,7 +111,9 @@ impl Asm<'_, '_> {
     }
 
     pub fn addressing(&mut self, Addressing { base, index, offset }: Addressing, usage: Usage) -> Address {
-        let is_near = |symbol| index.is_none() && address::is_near(self.cx.unit(), symbol, offset, usage);
+        let is_near = |symbol| {
+            index.is_none() && address::is_near(self.cx.target().system, self.cx.unit(), symbol, offset, usage)
+        };
         let base = match base {
             None => Base::None,
             Some(Operand::Slot(slot, 0)) => Base::Slot(slot),

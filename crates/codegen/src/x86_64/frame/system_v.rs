@@ -1,4 +1,4 @@
-//! Prologues, epilogues and their unwind rules.
+//! System V's prologues, epilogues and their unwind rules.
 //!
 //! The frame is the return address, the pushed registers, and then the shared layout. A function with `alloca` pushes
 //! `rbp` first and addresses its slots from there. One whose tail calls need more room for arguments than it was given leaves
@@ -8,14 +8,14 @@
 //! jumps past it where the function is sure to be this unit's. An address may be that of a linker's stub, so any other tail
 //! call goes to the start with an extra word on the stack, whose odd alignment says to skip the copying.
 
-use super::inst::{Binary, Code, Inst, Memory, Pair, Rm, Size};
-use super::lower::Out;
-use super::registers::{Gpr, RETURN_ADDRESS};
+use super::{Bases, PAGE, displacement, on_stack, probe, pushed_by, quad};
 use crate::Frame;
 use crate::emit::{DwarfRegister, Item, Landing, Local, Unwind};
+use crate::x86_64::inst::{Binary, Code, Inst, Memory, Pair, Rm, Size};
+use crate::x86_64::lower::Out;
+use crate::x86_64::registers::{Gpr, RETURN_ADDRESS};
 use smallvec::SmallVec;
 
-pub const PAGE: i32 = 4096;
 /// A function that calls nothing may use this much below the stack pointer.
 const RED_ZONE: i32 = 128;
 /// The room for the code with which a function that pops starts.
@@ -30,21 +30,9 @@ pub struct Stack {
     size: i32,
     reserved: i32,
     has_frame_pointer: bool,
-}
-
-/// A size or an offset in the frame, as an instruction holds it.
-#[inline]
-pub fn displacement(bytes: u64) -> i32 {
-    debug_assert!(i32::try_from(bytes).is_ok(), "a frame that large has been refused");
-    bytes as i32
-}
-
-fn quad(op: Binary, pair: Pair) -> Inst {
-    Inst::Binary(op, Size::Quad, pair)
-}
-
-fn on_stack(offset: i32) -> Memory {
-    Memory::Offset(Gpr::Rsp, offset)
+    /// What the unwinder has been told.
+    has_frame: bool,
+    are_saved: bool,
 }
 
 /// The column of the return address, and the rules that a call leaves.
@@ -55,8 +43,7 @@ pub fn unwind_on_entry() -> (DwarfRegister, [Unwind; 2]) {
 impl Stack {
     pub fn new(frame: &Frame, popped: u32) -> Self {
         let has_frame_pointer = frame.is_dynamic();
-        let pushed: SmallVec<_> =
-            has_frame_pointer.then_some(Gpr::Rbp).into_iter().chain(frame.saved().map(|(_, reg)| reg.into())).collect();
+        let pushed = pushed_by(frame);
         let gap = frame.below_incoming();
         debug_assert!(gap.is_multiple_of(16) && popped.is_multiple_of(16));
         let (above, needed) = (8 * (pushed.len() as u64 + 1), frame.size() - gap);
@@ -64,7 +51,7 @@ impl Stack {
         let size = if is_leaf && needed == 0 { 0 } else { (above + needed).next_multiple_of(16) - above };
         let [popped, gap, size] = [popped.into(), gap, size].map(displacement);
         let reserved = if is_leaf && size <= RED_ZONE { 0 } else { size };
-        Self { popped, gap, pushed, size, reserved, has_frame_pointer }
+        Self { popped, gap, pushed, size, reserved, has_frame_pointer, has_frame: false, are_saved: false }
     }
 
     /// The distance from the stack pointer to where it will be after the return, once `count` registers are pushed.
@@ -77,16 +64,10 @@ impl Stack {
         self.depth_with(self.pushed.len()) + self.reserved
     }
 
-    /// The register and displacement for an offset in the frame, or with `None`, for the caller's arguments.
-    #[inline]
-    pub fn locate(&self, offset: Option<u64>, is_outgoing: bool) -> (Gpr, i32) {
-        let from_bottom =
-            offset.map_or(self.depth() - self.popped, |offset| displacement(offset) + self.reserved - self.size);
-        if self.has_frame_pointer && !is_outgoing {
-            (Gpr::Rbp, from_bottom - (self.depth() - self.depth_with(1)))
-        } else {
-            (Gpr::Rsp, from_bottom)
-        }
+    pub fn bases(&self) -> Bases {
+        let (register, bias) =
+            if self.has_frame_pointer { (Gpr::Rbp, self.depth() - self.depth_with(1)) } else { (Gpr::Rsp, 0) };
+        Bases { register, layout: self.reserved - self.size - bias, incoming: self.depth() - self.popped - bias }
     }
 
     pub fn function_alignment(&self) -> u32 {
@@ -125,7 +106,8 @@ impl Stack {
         out.push(Item::Local(Local::Second));
     }
 
-    pub fn enter(&self, out: &mut Out) {
+    pub fn enter(&mut self, out: &mut Out) {
+        (self.has_frame, self.are_saved) = (true, true);
         for (index, &reg) in self.pushed.iter().enumerate() {
             let depth = self.depth_with(index + 1);
             out.inst(Inst::Push(Rm::Reg(reg)));
@@ -146,7 +128,8 @@ impl Stack {
         }
     }
 
-    pub fn leave(&self, out: &mut Out) {
+    pub fn leave(&mut self, out: &mut Out) {
+        self.has_frame = false;
         if self.has_frame_pointer {
             out.inst(Inst::Lea(Size::Quad, Gpr::Rsp, Memory::Below(Gpr::Rbp, 8 * (self.pushed.len() as i32 - 1))));
         } else if self.reserved > 0 {
@@ -193,8 +176,18 @@ impl Stack {
         }
     }
 
-    /// Tells the unwinder that the code which follows does, or does not, have the frame.
-    pub fn describe(&self, out: &mut Out, has_frame: bool) {
+    /// Tells the unwinder that the block which follows does, or does not, have the frame.
+    #[inline]
+    pub fn start_block(&mut self, out: &mut Out, has_frame: bool) {
+        if std::mem::replace(&mut self.has_frame, has_frame) != has_frame {
+            self.describe(out, has_frame);
+        }
+        if std::mem::replace(&mut self.are_saved, has_frame) != has_frame {
+            self.describe_registers(out, has_frame);
+        }
+    }
+
+    fn describe(&self, out: &mut Out, has_frame: bool) {
         out.unwind(match (has_frame, self.has_frame_pointer) {
             (true, true) => Unwind::Cfa(Gpr::Rbp.dwarf(), self.depth_with(1)),
             (true, false) => Unwind::CfaOffset(self.depth()),
@@ -203,27 +196,16 @@ impl Stack {
     }
 
     /// Tells it whether the callee-saved registers are in the frame, or still hold the caller's values.
-    pub fn describe_registers(&self, out: &mut Out, are_saved: bool) {
+    fn describe_registers(&self, out: &mut Out, are_saved: bool) {
         for (index, reg) in self.pushed.iter().map(|reg| reg.dwarf()).enumerate() {
             out.unwind(if are_saved { Unwind::Saved(reg, -self.depth_with(index + 1)) } else { Unwind::Restored(reg) });
         }
     }
 }
 
-/// Reads a byte and changes only the flags.
-pub fn touch(at: Memory) -> Inst {
-    Inst::Binary(Binary::Test, Size::Byte, Pair::Immediate(Rm::Memory(at), 0))
-}
-
 fn reserve(out: &mut Out, bytes: i32) {
     if bytes > PAGE {
-        // Each page is touched on the way down, so that the stack cannot jump over its guard.
-        out.inst(quad(Binary::Mov, Pair::immediate(Gpr::R11, -PAGE)));
-        out.push(Item::InlineLocal(Local::First));
-        out.inst(touch(Memory::indexed(Gpr::Rsp, Gpr::R11, 1)));
-        out.inst(quad(Binary::Sub, Pair::immediate(Gpr::R11, PAGE)));
-        out.inst(quad(Binary::Cmp, Pair::immediate(Gpr::R11, -bytes)));
-        out.inst(Inst::JumpIf(Code::GreaterOrEqual, Landing::Behind(Local::First)));
+        probe(out, bytes);
     }
     out.inst(quad(Binary::Sub, Pair::immediate(Gpr::Rsp, bytes)));
 }
