@@ -9,7 +9,7 @@ use crate::x86_64::registers::{Gpr, Xmm};
 use crate::{Platform, Unit};
 use kempe_ir::{Declarations, Symbol};
 use kempe_regalloc::Reg;
-use object::{Object, ObjectSection, ObjectSymbol, RelocationFlags, RelocationTarget, elf};
+use object::{Object, ObjectSection, ObjectSymbol, RelocationFlags, RelocationTarget, elf, pe};
 use std::collections::HashSet;
 
 const SIZES: [Size; 4] = [Size::Byte, Size::Word, Size::Long, Size::Quad];
@@ -100,10 +100,11 @@ fn integer_instructions(all: &mut Vec<Inst>, memory: &[Memory]) {
         all.extend(counts.map(|count| Inst::Shift(op, size, to, count)));
     });
     each!(reg in gprs => {
-        all.extend(WIDE.map(|size| Inst::ByteSwap(size, reg)));
-        all.extend(Code::ALL.map(|code| Inst::Set(code, reg)));
-        all.extend([Inst::MoveWide(reg, i64::MIN + 0x0102_0304_0506), Inst::Pop(reg), Inst::CallThrough(reg)]);
-    });
+            all.extend(WIDE.map(|size| Inst::ByteSwap(size, reg)));
+            all.extend(Code::ALL.map(|code| Inst::Set(code, reg)));
+            all.extend([Inst::MoveWide(reg, i64::MIN + 0x0102_0304_0506), Inst::Pop(reg), Inst::CallThrough(reg)]);
+    all.push(Inst::JumpOut(reg));
+        });
     each!(place in places => all.extend([Inst::Push(place), Inst::JumpThrough(place)]));
     all.extend(WIDE.map(Inst::SpreadSign));
 }
@@ -132,7 +133,7 @@ fn float_instructions(all: &mut Vec<Inst>, memory: &[Memory]) {
     });
 }
 
-fn instructions(declarations: &mut Declarations) -> Vec<Inst> {
+fn instructions(platform: Platform, declarations: &mut Declarations) -> Vec<Inst> {
     let mut all = vec![Inst::Fence, Inst::CopyBytes, Inst::Trap, Inst::Return(0), Inst::Return(0xfff0)];
     let memory = some_addresses(declarations.symbol("data"));
     integer_instructions(&mut all, &memory);
@@ -142,16 +143,37 @@ fn instructions(declarations: &mut Declarations) -> Vec<Inst> {
         all.push(Inst::Binary(Binary::Mov, Size::Word, Pair::Immediate(Rm::Memory(at), 300)));
         all.push(Inst::Load(Lanes::One(Precision::Double), Reg::new(9).into(), at));
     });
+    let other = declarations.symbol("other");
+    all.extend([Callee::Direct(other, 0), Callee::Direct(other, 32)].into_iter().flat_map(transfers));
+    if platform == Platform::X86_64 {
+        linux_instructions(&mut all, declarations)
+    } else {
+        windows_instructions(&mut all, declarations)
+    }
+    all
+}
+
+fn transfers(callee: Callee) -> [Inst; 2] {
+    [Inst::Call(callee), Inst::JumpTo(callee)]
+}
+
+fn linux_instructions(all: &mut Vec<Inst>, declarations: &mut Declarations) {
     let [other, thread] = ["other", "thread"].map(|name| declarations.symbol(name));
     each!(to in Gpr::ALL => {
         let from = [Memory::Got(other), Memory::StrictGot(other), Memory::ThreadPointer];
         all.extend(from.map(|from| Inst::Binary(Binary::Mov, Size::Quad, Pair::Memory(to, from))));
     });
     all.extend([Inst::Lea(Size::Quad, Gpr::Rax, Memory::Descriptor(thread)), Inst::CallDescriptor(thread)]);
-    each!(callee in [Callee::Direct(other, 0), Callee::Direct(other, 32), Callee::Plt(other)] => {
-        all.extend([Inst::Call(callee), Inst::JumpTo(callee)])
+    all.extend(transfers(Callee::Plt(other)));
+}
+
+fn windows_instructions(all: &mut Vec<Inst>, declarations: &mut Declarations) {
+    let threads = ["thread", "takes, no suffix"].map(|name| declarations.symbol(name));
+    each!(to in Gpr::ALL, thread in threads => {
+        all.push(Inst::Binary(Binary::Mov, Size::Long, Pair::Memory(to, Memory::ThreadIndex(thread))));
+        all.push(Inst::Binary(Binary::Mov, Size::Quad, Pair::Memory(to, Memory::ThreadBlocks)));
+        all.extend(Gpr::ALL.map(|base| Inst::Lea(Size::Quad, to, Memory::InSection(base, thread))));
     });
-    all
 }
 
 /// Jumps both ways, over gaps around the reach of the short forms, and over padding.
@@ -168,65 +190,89 @@ fn jumps() -> Vec<Item<'static, Inst>> {
     items
 }
 
-type Relocations = Vec<(u64, elf::RelocationType, String, i64)>;
+type Relocations = Vec<(u64, RelocationFlags, String, i64)>;
 
-fn assembled(text: &str) -> (Vec<u8>, Relocations) {
+/// The addends that COFF keeps in the fields are moved to the relocations.
+fn assembled(platform: Platform, text: &str) -> (Vec<u8>, Relocations) {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("forms.s"), text).unwrap();
-    let ended = std::process::Command::new("cc").args(["-c", "forms.s"]).current_dir(&folder).output().unwrap();
+    std::fs::write(folder.path().join("forms.s"), format!("{text}end:\n")).unwrap();
+    let assembler = if platform == Platform::X86_64 { "cc" } else { "x86_64-w64-mingw32-gcc" };
+    let ended = std::process::Command::new(assembler).args(["-c", "forms.s"]).current_dir(&folder).output().unwrap();
     assert!(ended.status.success() && ended.stderr.is_empty(), "{:.2000}", String::from_utf8_lossy(&ended.stderr));
     let bytes = std::fs::read(folder.path().join("forms.o")).unwrap();
     let file = object::File::parse(&*bytes).unwrap();
     let section = file.section_by_name(".text").unwrap();
-    let relocations =
-        section.relocations().map(|(offset, relocation)| match (relocation.flags(), relocation.target()) {
-            (RelocationFlags::Elf { r_type }, RelocationTarget::Symbol(symbol)) => {
-                (offset, r_type, file.symbol_by_index(symbol).unwrap().name().unwrap().into(), relocation.addend())
-            }
-            other => panic!("{other:?}"),
-        });
+    let mut code = section.data().unwrap()[..file.symbol_by_name("end").unwrap().address() as usize].to_vec();
+    let relocations = section.relocations().map(|(offset, relocation)| {
+        let RelocationTarget::Symbol(symbol) = relocation.target() else { panic!("{relocation:?}") };
+        let mut addend = relocation.addend();
+        if relocation.has_implicit_addend() {
+            let field = code[offset as usize..].first_chunk_mut().unwrap();
+            addend += i64::from(i32::from_le_bytes(std::mem::take(field)));
+        }
+        (offset, relocation.flags(), file.symbol_by_index(symbol).unwrap().name().unwrap().into(), addend)
+    });
     let mut relocations: Relocations = relocations.collect();
     relocations.sort_by_key(|relocation| relocation.0);
-    (section.data().unwrap().to_vec(), relocations)
+    (code, relocations)
 }
 
-fn encoded(declarations: &Declarations, function: Symbol, items: &[Item<Inst>]) -> (Vec<u8>, Relocations) {
+fn flags_of(platform: Platform, kind: RelocationKind) -> RelocationFlags {
+    if platform == Platform::X86_64Windows {
+        let typ = match kind {
+            RelocationKind::Relative | RelocationKind::Call | RelocationKind::ThreadIndex => pe::IMAGE_REL_AMD64_REL32,
+            RelocationKind::InSection => pe::IMAGE_REL_AMD64_SECREL,
+            other => panic!("{other:?} is not for Windows's code"),
+        };
+        return RelocationFlags::Coff { typ };
+    }
+    let r_type = match kind {
+        RelocationKind::Relative => elf::R_X86_64_PC32,
+        RelocationKind::Call => elf::R_X86_64_PLT32,
+        RelocationKind::Got => elf::R_X86_64_GOTPCREL,
+        RelocationKind::GotLoad => elf::R_X86_64_REX_GOTPCRELX,
+        RelocationKind::Descriptor => elf::R_X86_64_GOTPC32_TLSDESC,
+        RelocationKind::DescriptorCall => elf::R_X86_64_TLSDESC_CALL,
+        other => panic!("{other:?} is not for position-independent x86-64"),
+    };
+    RelocationFlags::Elf { r_type }
+}
+
+fn encoded(
+    platform: Platform,
+    declarations: &Declarations,
+    function: Symbol,
+    items: &[Item<Inst>],
+) -> (Vec<u8>, Relocations) {
     let mut encoder = Encoder::default();
     for item in items {
         encoder.item(item);
     }
     let fragment = encoder.into_fragment(function, Pool::default());
-    let image = binary::assemble(Platform::X86_64, declarations.clone(), &[], vec![fragment]).unwrap();
+    let image = binary::assemble(platform, declarations.clone(), &[], vec![fragment]).unwrap();
     let (_, section) = image.sections.into_iter().next().unwrap();
     let relocations = section.relocations.iter().map(|relocation| {
         let Origin::Symbol(symbol) = relocation.origin else { panic!("{relocation:?}") };
-        let ty = match relocation.kind {
-            RelocationKind::Relative => elf::R_X86_64_PC32,
-            RelocationKind::Call => elf::R_X86_64_PLT32,
-            RelocationKind::Got => elf::R_X86_64_GOTPCREL,
-            RelocationKind::GotLoad => elf::R_X86_64_REX_GOTPCRELX,
-            RelocationKind::Descriptor => elf::R_X86_64_GOTPC32_TLSDESC,
-            RelocationKind::DescriptorCall => elf::R_X86_64_TLSDESC_CALL,
-            other => panic!("{other:?} is not for position-independent x86-64"),
-        };
-        (relocation.offset, ty, declarations.name(symbol).into(), relocation.addend)
+        let name =
+            if relocation.kind == RelocationKind::ThreadIndex { "_tls_index" } else { declarations.name(symbol) };
+        (relocation.offset, flags_of(platform, relocation.kind), name.into(), relocation.addend)
     });
     let mut relocations: Relocations = relocations.collect();
     relocations.sort_by_key(|relocation| relocation.0);
     (section.bytes, relocations)
 }
 
-fn assert_alike(mut declarations: Declarations, items: &[Item<Inst>]) {
+fn assert_alike(platform: Platform, mut declarations: Declarations, items: &[Item<Inst>]) {
     let function = declarations.symbol("forms");
     let unit = Unit::defining(&declarations, [function]);
-    let names = Names::new(Platform::X86_64, &unit, function);
+    let names = Names::new(platform, &unit, function);
     let mut text = String::new();
     for item in items {
         crate::emit::gnu::push_item(&mut text, &names, item);
     }
-    let (ours, theirs) = (encoded(&declarations, function, items), assembled(&text));
+    let (ours, theirs) = (encoded(platform, &declarations, function, items), assembled(platform, &text));
     if let Some(at) = (0..ours.0.len().max(theirs.0.len())).find(|&at| ours.0.get(at) != theirs.0.get(at)) {
-        let is_before = |&count: &usize| encoded(&declarations, function, &items[..count]).0.len() <= at;
+        let is_before = |&count: &usize| encoded(platform, &declarations, function, &items[..count]).0.len() <= at;
         let mut culprit = String::new();
         // Jumps cannot be encoded without what follows them.
         if items.iter().all(|item| matches!(item, Item::Inst(_)))
@@ -243,16 +289,28 @@ fn assert_alike(mut declarations: Declarations, items: &[Item<Inst>]) {
     }
 }
 
+fn assert_every_form_alike(platform: Platform) {
+    let mut declarations = Declarations::default();
+    let all = instructions(platform, &mut declarations);
+    // All but the two jumps, which have a test of their own. Only Linux calls descriptors.
+    let kinds = if platform == Platform::X86_64 { 35 } else { 34 };
+    assert_eq!(all.iter().map(std::mem::discriminant).collect::<HashSet<_>>().len(), kinds);
+    assert_alike(platform, declarations, &Vec::from_iter(all.into_iter().map(Item::Inst)));
+}
+
 #[test]
 fn every_form_is_encoded_as_the_assembler_does() {
-    let mut declarations = Declarations::default();
-    let all = instructions(&mut declarations);
-    // All but the two jumps, which have a test of their own.
-    assert_eq!(all.iter().map(std::mem::discriminant).collect::<HashSet<_>>().len(), 34);
-    assert_alike(declarations, &Vec::from_iter(all.into_iter().map(Item::Inst)));
+    assert_every_form_alike(Platform::X86_64);
 }
 
 #[test]
 fn jumps_are_short_where_the_assembler_makes_them_so() {
-    assert_alike(Declarations::default(), &jumps());
+    assert_alike(Platform::X86_64, Declarations::default(), &jumps());
+}
+
+#[test]
+#[ignore = "needs .ci/platforms"]
+fn windows_is_among_the_platforms_whose_assembler_agrees() {
+    assert_every_form_alike(Platform::X86_64Windows);
+    assert_alike(Platform::X86_64Windows, Declarations::default(), &jumps());
 }
