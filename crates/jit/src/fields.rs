@@ -32,6 +32,9 @@ impl Route {
                     Self::Descriptor
                 }
             },
+            RelocationKind::ThreadIndex | RelocationKind::InSection | RelocationKind::InImage => {
+                unreachable!("no Windows host has a loader")
+            }
             RelocationKind::RiscV(_) => unreachable!("no RISC-V host has a loader"),
         }
     }

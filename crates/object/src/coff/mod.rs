@@ -2,10 +2,10 @@
 
 use crate::writer::{DebugField, SymbolFlags, Writer, failed};
 use kempe_codegen::binary::coff_common_size;
-use kempe_codegen::binary::{Definition, Flags, Home, Image, Relocation, RelocationKind, Section, SectionId};
+use kempe_codegen::binary::{Definition, Flags, Home, Image, Origin, Relocation, RelocationKind, Section, SectionId};
 use kempe_ir::{Error, Linkage};
-use object::write::Comdat;
-use object::{ComdatKind, RelocationFlags, SectionFlags, SectionKind, pe};
+use object::write::{Comdat, SymbolId, SymbolSection};
+use object::{ComdatKind, RelocationFlags, SectionFlags, SectionKind, SymbolScope, pe};
 use std::fmt::Write;
 
 /// Higher numbers are reserved.
@@ -38,9 +38,14 @@ pub fn write(image: &Image) -> Result<Vec<u8>, Error> {
         define(&mut writer, definition)?;
     }
     align_commons(&mut writer);
+    let mut thread_index = None;
     for (id, section) in &image.sections {
         for relocation in &section.relocations {
-            relocate(&mut writer, id, relocation)?;
+            let symbol = match relocation.kind {
+                RelocationKind::ThreadIndex => *thread_index.get_or_insert_with(|| add_thread_index(&mut writer)),
+                _ => writer.origin(relocation.origin, UNDEFINED),
+            };
+            relocate(&mut writer, id, relocation, symbol)?;
         }
     }
     for DebugField { section, offset, target, addend, is_address, .. } in writer.add_lines()? {
@@ -110,8 +115,17 @@ fn align_commons(writer: &mut Writer) {
     writer.object.append_section_data(section, options.as_bytes(), 1);
 }
 
-fn relocate(writer: &mut Writer, section: SectionId, relocation: &Relocation) -> Result<(), Error> {
-    let Relocation { offset, kind, origin, addend } = *relocation;
+/// The run-time library defines it, and that may be this unit.
+fn add_thread_index(writer: &mut Writer) -> SymbolId {
+    const NAME: &str = "_tls_index";
+    match writer.image.declarations.find(NAME) {
+        Some(symbol) => writer.origin(Origin::Symbol(symbol), UNDEFINED),
+        None => writer.add_raw_symbol(NAME.into(), SymbolScope::Dynamic, UNDEFINED, (SymbolSection::Undefined, 0)),
+    }
+}
+
+fn relocate(writer: &mut Writer, section: SectionId, relocation: &Relocation, symbol: SymbolId) -> Result<(), Error> {
+    let Relocation { offset, kind, addend, .. } = *relocation;
     let typ = match kind {
         RelocationKind::Absolute(8) => pe::IMAGE_REL_AMD64_ADDR64,
         RelocationKind::Absolute(4) => pe::IMAGE_REL_AMD64_ADDR32,
@@ -119,9 +133,10 @@ fn relocate(writer: &mut Writer, section: SectionId, relocation: &Relocation) ->
             let problem = format!("holds an address in {} bits, which COFF has no relocation for", 8 * size);
             return Err(writer.refuse_at(section, offset, &problem));
         }
-        RelocationKind::Relative | RelocationKind::Call => pe::IMAGE_REL_AMD64_REL32,
+        RelocationKind::Relative | RelocationKind::Call | RelocationKind::ThreadIndex => pe::IMAGE_REL_AMD64_REL32,
+        RelocationKind::InSection => pe::IMAGE_REL_AMD64_SECREL,
+        RelocationKind::InImage => pe::IMAGE_REL_AMD64_ADDR32NB,
         _ => return Err(failed(format!("COFF has no {kind:?}"))),
     };
-    let symbol = writer.origin(origin, UNDEFINED);
     writer.relocate(writer.sections[section], offset, RelocationFlags::Coff { typ }, symbol, addend)
 }
