@@ -27,8 +27,8 @@ pub(crate) enum Goal {
 }
 
 /// What an instruction refers to.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Referent {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Referent {
     Symbol(Symbol),
     Literal(u64),
     /// A read-only word that holds the address.
@@ -97,6 +97,7 @@ impl Encoder {
             Item::AlignIfNear { to, most } => fragment.stream.push(Elastic::Padding { to, most }),
             Item::Unwind(rule) => fragment.unwind.push((here, rule)),
             Item::Position(position) => fragment.lines.push((here, position)),
+            Item::Traced(_) => {}
         }
     }
 
@@ -129,7 +130,7 @@ impl Encoder {
         self.fragment.stream.push(Elastic::Branch { forms, detail, goal });
     }
 
-    #[cfg(all(test, target_arch = "x86_64", target_os = "linux"))]
+    #[cfg(test)]
     pub fn into_fragment(self, symbol: Symbol, pool: Pool) -> Fragment {
         Fragment { symbol, pool, alignment: 16, ..self.fragment }
     }

@@ -18,19 +18,19 @@ use kempe_ir::{Position, Symbol};
 
 /// One of a function's jump tables.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Table(u32);
+pub struct Table(u32);
 entity_impl!(Table, "table");
 
 /// A label within an idiom or a prologue. It may be placed many times.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Local {
+pub enum Local {
     First,
     Second,
 }
 
 /// Where a jump within the function goes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Landing {
+pub enum Landing {
     Block(Label),
     /// The next place that has this label.
     Ahead(Local),
@@ -56,6 +56,8 @@ pub(crate) enum Item<'a, I> {
     Unwind(Unwind),
     /// The code that follows came from here.
     Position(Position),
+    /// What follows belongs to this line of a trace.
+    Traced(u32),
 }
 
 /// The constants that a function's instructions refer to.
@@ -78,7 +80,7 @@ impl Pool {
     }
 }
 
-/// What lowering has made and nothing has yet taken.
+/// What lowering has made of a function so far.
 pub(crate) struct Code<'a, I> {
     items: Vec<Item<'a, I>>,
     pub pool: Pool,
@@ -119,6 +121,9 @@ pub(crate) trait Lower<'a> {
     fn begin(&mut self, code: &mut Code<'a, Self::Inst>);
 
     fn step(&mut self, step: Step<'a, '_, Self::Op>, code: &mut Code<'a, Self::Inst>);
+
+    /// Makes the changes that depend on the whole function.
+    fn end(&mut self, _: &mut Vec<Item<'a, Self::Inst>>) {}
 }
 
 /// Gives each of a function's items to `take`, with the positions that `is_wanted`.
@@ -131,30 +136,32 @@ pub(crate) fn walk<'a, L: Lower<'a, Op: 'a>>(
 ) -> Pool {
     let function = lowering.function();
     let start = function.function().position;
-    let mut code = Code { items: Vec::with_capacity(16), pool: Pool::default() };
+    let mut code = Code { items: Vec::with_capacity(2 * function.line_count()), pool: Pool::default() };
     let mut current = Position::default();
     let mut locate = |code: &mut Code<'a, L::Inst>, position| {
         if is_wanted(position) && std::mem::replace(&mut current, position) != position {
             code.push(Item::Position(position));
         }
     };
-    let mut flush = |code: &mut Code<'a, L::Inst>, out: &mut Output| {
-        for item in &code.items {
-            out.instructions += u64::from(matches!(item, Item::Inst(_) | Item::Trap(..)));
-            take(out, item);
-        }
-        code.items.clear();
-    };
     locate(&mut code, start);
     lowering.begin(&mut code);
-    flush(&mut code, out);
     function.print_steps(out, |out, step, position| {
         // A shared trap has no line, and must not take that of the code before it.
         let is_shared = matches!(step, Step::Line(Line::Trap) | Step::TrapBecause(_)) && position.file().is_none();
+        code.items.extend(out.spans.as_ref().map(|spans| Item::Traced(spans.len() as u32)));
         locate(&mut code, if is_shared { start } else { position });
         lowering.step(step, &mut code);
-        flush(&mut code, out);
     });
+    lowering.end(&mut code.items);
+    let mut line = None;
+    for item in &code.items {
+        out.instructions += u64::from(matches!(item, Item::Inst(_) | Item::Trap(..)));
+        if let Item::Traced(next) = *item {
+            out.end_span(line.replace(next as usize), next as usize + 1);
+        }
+        take(out, item);
+    }
+    out.end_span(line, function.line_count());
     code.pool.literals.sort_unstable();
     code.pool.literals.dedup();
     code.pool.addresses.sort_unstable();

@@ -6,7 +6,7 @@ use crate::machine::{Kind, Machine, TailCall};
 use crate::{Counts, Frame, Mention, Signature, TracedLine, Unit};
 use cranelift_entity::SecondaryMap;
 use kempe_ir::{Block, Function, Operand, Position, Symbol, Var};
-use kempe_regalloc::{Access, Allocation, Class, Edit, Inst, Location, MachineCode, Origin, Reg};
+use kempe_regalloc::{Access, Allocation, Class, Edit, Inst, Location, MachineCode, Origin, Reg, RegSet};
 use smallvec::SmallVec;
 use std::ops::Range;
 
@@ -104,6 +104,15 @@ impl Output {
         Self { text: String::new(), instructions: 0, positions: Vec::new(), spans: is_traced.then(Vec::new) }
     }
 
+    /// Ends the trace's span of `line` here, and starts those after it and before `until`.
+    pub(crate) fn end_span(&mut self, line: Option<usize>, until: usize) {
+        let (Some(spans), here) = (&mut self.spans, self.text.len()) else { return };
+        if let Some(line) = line {
+            spans[line].end = here;
+        }
+        spans[line.map_or(0, |line| line + 1)..until].fill(here..here);
+    }
+
     /// The text, to append something that is not an instruction.
     #[inline]
     pub fn text(&mut self) -> &mut String {
@@ -173,6 +182,12 @@ impl<'a, Op> Finished<'a, Op> {
     /// Every label's number is less than this.
     pub(crate) fn label_count(&self) -> usize {
         self.pieces.all.len()
+    }
+
+    /// The callee-saved registers of each class that are in the frame at a label, where each is saved on its own.
+    #[inline]
+    pub(crate) fn saved_at(&self, label: Label) -> [RegSet; 2] {
+        self.pieces.all[label.0].held[0].regs
     }
 
     pub(crate) fn line_count(&self) -> usize {

@@ -11,7 +11,7 @@ pub use names::{INITIAL_VALUE_SUFFIX, linker_name, push_escaped, takes_suffix};
 
 use super::placement::{Constants, Contents};
 use super::{DwarfRegister, Item, Landing, Local, Lower, Pool, Table, Unwind, walk};
-use crate::binary::ObjectFormat;
+use crate::binary::{ObjectFormat, Referent};
 use crate::{Label, Output, Platform, Unit};
 use kempe_ir::syntax::Quoted;
 use kempe_ir::{Symbol, SymbolData};
@@ -81,6 +81,14 @@ impl<'a> Names<'a> {
         match self.format {
             ObjectFormat::MachO => out.extend(["l", &self.prefix[1..]]),
             ObjectFormat::Elf | ObjectFormat::Coff => out.push_str(&self.prefix),
+        }
+    }
+
+    pub fn push_referent(&self, out: &mut String, referent: Referent) {
+        match referent {
+            Referent::Symbol(symbol) => self.push_symbol(out, symbol),
+            Referent::Literal(bits) => self.push_literal(out, bits),
+            Referent::Table(table) => self.push_table(out, table),
         }
     }
 
@@ -157,6 +165,7 @@ pub fn push_item<I: Print>(out: &mut String, names: &Names, item: &Item<I>) {
         Item::Align(to) => _ = writeln!(out, "\t.balign {to}"),
         Item::AlignIfNear { to, most } => _ = writeln!(out, "\t.p2align {},,{most}", to.ilog2()),
         Item::Unwind(rule) => push_unwind(out, rule, I::register_name),
+        Item::Traced(_) => {}
         Item::Position(position) => {
             if let Some(file) = position.file() {
                 data::push_position(out, names.unit.file_numbers[file], position);
