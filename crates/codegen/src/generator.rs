@@ -205,6 +205,7 @@ impl<T: Target> Generate for Pipeline<T> {
         release_if_large(&mut self.renaming, size);
         let Self { target, flow, frequencies, selection, machine, finisher, .. } = self;
         flow.update(function);
+        target.prepare(unit, function);
         odds::estimate(unit.declarations(), function, flow, frequencies);
         selection.select(&**target, unit, function, flow, frequencies, machine)?;
         release_if_large(selection, size);

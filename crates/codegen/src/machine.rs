@@ -32,6 +32,8 @@ pub struct Signature {
     pub result: Option<ArgumentPlace>,
     /// The bytes that a `tail` function pops, in its own signature and in that of a tail call to it.
     pub(crate) popped: u32,
+    /// Whether a call passes an environment.
+    pub(crate) has_environment: bool,
 }
 
 /// A jump to another function, once the frame has gone.

@@ -51,6 +51,10 @@ pub trait Target: Send + Sync + Sized + 'static {
         false
     }
 
+    /// Makes the target's own last changes to a function before selection. They must keep its SSA form and its blocks.
+    #[doc(hidden)]
+    fn prepare(&self, _: &Unit, _: &mut Function) {}
+
     /// Emits instructions, of which the last goes to the first successor if `condition` is not zero.
     fn select_branch(&self, selector: &mut Selector<Self>, condition: Operand);
 
@@ -99,6 +103,8 @@ pub(crate) fn fail_in(declarations: &Declarations, function: &Function, position
 pub struct Unit<'a> {
     declarations: &'a Declarations,
     defined: BitSet<Symbol>,
+    /// The logarithm of each data object's alignment, as far as it is known.
+    alignments: SecondaryMap<Symbol, u8>,
     pub(crate) file_numbers: SecondaryMap<File, u32>,
 }
 
@@ -107,14 +113,29 @@ impl<'a> Unit<'a> {
     pub fn new(module: &'a Module) -> Self {
         let symbols =
             module.functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
-        Self::defining(&module.declarations, symbols)
+        Self::defining(&module.declarations, symbols).aligning(&module.data)
     }
 
     /// Describes a module that defines `symbols`, for a caller that has taken its functions out.
     pub fn defining(declarations: &'a Declarations, symbols: impl IntoIterator<Item = Symbol>) -> Self {
         let mut defined = BitSet::default();
         symbols.into_iter().for_each(|symbol| _ = defined.insert(symbol));
-        Self { declarations, defined, file_numbers: declarations.file_numbers() }
+        Self { declarations, defined, alignments: SecondaryMap::new(), file_numbers: declarations.file_numbers() }
+    }
+
+    /// Lets code count on the alignment of `data`. Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn aligning(mut self, data: &[Data]) -> Self {
+        for data in data {
+            self.alignments[data.symbol] = data.align.trailing_zeros() as u8;
+        }
+        self
+    }
+
+    /// What the address of `symbol` is known to be a multiple of.
+    #[inline]
+    pub(crate) fn alignment(&self, symbol: Symbol) -> u64 {
+        1 << self.alignments[symbol]
     }
 
     /// The module's symbols, types and files.

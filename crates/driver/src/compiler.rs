@@ -257,7 +257,7 @@ impl Compiler {
 /// Describes a module whose `functions` have been taken out.
 fn unit_of<'a>(module: &'a Module, functions: &[Function]) -> Unit<'a> {
     let symbols = functions.iter().map(|function| function.symbol).chain(module.data.iter().map(|data| data.symbol));
-    Unit::defining(&module.declarations, symbols)
+    Unit::defining(&module.declarations, symbols).aligning(&module.data)
 }
 
 fn concatenate(

@@ -114,6 +114,17 @@ impl Cursor {
     }
 }
 
+/// Whether nothing is known of what an aggregate holds, so that it travels in memory.
+pub(crate) fn is_opaque(aggregate: &AggregateData) -> bool {
+    aggregate.fields.is_empty() && aggregate.size > 0
+}
+
+/// An aggregate's bytes as integers, whatever it holds.
+pub(crate) fn words(aggregate: &AggregateData) -> impl Iterator<Item = (u32, Scalar)> {
+    let word = |offset| (offset, if aggregate.size - offset <= WORD / 2 { Scalar::I32 } else { Scalar::I64 });
+    (0..aggregate.size).step_by(WORD as usize).map(word)
+}
+
 /// The size and alignment of an aggregate, or else of a word.
 pub(crate) fn layout_of(declarations: &Declarations, abi: AbiType) -> (u32, u32) {
     let AbiType::Aggregate(aggregate) = abi else { return (WORD, WORD) };

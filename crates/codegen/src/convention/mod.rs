@@ -9,7 +9,7 @@ mod tests;
 mod va_list;
 
 pub use assign::ArgumentPlace;
-pub(crate) use assign::{Assigner, Carrier, Cursor, Passing, Piece, Pieces, layout_of, scalar_of};
+pub(crate) use assign::{Assigner, Carrier, Cursor, Passing, Piece, Pieces, is_opaque, layout_of, scalar_of, words};
 pub(crate) use va_list::{Bank, SaveArea, VaList};
 
 use crate::pseudo::abi::Simple;

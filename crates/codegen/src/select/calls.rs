@@ -184,6 +184,7 @@ impl<'a, T: Target> Selector<'a, T> {
                 }
                 Passing::Pieces(_) => unreachable!("an argument in pieces has become scalars"),
             };
+            outgoing.signature.has_environment |= arg.abi == AbiType::Env;
             outgoing.signature.arguments.extend(Some(carrier.place).filter(|_| arg.abi != AbiType::Env));
             self.send(outgoing, value, carrier);
         }
@@ -208,6 +209,12 @@ impl<'a, T: Target> Selector<'a, T> {
         {
             sent.push((Operand::int(Type::I32, count as i64), counter));
         }
+    }
+
+    /// The registers of each class that a call destroys.
+    pub(crate) fn caller_saved(&self) -> [RegSet; 2] {
+        let registers = self.target.registers(self.machine.has_dynamic_frame);
+        [INT, FLOAT].map(|class| registers[class].caller_saved())
     }
 
     /// `following` are the instructions after the call.
@@ -242,10 +249,9 @@ impl<'a, T: Target> Selector<'a, T> {
         let mut operands: Operands =
             call.target().is_none().then(|| Reg::read(self.register_here(call.callee))).into_iter().collect();
         operands.extend(self.reads(&outgoing.in_registers).chain(results));
-        let registers = self.target.registers(self.machine.has_dynamic_frame);
         self.use_stack_for_call();
         let index = append(&mut self.machine.calls, (call.target(), outgoing.signature));
-        self.push(Kind::Call(index), &operands, [INT, FLOAT].map(|class| registers[class].caller_saved()));
+        self.push(Kind::Call(index), &operands, self.caller_saved());
         if let Some((dest, address)) = dest.zip(result_address) {
             self.copy(dest, address);
         }

@@ -78,6 +78,7 @@ impl SelectionMemory {
             epoch: 0,
             position,
             needs_frame: false,
+            is_volatile: false,
             result_address: None,
             register_area: None,
             error: None,
@@ -180,6 +181,7 @@ impl<T: Target> Selector<'_, T> {
                 }
             }
             self.position = inst.position;
+            self.is_volatile = matches!(inst.op, Op::VolatileLoad(..) | Op::VolatileStore(..));
             self.group(|selector| match (inst.dest, &inst.op) {
                 (Some(dest), &(Op::Copy(source) | Op::Unary(UnaryOp::Truncate, source))) => selector.copy(dest, source),
                 (dest, Op::Call(call)) => selector.select_call(dest, call, &insts[index + 1..]),
@@ -193,6 +195,7 @@ impl<T: Target> Selector<'_, T> {
                 (dest, op) => selector.target.select(selector, dest, op),
             });
         }
+        self.is_volatile = false;
         self.group(|selector| {
             data.params.iter().for_each(|&param| selector.copy(param, selector.memory.carriers[param].into()));
             if block == Block::ENTRY {

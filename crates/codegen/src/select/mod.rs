@@ -6,8 +6,11 @@
 
 mod calls;
 mod function;
+mod sources;
 mod tail_calls;
 mod variadic;
+
+pub(crate) use sources::Source;
 
 use crate::machine::{ANY_COPY, FrameSlot, Kind, Machine, Selected, append};
 use crate::{Target, Unit, class_of};
@@ -76,6 +79,7 @@ pub struct Selector<'a, T: Target> {
     position: Position,
     /// Whether the next instruction uses the frame.
     needs_frame: bool,
+    is_volatile: bool,
     /// Where an aggregate result goes, and where a variadic function keeps its argument registers.
     result_address: Option<Var>,
     register_area: Option<Slot>,
@@ -124,6 +128,18 @@ impl<'a, T: Target> Selector<'a, T> {
             Some(home) => self.hoist(home, operand),
             None => self.register_here(operand),
         })
+    }
+
+    /// Whether [`register`](Self::register) would make a constant outside the loop.
+    #[inline]
+    pub(crate) fn hoists_constants(&self) -> bool {
+        self.home_for_constants().is_some()
+    }
+
+    /// Whether the load or store being selected is volatile.
+    #[inline]
+    pub(crate) fn is_volatile(&self) -> bool {
+        self.is_volatile
     }
 
     fn register_here(&mut self, operand: Operand) -> Var {

@@ -10,10 +10,6 @@ use super::operands::emit;
 use crate::x86_64::inst::{Binary, Compute, Extension, Float, Size, Unary, Vector};
 use kempe_ir::{BinaryOp, Condition, Const, Op, Operand, Scalar, Type, UnaryOp, Var};
 use kempe_regalloc::Operand as Reg;
-use smallvec::{SmallVec, smallvec};
-
-/// How many values the search for a cleared upper half may look at.
-const MOST_MERGED: usize = 24;
 
 /// The instruction that widens an integer `scalar` to `ty`.
 #[inline]
@@ -31,7 +27,7 @@ pub fn unary(cx: &mut Cx, dest: Var, op: UnaryOp, a: Operand) {
     let (from, to) = (cx.ty(a), cx.ty(dest));
     let size = Size::from(to);
     match op {
-        UnaryOp::ExtendU32 if from == Type::I32 && is_upper_half_clear(cx, a) => cx.copy(dest, a),
+        UnaryOp::ExtendU32 if from == Type::I32 && cx.is_upper_half_clear(a) => cx.copy(dest, a),
         _ if let Some(scalar) = op.extends() => {
             emit(cx, |asm| widen(scalar, to, asm.write(dest), asm.place(a, scalar)))
         }
@@ -73,25 +69,6 @@ fn round(cx: &mut Cx, dest: Var, a: Operand, mode: u8) {
     const IGNORE_INEXACT: u8 = 8;
     let precision = cx.ty(dest).into();
     emit(cx, |asm| Form::Round(precision, asm.overwrite(dest, a), mode | IGNORE_INEXACT));
-}
-
-fn is_upper_half_clear(cx: &Cx, value: Operand) -> bool {
-    let (mut found, mut done): (SmallVec<[Operand; 8]>, _) = (smallvec![value], 0);
-    while let Some(&value) = found.get(done) {
-        done += 1;
-        match (cx.merged(value), cx.definition(value)) {
-            (Some(args), _) if found.len() + args.len() <= MOST_MERGED => {
-                args.for_each(|arg| found.extend(Some(arg).filter(|arg| !found.contains(arg))))
-            }
-            (_, Some(Op::Unary(UnaryOp::Truncate | UnaryOp::FloatToUint, _) | Op::Copy(Operand::Var(_)))) => {
-                return false;
-            }
-            (_, Some(op)) if op.is_arithmetic() || matches!(op, Op::Load(..)) => {}
-            _ if value.as_int().is_some() => {}
-            _ => return false,
-        }
-    }
-    true
 }
 
 fn long(value: i64) -> Operand {
