@@ -18,6 +18,7 @@
 //! # Ok::<(), kempe_ir::Error>(())
 //! ```
 
+mod aarch64;
 mod aggregates;
 #[doc(hidden)]
 pub mod binary;
@@ -33,6 +34,7 @@ mod machine;
 mod optional;
 mod platform;
 mod pseudo;
+mod risc;
 mod select;
 mod stats;
 mod tail;

@@ -2,7 +2,7 @@
 
 use super::{Section, SectionId};
 use crate::emit::{DwarfRegister, Unwind};
-use crate::{Platform, x86_64};
+use crate::{Platform, aarch64, risc, x86_64};
 use cranelift_entity::PrimaryMap;
 use kempe_ir::{Declarations, Position, Symbol};
 
@@ -33,15 +33,20 @@ impl Architecture {
     pub(crate) fn pad(self, out: &mut Vec<u8>, size: usize) {
         match self {
             Self::X86_64 => x86_64::encode::pad(out, size),
-            Self::AArch64 | Self::RiscV64 => todo!(),
+            Self::AArch64 => aarch64::encode::pad(out, size),
+            Self::RiscV64 => todo!(),
         }
     }
 
     /// The column of the return address, and the rules that hold on entry to a function.
-    pub fn unwind_on_entry(self) -> (DwarfRegister, impl IntoIterator<Item = Unwind>) {
+    pub fn unwind_on_entry(self) -> (DwarfRegister, Vec<Unwind>) {
         match self {
-            Self::X86_64 => x86_64::unwind_on_entry(),
-            Self::AArch64 | Self::RiscV64 => todo!(),
+            Self::X86_64 => {
+                let (return_address, rules) = x86_64::unwind_on_entry();
+                (return_address, rules.into())
+            }
+            Self::AArch64 => risc::unwind_on_entry::<aarch64::AArch64>(),
+            Self::RiscV64 => todo!(),
         }
     }
 }
