@@ -89,6 +89,7 @@ impl<'a> Names<'a> {
             Referent::Symbol(symbol) => self.push_symbol(out, symbol),
             Referent::Literal(bits) => self.push_literal(out, bits),
             Referent::Table(table) => self.push_table(out, table),
+            Referent::AddressOf(symbol) => self.push_address_word(out, symbol),
         }
     }
 
