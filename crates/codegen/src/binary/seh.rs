@@ -83,3 +83,19 @@ fn push_info(out: &mut Vec<u8>, function: &FunctionImage) {
     out[start..][..4].copy_from_slice(&[VERSION, prologue_size, slots as u8, frame_pointer]);
     out.resize(out.len().next_multiple_of(4), 0);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No function of a usual size saves a vector this far up. The bytes are those of "x64 exception handling".
+    #[test]
+    fn a_vector_beyond_a_megabyte_has_its_offset_unscaled() {
+        let steps = [(9, Seh::SaveVector(6, 0xf_fff0)), (18, Seh::SaveVector(15, 0x10_0000)), (18, Seh::End)];
+        let unwind = steps.map(|(offset, step)| (offset, Unwind::Seh(step))).into();
+        let (symbol, section, start, size, lines, traps) = Default::default();
+        let mut bytes = Vec::new();
+        push_info(&mut bytes, &FunctionImage { symbol, section, start, size, unwind, lines, traps });
+        assert_eq!(bytes, [1, 18, 5, 0, 18, 0xf9, 0, 0, 0x10, 0, 9, 0x68, 0xff, 0xff, 0, 0]);
+    }
+}
