@@ -64,3 +64,8 @@ mod native {
     mod qbe;
     mod tail_calls;
 }
+
+/// What only one platform has.
+mod platforms {
+    mod x86_64_windows;
+}
