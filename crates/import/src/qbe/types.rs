@@ -36,7 +36,13 @@ struct Layout {
     align: u32,
     fields: Vec<(u32, Scalar)>,
     is_opaque: bool,
+    has_union: bool,
     depth: usize,
+}
+
+/// Whether any of the sorted `fields` share a byte.
+fn overlap(fields: &[(u32, Scalar)]) -> bool {
+    fields.windows(2).any(|pair| pair[0].0 + pair[0].1.size() > pair[1].0)
 }
 
 impl Reader<'_> {
@@ -98,6 +104,7 @@ impl Reader<'_> {
             }
             Some(b'0'..=b'9') => (layout.size, layout.is_opaque) = (self.scanner.integer::<u32>()?.into(), true),
             Some(b'{') => {
+                layout.has_union = true;
                 while self.scanner.eat("{") {
                     self.members(&mut layout)?;
                     self.punctuation("}")?;
@@ -117,6 +124,10 @@ impl Reader<'_> {
                 mark,
                 format!("a type may take at most {MAX_OBJECT_SIZE} bytes, and nest at most {MAX_NESTING} deep"),
             ));
+        }
+        // Overlap is what marks a union, which RISC-V passes otherwise than a structure with the same fields.
+        if layout.has_union && !overlap(&layout.fields) {
+            layout.fields.extend(layout.fields.last().copied());
         }
         let fields = if layout.is_opaque || size > LARGEST_DESCRIBED { Vec::new() } else { layout.fields };
         let aggregates = &mut self.module.declarations.aggregates;
@@ -139,6 +150,7 @@ impl Reader<'_> {
                 let inner = &self.module.declarations.aggregates[inner];
                 (layout.depth, layout.is_opaque) =
                     (layout.depth.max(depth + 1), layout.is_opaque || (inner.fields.is_empty() && inner.size > 0));
+                layout.has_union |= overlap(&inner.fields);
                 (u64::from(inner.size), inner.align, inner.fields.clone())
             } else {
                 let scalar = self.scanner.keyword("a type or `}`", &[], scalar)?;
