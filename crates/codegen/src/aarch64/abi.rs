@@ -1,7 +1,8 @@
 //! The Procedure Call Standard for the Arm 64-bit Architecture (AAPCS64), and Apple's variant of it.
 
-use super::registers::ARGUMENTS;
-use crate::convention::{Abi, Bank, Carrier, Cursor, Passing, SaveArea, Saving, VaList, WORD, is_opaque, words};
+use crate::convention::{
+    Abi, Bank, Carrier, Cursor, FIRST_EIGHT, Passing, SaveArea, Saving, VaList, WORD, is_opaque, words,
+};
 use crate::legalize::STACK_ALIGN;
 use crate::{ArgumentPlace, FLOAT, INT, class_of};
 use kempe_ir::{AggregateData, Scalar};
@@ -13,8 +14,8 @@ const MOST_MEMBERS: u32 = 4;
 
 /// A `va_list` is `__stack`, `__gr_top`, `__vr_top`, `__gr_offs` and `__vr_offs`.
 const BANKS: [Bank; 2] = [
-    Bank { registers: ARGUMENTS, start: 0, stride: 8, origin: 64, origin_field: 8, offset_field: 24 },
-    Bank { registers: ARGUMENTS, start: 64, stride: 16, origin: 192, origin_field: 16, offset_field: 28 },
+    Bank { registers: FIRST_EIGHT, start: 0, stride: 8, origin: 64, origin_field: 8, offset_field: 24 },
+    Bank { registers: FIRST_EIGHT, start: 64, stride: 16, origin: 192, origin_field: 16, offset_field: 28 },
 ];
 
 #[derive(Debug, PartialEq)]
@@ -27,17 +28,17 @@ pub(crate) enum Aapcs {
 
 impl Aapcs {
     fn registers_for(&self, is_variadic: bool) -> &'static [Reg] {
-        if is_variadic && *self == Self::Apple { &[] } else { ARGUMENTS }
+        if is_variadic && *self == Self::Apple { &[] } else { FIRST_EIGHT }
     }
 }
 
 impl Abi for Aapcs {
     fn argument_registers(&self, _: Class) -> &[Reg] {
-        ARGUMENTS
+        FIRST_EIGHT
     }
 
     fn result_registers(&self, class: Class) -> &[Reg] {
-        &ARGUMENTS[..if class == INT { 2 } else { MOST_MEMBERS as usize }]
+        &FIRST_EIGHT[..if class == INT { 2 } else { MOST_MEMBERS as usize }]
     }
 
     fn scalar(&self, cursor: &mut Cursor, scalar: Scalar, is_variadic: bool) -> Carrier {
@@ -63,7 +64,7 @@ impl Abi for Aapcs {
             (INT, cursor.pieces(words(aggregate), registers))
         };
         pieces.map(Passing::Pieces).unwrap_or_else(|| {
-            cursor.used[class.index()] = ARGUMENTS.len();
+            cursor.used[class.index()] = FIRST_EIGHT.len();
             let (unit, align) = match homogeneous_member(aggregate).filter(|_| *self == Self::Apple) {
                 Some(member) if !is_variadic => (member.size(), member.size()),
                 Some(_) => (WORD, WORD),

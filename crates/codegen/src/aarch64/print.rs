@@ -6,18 +6,17 @@ use super::inst::{
 };
 use super::registers::{self, SP, ZERO};
 use crate::binary::{ObjectFormat, Referent};
+use crate::emit::DwarfRegister;
 use crate::emit::gnu::{Names, Print, push_number};
-use crate::emit::{DwarfRegister, Landing};
 use crate::risc::Width::{self, Narrow, Wide};
-use crate::risc::{Access, Direction, Register, Transfer};
+use crate::risc::{Access, Direction, Register, Text, Transfer};
 use kempe_ir::Scalar;
-use std::fmt::Write;
 
 impl Print for Inst {
     const COMMENT: &str = "//";
 
     fn print(&self, names: &Names, out: &mut String) {
-        Text { names, out, separator: " " }.inst(*self);
+        Text::new(names, out).inst(*self);
     }
 
     fn register_name(register: DwarfRegister) -> &'static str {
@@ -25,15 +24,7 @@ impl Print for Inst {
     }
 }
 
-/// One instruction's text so far.
-struct Text<'a> {
-    names: &'a Names<'a>,
-    out: &'a mut String,
-    /// What comes before the next operand.
-    separator: &'static str,
-}
-
-impl Text<'_> {
+impl Text<'_, Inst> {
     fn inst(&mut self, inst: Inst) -> &mut Self {
         match inst {
             Inst::Alu(op, width, to, a, b) => self.alu(op, width, to, a, b),
@@ -220,17 +211,7 @@ impl Text<'_> {
             }
             _ => self.operand(prefixes[usize::from(is_low)]).referent(referent),
         };
-        if offset == 0 { self } else { self.format(format_args!("{offset:+}")) }
-    }
-
-    fn referent(&mut self, referent: Referent) -> &mut Self {
-        self.names.push_referent(self.out, referent);
-        self
-    }
-
-    fn landing(&mut self, landing: Landing) -> &mut Self {
-        self.names.push_landing(self.operand("").out, landing);
-        self
+        self.addend(offset)
     }
 
     fn base(&mut self, base: Register) -> &mut Self {
@@ -264,22 +245,5 @@ impl Text<'_> {
 
     fn hex(&mut self, bits: u64) -> &mut Self {
         self.operand("#").format(format_args!("{bits:#x}"))
-    }
-
-    fn format(&mut self, text: std::fmt::Arguments) -> &mut Self {
-        _ = self.out.write_fmt(text);
-        self
-    }
-
-    #[inline]
-    fn operand(&mut self, start: &str) -> &mut Self {
-        self.out.push_str(std::mem::replace(&mut self.separator, ", "));
-        self.word(start)
-    }
-
-    #[inline]
-    fn word(&mut self, word: &str) -> &mut Self {
-        self.out.push_str(word);
-        self
     }
 }

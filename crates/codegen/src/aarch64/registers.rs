@@ -17,9 +17,6 @@ pub const LINK: Register = Register::int(30);
 pub const SP: Register = Register::int(31);
 pub const ZERO: Register = SP.alias();
 
-/// The first eight of each class, for arguments.
-pub const ARGUMENTS: &[Reg] =
-    &[Reg::new(0), Reg::new(1), Reg::new(2), Reg::new(3), Reg::new(4), Reg::new(5), Reg::new(6), Reg::new(7)];
 /// The hardware's numbers, with the callee-saved registers last.
 const FLOATS: [u8; 32] = [
     0, 1, 2, 3, 4, 5, 6, 7, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 8, 9, 10, 11, 12, 13, 14,

@@ -23,6 +23,10 @@ use std::sync::Arc;
 /// The size of an address, and of a spill slot.
 pub(crate) const WORD: u32 = 8;
 
+/// The argument registers of each class, for a register file that numbers eight of them first.
+pub(crate) const FIRST_EIGHT: &[Reg] =
+    &[Reg::new(0), Reg::new(1), Reg::new(2), Reg::new(3), Reg::new(4), Reg::new(5), Reg::new(6), Reg::new(7)];
+
 /// Which registers carry arguments and results. What a call preserves is part of the register file.
 #[derive(Clone, Debug)]
 pub struct Convention(Arc<dyn Abi>);

@@ -13,11 +13,13 @@ mod operands;
 pub mod patterns;
 #[cfg(test)]
 pub mod testing;
+mod text;
 
 pub use form::{Access, Base, Direction, Form, Op, Register, SUCCESSOR, Width};
 pub(crate) use frame::unwind_on_entry;
 pub(crate) use lower::Lowering;
 pub(crate) use operands::{Asm, emit};
+pub use text::Text;
 
 use crate::emit::{Code, DwarfRegister, Item, Landing, Table};
 use crate::{Target, Unit};
