@@ -112,6 +112,12 @@ impl Encoder {
         self.fragment.references.push((self.fragment.stream.end(), kind, referent, addend));
     }
 
+    /// The same for what the last relocation refers to.
+    pub fn relocate_like_last(&mut self, kind: RelocationKind) {
+        let &(_, _, referent, addend) = self.fragment.references.last().expect("the instruction before has one");
+        self.relocate(kind, referent, addend);
+    }
+
     /// Appends a [branch](Self::branch) within the function.
     pub fn branch_to(&mut self, forms: &'static [BranchForm], detail: u32, landing: Landing) {
         let goal = match landing {

@@ -2,7 +2,7 @@
 
 use super::{Section, SectionId};
 use crate::emit::{DwarfRegister, Unwind};
-use crate::{Platform, aarch64, risc, x86_64};
+use crate::{Platform, aarch64, risc, riscv64, x86_64};
 use cranelift_entity::PrimaryMap;
 use kempe_ir::{Declarations, Position, Symbol};
 
@@ -34,7 +34,7 @@ impl Architecture {
         match self {
             Self::X86_64 => x86_64::encode::pad(out, size),
             Self::AArch64 => aarch64::encode::pad(out, size),
-            Self::RiscV64 => todo!(),
+            Self::RiscV64 => riscv64::encode::pad(out, size),
         }
     }
 
@@ -46,7 +46,7 @@ impl Architecture {
                 (return_address, rules.into())
             }
             Self::AArch64 => risc::unwind_on_entry::<aarch64::AArch64>(),
-            Self::RiscV64 => todo!(),
+            Self::RiscV64 => risc::unwind_on_entry::<riscv64::RiscV64>(),
         }
     }
 }

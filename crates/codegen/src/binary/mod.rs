@@ -20,6 +20,6 @@ pub use assemble::{assemble, assemble_as};
 pub use encoder::Fragment;
 pub(crate) use encoder::{Encode, Encoder, Goal, Referent, function};
 pub use image::{Architecture, Definition, FunctionImage, Home, Image, ObjectFormat};
-pub use relocation::{AArch64Field, Origin, Relocation, RelocationKind, RiscVField};
+pub use relocation::{AArch64Field, FIND_THREAD_LOCAL, Origin, Relocation, RelocationKind, RiscVField};
 pub use sections::{Flags, Section, SectionId};
 pub(crate) use stream::BranchForm;

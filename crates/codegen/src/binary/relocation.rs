@@ -3,6 +3,9 @@
 use super::SectionId;
 use kempe_ir::Symbol;
 
+/// The C library's function that gives the address of a thread-local.
+pub const FIND_THREAD_LOCAL: &str = "__tls_get_addr";
+
 /// A field that the linker fills in.
 #[derive(Clone, Copy, Debug)]
 pub struct Relocation {
@@ -96,4 +99,6 @@ pub enum RiscVField {
     Low,
     /// The same in a store.
     LowInStore,
+    /// A `Call` to [`FIND_THREAD_LOCAL`], and not to what the relocation refers to.
+    FindThreadLocal,
 }

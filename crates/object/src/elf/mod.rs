@@ -3,21 +3,29 @@
 mod relocations;
 
 use crate::writer::{DebugField, SymbolFlags, Writer, failed};
+use kempe_codegen::binary::{Architecture, FIND_THREAD_LOCAL, RiscVField};
 use kempe_codegen::binary::{Definition, Flags, Home, Image, Origin, Relocation, RelocationKind, Section, frames};
 use kempe_ir::Error;
-use object::{FileFlags, RelocationFlags, SectionFlags, SectionKind, elf, write};
+use object::write::{self, SymbolSection};
+use object::{FileFlags, RelocationFlags, SectionFlags, SectionKind, SymbolKind, SymbolScope, elf};
 use relocations::relocation_type;
 
 /// Without it, the linker would make the stack executable.
 const STACK_NOTE: &str = ".note.GNU-stack";
+/// The lower part of a RISC-V distance refers to a label on the `auipc` with the upper. Linkers drop labels named so.
+const HIGH_LABEL: &str = ".Lhigh";
 
 /// The bytes of the object file.
 pub fn write(image: &Image) -> Result<Vec<u8>, Error> {
     let mut writer = Writer::new(image);
     // GNU ld heeds that flag only in a file that says it is for GNU.
-    if image.sections.values().any(|section| section.flags.has(Flags::RETAINED)) {
-        writer.object.flags = FileFlags::Elf { os_abi: elf::ELFOSABI_GNU, abi_version: 0, e_flags: Default::default() };
-    }
+    let is_gnu = image.sections.values().any(|section| section.flags.has(Flags::RETAINED));
+    let e_flags = match image.platform.architecture() {
+        Architecture::RiscV64 => elf::EF_RISCV_RVC | elf::EF_RISCV_FLOAT_ABI_DOUBLE,
+        Architecture::X86_64 | Architecture::AArch64 => Default::default(),
+    };
+    let os_abi = if is_gnu { elf::ELFOSABI_GNU } else { elf::ELFOSABI_NONE };
+    writer.object.flags = FileFlags::Elf { os_abi, abi_version: 0, e_flags };
     for section in image.sections.values() {
         writer.add_section(section, "", &section.name, section_flags(section));
     }
@@ -63,15 +71,33 @@ fn define(writer: &mut Writer, definition: &Definition) {
 }
 
 fn relocate(writer: &mut Writer, section: write::SectionId, relocations: &[Relocation]) -> Result<(), Error> {
-    let image = writer.image;
+    let (image, mut finder) = (writer.image, None);
     for &Relocation { offset, kind, origin, addend } in relocations {
         let is_thread_local =
             matches!(origin, Origin::Symbol(symbol) if image.declarations.symbols[symbol].is_thread_local);
         let ty = if is_thread_local { elf::STT_TLS } else { elf::STT_NOTYPE };
-        let symbol = writer.origin(origin, symbol_flags(elf::STB_GLOBAL, ty));
+        let (symbol, addend) = match kind {
+            RelocationKind::RiscV(RiscVField::Low | RiscVField::LowInStore) => {
+                (own_symbol(writer, HIGH_LABEL, SymbolSection::Section(section), offset - 4), 0)
+            }
+            RelocationKind::RiscV(RiscVField::FindThreadLocal) => {
+                (*finder.get_or_insert_with(|| own_symbol(writer, FIND_THREAD_LOCAL, SymbolSection::Undefined, 0)), 0)
+            }
+            _ => (writer.origin(origin, symbol_flags(elf::STB_GLOBAL, ty)), addend),
+        };
         writer.relocate(section, offset, relocation_flags(image, kind)?, symbol, addend)?;
     }
     Ok(())
+}
+
+/// Adds a symbol that the module does not have: a label of this file, or another's function.
+fn own_symbol(writer: &mut Writer, name: &str, section: SymbolSection, value: u64) -> write::SymbolId {
+    let (scope, binding) = match section {
+        SymbolSection::Undefined => (SymbolScope::Dynamic, elf::STB_GLOBAL),
+        _ => (SymbolScope::Compilation, elf::STB_LOCAL),
+    };
+    let (name, kind, flags) = (name.into(), SymbolKind::Unknown, symbol_flags(binding, elf::STT_NOTYPE));
+    writer.object.add_symbol(write::Symbol { name, value, size: 0, kind, scope, weak: false, section, flags })
 }
 
 fn relocation_flags(image: &Image, kind: RelocationKind) -> Result<RelocationFlags, Error> {

@@ -64,7 +64,7 @@ fn riscv64(kind: RelocationKind) -> Option<RelocationType> {
         RelocationKind::Absolute(8) => elf::R_RISCV_64,
         RelocationKind::Relative => elf::R_RISCV_32_PCREL,
         RelocationKind::RiscV(field) => match field {
-            RiscVField::Call => elf::R_RISCV_CALL_PLT,
+            RiscVField::Call | RiscVField::FindThreadLocal => elf::R_RISCV_CALL_PLT,
             RiscVField::High => elf::R_RISCV_PCREL_HI20,
             RiscVField::GotHigh => elf::R_RISCV_GOT_HI20,
             RiscVField::ThreadIndexHigh => elf::R_RISCV_TLS_GD_HI20,
