@@ -35,6 +35,7 @@ mod optional;
 mod platform;
 mod pseudo;
 mod risc;
+mod riscv64;
 mod select;
 mod stats;
 mod tail;

@@ -90,7 +90,7 @@ impl Platform {
             Self::X86_64Windows => X86_64::on(System::Windows, cpu).into(),
 
             Self::AArch64 | Self::AArch64Apple => crate::aarch64::AArch64::new(self).into(),
-            Self::RiscV64 => todo!(),
+            Self::RiscV64 => crate::riscv64::RiscV64::new().into(),
         }
     }
 
