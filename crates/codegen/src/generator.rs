@@ -87,6 +87,23 @@ impl Backend {
         module.functions.iter().try_for_each(|function| self.0.check_tail_calls(&module.declarations, function))
     }
 
+    /// The bytes that `vastart` and `vaarg` need: [the platform's](Platform::va_list_size), and for any other target 24.
+    pub fn va_list_size(&self) -> u32 {
+        self.platform().unwrap_or(Platform::X86_64).va_list_size()
+    }
+
+    /// Checks a verified module's [tail calls](Self::check_tail_calls), and that its lists of variadic arguments have room.
+    /// Not part of the stable interface.
+    #[doc(hidden)]
+    pub fn check(&self, module: &Module) -> Result<(), Error> {
+        self.check_tail_calls(module)?;
+        match self.platform() {
+            // The first release's targets took a list of any size.
+            Ok(Platform::X86_64) | Err(_) => Ok(()),
+            Ok(platform) => crate::va_lists::check(platform, module),
+        }
+    }
+
     /// The platform that the target makes machine code for, or an error if it makes only text. Not part of the stable
     /// interface.
     #[doc(hidden)]

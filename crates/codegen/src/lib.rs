@@ -41,6 +41,7 @@ mod stats;
 mod tail;
 mod target;
 mod trace;
+mod va_lists;
 mod x86_64;
 
 #[doc(hidden)]

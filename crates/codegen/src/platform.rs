@@ -83,6 +83,15 @@ impl Platform {
         }
     }
 
+    /// The bytes that `vastart` and `vaarg` need, which is the size of C's `va_list`. They are aligned to 8.
+    pub fn va_list_size(self) -> u32 {
+        match self {
+            Self::X86_64 => 24,
+            Self::AArch64 => 32,
+            Self::X86_64Windows | Self::AArch64Apple | Self::RiscV64 => 8,
+        }
+    }
+
     /// The target for code that runs on `cpu`. One of another kind of processor counts as the baseline.
     pub fn backend(self, cpu: Cpu) -> Backend {
         match self {

@@ -86,6 +86,11 @@ impl Compiler {
         Self { jobs, ..self }
     }
 
+    /// The bytes that a front end must give `vastart` and `vaarg` on the target. 32 are enough for all that come with kempe.
+    pub fn va_list_size(&self) -> u32 {
+        self.backend.va_list_size()
+    }
+
     /// Verifies and optimises `module`. After an error its functions are unspecified.
     pub fn optimize(&mut self, module: &mut Module) -> Result<(), Error> {
         self.check(module)?;
@@ -188,7 +193,7 @@ impl Compiler {
 
     pub(crate) fn check_for_target(&mut self, module: &Module) -> Result<(), Error> {
         self.check(module)?;
-        self.backend.check_tail_calls(module)
+        self.backend.check(module)
     }
 
     fn run_passes(&mut self, module: &mut Module, mut observer: Option<Observer>) -> Result<(), Error> {

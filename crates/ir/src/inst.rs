@@ -166,7 +166,7 @@ pub enum Op {
     Alloca(Operand),
     /// Calls a function.
     Call(Box<Call>),
-    /// Makes the 24 bytes at this address a list of the function's variadic arguments.
+    /// Makes a list of the function's variadic arguments at this address. It takes up to 24 bytes, or 32 on AArch64 Linux.
     VaStart(Operand),
     /// Takes the next argument from such a list.
     VaArg(Operand),

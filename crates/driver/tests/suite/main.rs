@@ -39,6 +39,7 @@ mod tail_calls;
 mod tools;
 mod traps;
 mod unseen_writes;
+mod va_lists;
 
 mod native {
     mod abi;

@@ -125,7 +125,8 @@ impl Builder<'_> {
         self.compute(Type::I64, Op::Alloca(size))
     }
 
-    /// Makes the 24 bytes at `list` a list of the function's variadic arguments.
+    /// Makes a list of the function's variadic arguments at `list`. It takes up to 24 bytes, or 32 on AArch64 Linux:
+    /// `Compiler::va_list_size` gives the target's.
     pub fn va_start(&mut self, list: impl Into<Value>) {
         let list = self.operand(list);
         self.push(None, Op::VaStart(list));

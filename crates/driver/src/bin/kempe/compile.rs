@@ -7,8 +7,9 @@ use crate::output;
 use crate::target::Target;
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, ValueEnum};
+use kempe::codegen::Backend;
 use kempe::exec::Assembly;
-use kempe::{Error, Format, Linker};
+use kempe::{Error, Format, Linker, Pseudo};
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -152,15 +153,23 @@ pub struct Check {
     files: Vec<PathBuf>,
     #[command(flatten)]
     format: FormatOption,
+    /// Also check what differs by machine: which tail calls can be made, and the size of a va_list
+    #[arg(long)]
+    target: Option<Target>,
 }
 
 impl Check {
     pub fn execute(self, inputs: &mut Inputs) -> Outcome {
         let mut status = ExitCode::SUCCESS;
+        let backend = self.target.map(|target| match target {
+            Target::Pseudo => Backend::from(Pseudo::default()),
+            Target::Native(platform) => platform.into(),
+        });
+        let check_for_target = |module| backend.as_ref().map_or(Ok(()), |backend| backend.check(&module));
         for path in &self.files {
             let checked = match self.format.kind(path)? {
                 Kind::PseudoAssembly => inputs.read(path).and_then(Assembly::parse).map(drop),
-                _ => inputs.module(path, self.format.format(path)?).map(drop),
+                _ => inputs.module(path, self.format.format(path)?).and_then(check_for_target),
             };
             if let Err(error) = checked {
                 status = Failure::Input(error).report(inputs);

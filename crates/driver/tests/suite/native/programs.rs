@@ -129,8 +129,9 @@ fn constructors_run_before_main_and_destructors_after(tools: &Tools) {
 
 /// A list that kempe starts is one that C can read, and the other way round.
 fn a_va_list_passes_to_and_from_c(tools: &Tools) {
-    let module = kir("export function $ours(%count: i32, ...) -> f64 {
-          slot &list size 32 align 8
+    let size = tools.target(kempe::Compiler::new()).va_list_size();
+    let text = "export function $ours(%count: i32, ...) -> f64 {
+          slot &list size SIZE align 8
         @e:
           vastart &list
           %skipped: i64 = vaarg &list
@@ -151,10 +152,12 @@ fn a_va_list_passes_to_and_from_c(tools: &Tools) {
           branch %count, @next, @done
         @done:
           return %sum
-        }");
+        }";
+    let module = kir(&text.replace("SIZE", &size.to_string()));
     let pairs: String = (1..=12).map(|n| format!(", {}, {n}.5", -n * n)).collect();
     let driver = format!(
         r#"double ours(int, ...), read_ours(int, va_list *);
+        _Static_assert(sizeof(va_list) == {size}, "the size");
         double read_theirs(int count, va_list *list) {{
             double sum = 0;
             while (count--) {{ sum = va_arg(*list, int) - sum; sum += va_arg(*list, double); }}
