@@ -8,8 +8,10 @@ use kempe_ir::{Condition, Declarations, Error, Linkage, Module, Scalar, Source, 
 
 const RUNTIME: &str = concat!(include_str!("runtime.kir"), include_str!("arguments.kir"));
 
-/// Names that the run-time support needs for itself.
+/// Names that no function keeps: the run-time support needs them, or did in the first release.
 const RESERVED: [&str; 9] = ["main", "printf", "dprintf", "putchar", "malloc", "free", "strtol", "strtod", "strcmp"];
+/// Only a C `main` needs these, so a library may export them.
+const RESERVED_BY_MAIN: [&str; 3] = ["strtoll", "strlen", "write"];
 
 pub fn lower<'a>(
     entry: BrilEntry,
@@ -26,6 +28,8 @@ pub fn lower<'a>(
     for signature in &signatures {
         let name = signature.name;
         let is_taken = RESERVED.contains(&name)
+            || (main.is_some() && RESERVED_BY_MAIN.contains(&name))
+            || (has_runtime && name == "sprintf")
             || name.starts_with("bril.")
             || name.starts_with("bril_rt.")
             || name == "exit"
