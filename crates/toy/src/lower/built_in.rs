@@ -15,7 +15,7 @@ pub fn is_reserved(name: &str) -> bool {
 /// How `printf` is told to print a value of this kind.
 pub fn conversion(kind: Kind) -> Option<&'static str> {
     match kind {
-        INT => Some("%ld"),
+        INT => Some("%lld"),
         FLOAT => Some("%f"),
         STRING => Some("%s"),
         Kind::Array(_) => None,

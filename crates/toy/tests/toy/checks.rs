@@ -46,7 +46,7 @@ fn each_trap_has_its_reason_and_place_at_every_level() {
 }
 
 #[test]
-#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+#[cfg_attr(windows, ignore = "compares line endings")]
 fn a_native_executable_stops_at_a_trap_and_keeps_what_it_printed() {
     let folder = tempfile::tempdir().unwrap();
     let [source, executable] = ["p.toy", "p"].map(|name| folder.path().join(name));

@@ -39,7 +39,15 @@ fn each_fixture_prints_its_output_and_has_its_current_kir_beside_it() {
 }
 
 #[test]
-#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+fn it_prints_each_platform_s_assembly() {
+    let assembly = |target: &[&str]| stdout(toy().arg("native").arg(&fixtures()[0]).args(target));
+    assert_eq!(assembly(&[]), assembly(&[kempe::Platform::host().unwrap().name()]));
+    assert_eq!(assembly(&["x86_64"]), stdout(toy().arg("x86").arg(&fixtures()[0])));
+    assert!(assembly(&["aarch64-apple"]).contains("\n_main:"));
+}
+
+#[test]
+#[cfg_attr(windows, ignore = "compares line endings")]
 fn a_native_executable_prints_the_same() {
     let (folder, path) = (tempfile::tempdir().unwrap(), &fixtures()[0]);
     let executable = folder.path().join("program");

@@ -38,13 +38,15 @@ fn become_needs_constant_stack_where_return_runs_out() {
 
 /// Ordinary calls would need gigabytes.
 #[test]
-#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+#[cfg_attr(windows, ignore = "compares line endings")]
 fn native_code_makes_forty_million_tail_calls() {
     let folder = tempfile::tempdir().unwrap();
     let executable = folder.path().join("rally");
     for level in [OptLevel::O0, OptLevel::O2] {
-        let compiled =
-            Compiler::new().opt_level(level).target(kempe::X86_64::default()).compile(rally("become", 20_000_000));
+        let compiled = Compiler::new()
+            .opt_level(level)
+            .target(kempe::Platform::host().unwrap())
+            .compile(rally("become", 20_000_000));
         kempe::link_executable(&[compiled.unwrap()], &[], &executable).unwrap();
         assert_eq!(crate::stdout(&mut std::process::Command::new(&executable)), "0 20000000 done\n");
     }
