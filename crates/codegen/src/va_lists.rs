@@ -42,7 +42,9 @@ impl Values<'_> {
             Operand::Const(value) if value.ty() == Type::I64 => Known::Number(value.signed()),
             Operand::Const(_) => Known::Nothing,
             Operand::Slot(slot, offset) => room(self.function.slots[slot].size.into(), offset),
-            Operand::Symbol(symbol, offset) => self.data_sizes[symbol].map_or(Known::Nothing, |size| room(size, offset)),
+            Operand::Symbol(symbol, offset) => {
+                self.data_sizes[symbol].map_or(Known::Nothing, |size| room(size, offset))
+            }
         }
     }
 

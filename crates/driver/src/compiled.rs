@@ -1,6 +1,6 @@
 //! What a compilation gives back.
 
-use kempe_codegen::Counts;
+use kempe_codegen::{Counts, Platform};
 use kempe_exec::{Assembly, Origins};
 use kempe_ir::{Error, Source};
 use std::ops::Range;
@@ -15,6 +15,7 @@ pub struct Compiled {
     /// The functions that it defines, in order.
     pub functions: Vec<CompiledFunction>,
     pub(crate) origins: Origins,
+    pub(crate) platform: Option<Platform>,
 }
 
 /// One function of a [`Compiled`] module.

@@ -144,7 +144,8 @@ impl Compiler {
         let unit = unit_of(&module, &functions);
         let codes = self.generate(&unit, &mut functions, kempe_codegen::Settings::default(), observer)?;
         let origins = Origins::new(&module.declarations, &module.data);
-        Ok(concatenate(self.backend.begin_unit(&unit, &module.data), origins, &unit, &functions, codes))
+        let compiled = concatenate(self.backend.begin_unit(&unit, &module.data), origins, &unit, &functions, codes);
+        Ok(Compiled { platform: self.backend.platform().ok(), ..compiled })
     }
 
     /// Encodes a module for the JIT, which reads sections as ELF names them on every host.
@@ -285,5 +286,5 @@ fn concatenate(
         }
     });
     let functions = functions.collect();
-    Compiled { text, functions, origins }
+    Compiled { text, functions, origins, platform: None }
 }

@@ -1,4 +1,5 @@
-//! An optimising compiler back end: three-address code in, graph-coloured pseudo-assembly or x86-64 out.
+//! An optimising compiler back end: three-address code in, graph-coloured pseudo-assembly, x86-64, AArch64 or RISC-V
+//! out.
 //!
 //! Build a [`Module`], hand it to a [`Compiler`], and run the result with a [`Runner`] or link it with
 //! [`link_executable`]. Or hand it to a `Jit`, and call its functions.
@@ -49,9 +50,9 @@ pub use compiler::Compiler;
 pub use format::Format;
 #[cfg(feature = "jit")]
 pub use in_process::Jit;
-#[doc(hidden)]
-pub use link::flush_on_trap;
 pub use link::{Linker, link_executable};
+#[doc(hidden)]
+pub use link::{flush_on_trap, launcher};
 #[cfg(feature = "object")]
 pub use object::Object;
 pub use observe::{Snapshot, Stage};

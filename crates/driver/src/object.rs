@@ -1,7 +1,7 @@
 //! Compiles a module to an object file.
 
 use crate::Compiler;
-use kempe_codegen::Counts;
+use kempe_codegen::{Counts, Platform};
 use kempe_ir::{Error, Module};
 
 /// One module's machine code, for a linker.
@@ -12,6 +12,7 @@ pub struct Object {
     pub bytes: Vec<u8>,
     /// The instructions of all its functions, by kind.
     pub counts: Counts,
+    pub(crate) platform: Platform,
 }
 
 impl Compiler {
@@ -25,9 +26,10 @@ impl Compiler {
     /// # Ok::<(), kempe::Error>(())
     /// ```
     pub fn compile_object(&mut self, module: Module) -> Result<Object, Error> {
-        let format = self.platform()?.format();
+        let platform = self.platform()?;
+        let format = platform.format();
         self.check_for_target(&module)?;
         let (image, counts) = self.encode_as(format, module)?;
-        Ok(Object { bytes: self.timed("write", || kempe_object::write(&image))?, counts })
+        Ok(Object { bytes: self.timed("write", || kempe_object::write(&image))?, counts, platform })
     }
 }

@@ -18,10 +18,10 @@ mod results;
 pub use program::Program;
 pub use results::{Regression, Results, Row};
 
-use crate::{Compiled, Compiler, Entry, Error, Platform, Pseudo, Runner, link_executable};
+use crate::{Compiled, Compiler, Entry, Error, Platform, Pseudo, Runner, launcher, link_executable};
 use kempe_codegen::Counts;
 use kempe_regalloc::Allocator;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 /// Stops a program that an allocator has made loop.
 const FUEL: u64 = 20_000_000_000;
@@ -32,10 +32,10 @@ const FUEL: u64 = 20_000_000_000;
 pub enum Machine {
     /// The pseudo machine with this many registers in each class.
     Pseudo(usize),
-    /// x86-64. Programs run natively, so their executed instructions are not counted.
+    /// x86-64 Linux, which is treated as the other platforms are.
     X86_64,
-    /// A platform other than x86-64 Linux. Programs run only if it is the host, and their executed instructions are
-    /// not counted. [`Machine::from`] takes any platform.
+    /// Another platform: [`Machine::from`] takes any. Executed instructions are not counted. Programs run if it is the
+    /// host, or if the environment names its C compiler in `CC` and an emulator in `KEMPE_EMULATOR`.
     Native(Platform),
 }
 
@@ -125,8 +125,8 @@ fn measure(
     };
     let units = program.units.iter().map(|unit| compiler.compile(unit.clone())).collect::<Result<Vec<_>, _>>()?;
     let (output, executed) = match machine {
-        _ if Platform::host().map(Machine::from) == Some(machine) => (Some(run_natively(program, &units)?), None),
-        Machine::X86_64 | Machine::Native(_) => (None, None),
+        Machine::X86_64 => (run_natively(Platform::X86_64, program, &units)?, None),
+        Machine::Native(platform) => (run_natively(platform, program, &units)?, None),
         Machine::Pseudo(_) if program.is_native_only => (None, None),
         Machine::Pseudo(_) => simulate(program, &units).map(|(output, counts)| (Some(output), Some(counts)))?,
     };
@@ -152,20 +152,30 @@ fn simulate(program: &Program, units: &[Compiled]) -> Result<(Vec<u8>, Counts), 
     Ok((output, outcome.executed))
 }
 
-fn run_natively(program: &Program, units: &[Compiled]) -> Result<Vec<u8>, Error> {
+/// What the program prints, if this machine can run it.
+fn run_natively(platform: Platform, program: &Program, units: &[Compiled]) -> Result<Option<Vec<u8>>, Error> {
     let failed = |error| Error::new(format!("cannot run it: {error}"));
     let folder = tempfile::tempdir().map_err(failed)?;
-    let executable = folder.path().join("program");
+    let executable = folder.path().join("program.exe");
+    let Ok(mut command) = launcher(platform, &executable) else { return Ok(None) };
     link_executable(units, &[], &executable)?;
-    let mut command = Command::new(executable);
     command
         .args(&program.arguments)
         .stdin(Stdio::null())
         .current_dir(program.folder.as_deref().unwrap_or(folder.path()));
     let finished = command.output().map_err(failed)?;
-    finished
-        .status
-        .code()
-        .map(|_| finished.stdout)
-        .ok_or_else(|| Error::new(format!("it was stopped by {}", finished.status)))
+    if finished.status.code().is_none() {
+        return Err(Error::new(format!("it was stopped by {}", finished.status)));
+    }
+    let mut printed = finished.stdout;
+    if platform == Platform::X86_64Windows {
+        // Its C library puts a carriage return before each line feed.
+        let lines = printed.split_inclusive(|&byte| byte == b'\n');
+        printed = lines
+            .flat_map(|line| line.strip_suffix(b"\r\n").map_or([line, b""], |text| [text, b"\n"]))
+            .flatten()
+            .copied()
+            .collect();
+    }
+    Ok(Some(printed))
 }

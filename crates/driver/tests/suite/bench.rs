@@ -31,6 +31,22 @@ fn a_regression_sets_the_exit_status() {
 }
 
 #[test]
+fn each_platform_has_its_own_rows() {
+    let folder = queens();
+    for (index, platform) in kempe::Platform::ALL.iter().enumerate() {
+        let bench =
+            |more: &[&str]| folder.kempe(&[&["bench", "queens.kir", "--target", platform.name()], more].concat());
+        if index > 0 {
+            bench(&["--baseline", "old.json"]).assert_fails(1, "the baseline has none of these");
+        }
+        let ended = bench(&["--json", "-o", "old.json"]);
+        assert_eq!(ended.errors.contains("no output is checked"), kempe::Platform::host() != Some(*platform));
+        let row = &bench(&["--json", "--baseline", "old.json"]).json()["rows"][0];
+        assert!(row["target"] == platform.name() && row["static"]["instructions"].as_u64() > Some(0), "{row}");
+    }
+}
+
+#[test]
 fn wrong_output_is_an_error() {
     queens().with("queens.out", "4 queens: 3\n").kempe(&["bench", "."]).assert_fails(1, "wrong output");
 }

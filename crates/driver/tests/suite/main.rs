@@ -45,7 +45,6 @@ mod native {
     mod abi;
     mod aggregates;
     mod atomics;
-    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod build;
     mod frames;
     #[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
@@ -61,7 +60,6 @@ mod native {
     mod objects;
     mod operations;
     mod programs;
-    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod qbe;
     mod tail_calls;
 }

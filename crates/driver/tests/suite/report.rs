@@ -1,13 +1,13 @@
 //! What a report holds. `crates/report/tests/browser` tests how it behaves.
 
 use crate::support::*;
-use kempe::{OptLevel, ReportOptions, X86_64};
+use kempe::{OptLevel, Platform, ReportOptions};
 
 #[test]
 fn every_fixture_has_a_self_contained_report() {
-    for (program, entry, _) in crate::fixtures::programs() {
+    for ((program, entry, _), &platform) in crate::fixtures::programs().into_iter().zip(Platform::ALL.iter().cycle()) {
         let (module, options) = (&program.units[0], ReportOptions::new(&program.name));
-        let native = checked(OptLevel::O2).target(X86_64::default()).report(module.clone(), &options);
+        let native = checked(OptLevel::O2).target(platform).report(module.clone(), &options);
         let counted = on_pseudo(OptLevel::O1, 3).report(module.clone(), &options.run(entry, u64::MAX));
         for page in [native.unwrap(), counted.unwrap()] {
             assert_contains(&page, &format!("\"title\":\"{}", program.name));

@@ -82,9 +82,9 @@ fn a_trap_names_the_source() {
 fn native_code_is_refused_as_that() {
     for module in [kir(""), kir("data $d { zeros 8 }"), load("ir/gcd.kir")] {
         let compiled = Compiler::new().target(X86_64::default()).compile(module).unwrap();
-        assert_contains(compiled.load().unwrap_err().message(), "this is x86-64 assembly");
+        assert_contains(compiled.load().unwrap_err().message(), "this is native assembly");
     }
-    Folder::new().with("a.s", "").kempe(&["run", "a.s"]).assert_fails(2, "do not run x86-64 code");
+    Folder::new().with("a.s", "").kempe(&["run", "a.s"]).assert_fails(2, "do not run native code");
 }
 
 #[test]

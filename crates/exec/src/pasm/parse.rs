@@ -50,7 +50,7 @@ fn refuse_native(scanner: &mut Scanner) -> Result<(), Error> {
     let mark = scanner.mark();
     let is_directive = matches!(scanner.rest(), [b'.', b'a'..=b'z', ..]);
     if is_directive || (!scanner.word().is_empty() && scanner.eat(":")) {
-        let error = scanner.error(mark, "this is x86-64 assembly, and the simulator runs only pseudo-assembly");
+        let error = scanner.error(mark, "this is native assembly, and the simulator runs only pseudo-assembly");
         return Err(error.with_help("compile for the pseudo machine, or link this into a native program"));
     }
     scanner.rewind(mark);

@@ -17,6 +17,7 @@ use std::process::ExitCode;
 #[derive(Args)]
 #[command(after_help = "Examples:
   kempe bench fixtures/toy --regs 4,8,16 --plot overhead.svg
+  kempe bench fixtures/toy --target riscv64
   kempe bench fixtures/toy --json -o old.json
   kempe bench fixtures/toy --baseline old.json")]
 pub struct Bench {
@@ -26,7 +27,7 @@ pub struct Bench {
     /// The allocators
     #[arg(long, alias = "allocators", value_delimiter = ',', default_value = "split,irc")]
     allocator: Vec<AllocatorName>,
-    /// The machine
+    /// The machine, by one of these names or by its triple
     #[arg(long, default_value = "pseudo")]
     target: Target,
     /// The pseudo machine's register counts
@@ -58,6 +59,11 @@ impl Bench {
     pub fn execute(self, inputs: &mut Inputs) -> Outcome {
         let baseline = self.baseline.as_ref().map(|path| Results::from_json(inputs.read(path)?)).transpose()?;
         let benchmark = self.benchmark()?;
+        if let Target::Native(platform) = self.target
+            && let Err(why) = kempe::launcher(platform, "program".as_ref())
+        {
+            note(format_args!("no output is checked, since {}: {}", why.message(), why.help().unwrap_or_default()));
+        }
         let mut programs = Vec::new();
         for path in &self.paths {
             inputs.protect(path);

@@ -4,12 +4,12 @@ use crate::failure::{Failure, Outcome};
 use crate::input::{FormatOption, Inputs, Kind, is_standard_stream};
 use crate::options::Options;
 use crate::output;
-use crate::target::Target;
+use crate::target::{Target, TargetParser};
 use clap::builder::NonEmptyStringValueParser;
-use clap::{Args, ValueEnum};
+use clap::{Arg, Args, ValueEnum};
 use kempe::codegen::Backend;
 use kempe::exec::Assembly;
-use kempe::{Error, Format, Linker, Pseudo};
+use kempe::{Error, Format, Linker, Platform, Pseudo};
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -29,8 +29,8 @@ enum Emit {
 #[command(after_help = "Examples:
   kempe compile program.kir --regs 4
   kempe compile program.bril --emit ir --passes lvn,dce
-  kempe compile unit.ssa --target x86_64 -o unit.s
-  kempe compile unit.ssa --target x86_64 --emit obj -o unit.o")]
+  kempe compile unit.ssa --target native -o unit.s
+  kempe compile unit.ssa --target aarch64-apple --emit obj -o unit.o")]
 pub struct Compile {
     /// The input, or - for standard input
     file: PathBuf,
@@ -48,7 +48,8 @@ impl Compile {
     pub fn execute(self, inputs: &mut Inputs) -> Outcome {
         if let Emit::Obj = self.emit {
             if !self.options.is_native() {
-                let error = Error::new("the pseudo machine has no object files").with_help("add `--target x86_64`");
+                let error = Error::new("the pseudo machine has no object files")
+                    .with_help("add `--target native`, or a platform such as `--target x86_64`");
                 return Err(Failure::Usage(error));
             } else if self.output.as_deref().is_none_or(is_standard_stream) && std::io::stdout().is_terminal() {
                 return Err(Failure::Usage(
@@ -67,18 +68,19 @@ impl Compile {
     }
 }
 
-/// Make an x86-64 executable, linked by `cc` with libc and libm
+/// Make an executable, linked by `cc` with libc and libm
 #[derive(Args)]
 #[command(after_help = "Examples:
   kempe build main.kir runtime.c -o program
-  kempe build main.ssa util.o -L lib -l z -o program")]
-// There is one machine to build for. The flags still parse, so that a refusal can say why.
-#[command(mut_arg("target", |target| target.hide(true)), mut_arg("regs", |regs| regs.hide(true)))]
+  kempe build main.ssa util.o -L lib -l z -o program
+  CC=riscv64-linux-gnu-gcc kempe build main.kir --target riscv64 -o program")]
+// What is for the pseudo machine still parses, so that a refusal can say why.
+#[command(mut_arg("target", offer_platforms), mut_arg("regs", |regs| regs.hide(true)))]
 pub struct Build {
-    /// The units, and any .c, .s, .o, .a or .so files to link with them, in any order
+    /// The units, and any C, assembly, objects or libraries to link with them, in any order
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The executable
+    /// The executable. For Windows, a name with no extension gets .exe
     #[arg(short, long, value_name = "EXE")]
     output: PathBuf,
     /// Link the library libNAME
@@ -91,19 +93,28 @@ pub struct Build {
     options: Options,
 }
 
+fn offer_platforms(target: Arg) -> Arg {
+    let help = "The machine, by one of these names or by its triple. Another than this one needs its C compiler in CC";
+    target.value_parser(TargetParser { offers_pseudo: false }).default_value("native").help(help)
+}
+
 impl Build {
     pub fn execute(mut self, inputs: &mut Inputs) -> Outcome {
-        if self.options.target.is_none() {
-            self.options.target = Some(Target::Native("native".parse().map_err(Failure::Usage)?));
-        } else if !self.options.is_native() {
+        if !self.options.is_native() {
             return Err(Failure::usage(
                 "pseudo-assembly cannot be made into an executable: use `kempe run` to simulate it",
             ));
         }
+        let is_special = self.output.metadata().is_ok_and(|metadata| !metadata.is_file());
+        if self.options.platform() == Some(Platform::X86_64Windows) && self.output.extension().is_none() && !is_special
+        {
+            self.output.set_extension("exe");
+        }
         for folder in &self.library_folders {
             for name in &self.libraries {
-                inputs.protect(&folder.join(format!("lib{name}.a")));
-                inputs.protect(&folder.join(format!("lib{name}.so")));
+                for extension in ["a", "so", "dylib", "dll.a"] {
+                    inputs.protect(&folder.join(format!("lib{name}.{extension}")));
+                }
             }
         }
         let linker = self.libraries.iter().fold(Linker::new(), Linker::library);
@@ -138,6 +149,10 @@ fn compile_and_link(
                 linker = linker.flush_on_trap(true);
             }
         }
+    }
+    if units.is_empty() {
+        // The linker takes the platform from its units.
+        units.push(compilation.compiler.compile_object(kempe::Module::new())?);
     }
     inputs.refuse_to_overwrite(executable)?;
     compilation.finish(None, inputs)?;

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 
 const BAD_INPUT: u8 = 1;
 const BAD_USAGE: u8 = 2;
-const TRAP: u8 = 70;
+pub const TRAP: u8 = 70;
 
 pub type Outcome = Result<ExitCode, Failure>;
 

@@ -91,11 +91,14 @@ impl FormatOption {
 
 /// Whether the name is that of a file for the linker. A shared library's may end in a version.
 pub fn is_foreign(path: &Path) -> bool {
-    [".c", ".s", ".o", ".a"].iter().any(|extension| lower_name(path).ends_with(extension)) || is_shared_library(path)
+    [".c", ".s", ".o", ".a", ".obj", ".lib"].iter().any(|extension| lower_name(path).ends_with(extension))
+        || is_shared_library(path)
 }
 
 pub fn is_shared_library(path: &Path) -> bool {
-    lower_name(path).trim_end_matches(|last: char| last.is_ascii_digit() || last == '.').ends_with(".so")
+    let name = lower_name(path);
+    let unversioned = name.trim_end_matches(|last: char| last.is_ascii_digit() || last == '.');
+    unversioned.ends_with(".so") || name.ends_with(".dylib") || name.ends_with(".dll")
 }
 
 fn lower_name(path: &Path) -> String {

@@ -30,7 +30,7 @@ pub fn run(
             let message =
                 format!("`{}` needs a linker: of such files, the JIT takes only shared libraries", path.display());
             return Err(Failure::Usage(
-                Error::new(message).with_help("run with `--target x86_64` in place of `--jit`"),
+                Error::new(message).with_help("run with `--target native` in place of `--jit`"),
             ));
         }
     }

@@ -24,7 +24,7 @@ use std::process::ExitCode;
 const EXAMPLES: &str = "Examples:
   kempe run program.bril -- 10 20              compile, and run on the simulator
   kempe compile program.kir --regs 4           print pseudo-assembly for 4 registers
-  kempe build main.ssa util.ssa -o program     make an x86-64 executable
+  kempe build main.ssa util.ssa -o program     make an executable for this machine
   kempe analyze liveness program.kir --trace   watch an analysis converge
   kempe report program.kir -o report.html      see what each stage did
 

@@ -81,7 +81,11 @@ pub struct Options {
 
 impl Options {
     pub fn is_native(&self) -> bool {
-        matches!(self.target, Some(Target::Native(_)))
+        self.platform().is_some()
+    }
+
+    pub fn platform(&self) -> Option<Platform> {
+        if let Some(Target::Native(platform)) = self.target { Some(platform) } else { None }
     }
 
     /// 0 stands for one job for each processor.

@@ -5,18 +5,18 @@ use crate::input::{Inputs, Kind, is_standard_stream};
 use crate::options::Options;
 use clap::Args;
 use kempe::exec::Assembly;
-use kempe::{Entry, Error, Runner, Source};
+use kempe::{Entry, Error, Platform, Runner, Source};
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-/// Compile and run: simulated, natively for x86_64, in the JIT, or in the interpreter
+/// Compile and run: simulated, natively with --target, in the JIT, or in the interpreter
 #[derive(Args)]
 #[command(after_help = "Examples:
   kempe run program.bril -- 10 20
   kempe run main.ssa util.ssa --regs 4 --stats counts.json
-  kempe run program.kir --target x86_64
+  kempe run program.kir --target native
   kempe run program.kir --jit")]
 pub struct Run {
     /// The units. One of them defines `main`
@@ -73,8 +73,8 @@ impl Run {
             self.options.choose_host()?;
             return crate::jit::run(&self.files, &self.program.arguments, self.perf_map, &self.options, inputs);
         }
-        if self.options.is_native() && !self.interpret {
-            return self.natively(inputs);
+        if let Some(platform) = self.options.platform().filter(|_| !self.interpret) {
+            return self.natively(platform, inputs);
         }
         self.refuse_native_files()?;
         let mut compilation = self.options.start()?;
@@ -127,25 +127,30 @@ impl Run {
     fn refuse_native_files(&self) -> Result<(), Failure> {
         for path in &self.files {
             if self.options.format.kind(path)? == Kind::Foreign {
-                let why = "the simulator and the interpreter do not run x86-64 code";
+                let why = "the simulator and the interpreter do not run native code";
                 let message = format!("`{}` can only be linked into a native program: {why}", path.display());
-                return Err(Failure::Usage(Error::new(message).with_help("run with `--target x86_64`")));
+                return Err(Failure::Usage(Error::new(message).with_help("run with `--target native`")));
             }
         }
         Ok(())
     }
 
-    fn natively(self, inputs: &mut Inputs) -> Outcome {
+    fn natively(self, platform: Platform, inputs: &mut Inputs) -> Outcome {
         if self.program.fuel.is_some() {
             return Err(Failure::usage("`--fuel` needs the simulator or the interpreter"));
         }
         let failed = |error| Error::new(format!("cannot run the program: {error}"));
         let folder = tempfile::tempdir().map_err(failed)?;
-        let executable = folder.path().join("program");
+        let executable =
+            folder.path().join(if platform == Platform::X86_64Windows { "program.exe" } else { "program" });
+        let mut command = kempe::launcher(platform, &executable).map_err(Failure::Usage)?;
         crate::compile::build(&self.files, &self.options, &executable, inputs)?;
-        let mut child = std::process::Command::new(executable).args(&self.program.arguments).spawn().map_err(failed)?;
-        // Removing the file while the program runs leaves nothing behind if both are interrupted.
-        drop(folder);
+        let mut child = command.args(&self.program.arguments).spawn().map_err(failed)?;
+        // Removing the file while the program runs leaves nothing behind if both are interrupted. Windows does not allow
+        // it, and an emulator has yet to read it.
+        if cfg!(unix) && command.get_program() == executable {
+            drop(folder);
+        }
         Ok(status_of(child.wait().map_err(failed)?))
     }
 }
@@ -166,6 +171,11 @@ fn status_of(status: std::process::ExitStatus) -> ExitCode {
         }
         crate::output::note(format_args!("error: the program was stopped by {status}"));
         return (128 + signal as u8).into();
+    }
+    // An exception's code has its top two bits set.
+    if cfg!(windows) && status.code().is_some_and(|code| code as u32 >> 28 == 0xc) {
+        crate::output::note(format_args!("error: the program was stopped by an exception, with {status}"));
+        return crate::failure::TRAP.into();
     }
     (status.code().unwrap_or(1) as u8).into()
 }

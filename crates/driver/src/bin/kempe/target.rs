@@ -40,7 +40,9 @@ fn targets() -> impl Iterator<Item = PossibleValue> {
 
 /// Takes triples too, and offers the short names to `--help` and to shells.
 #[derive(Clone)]
-pub struct TargetParser;
+pub struct TargetParser {
+    pub offers_pseudo: bool,
+}
 
 impl TypedValueParser for TargetParser {
     type Value = Target;
@@ -55,7 +57,7 @@ impl TypedValueParser for TargetParser {
     }
 
     fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
-        Some(Box::new(targets()))
+        Some(Box::new(targets().filter(|value| self.offers_pseudo || value.get_name() != "pseudo")))
     }
 }
 
@@ -63,7 +65,7 @@ impl ValueParserFactory for Target {
     type Parser = TargetParser;
 
     fn value_parser() -> TargetParser {
-        TargetParser
+        TargetParser { offers_pseudo: true }
     }
 }
 

@@ -1,14 +1,37 @@
 //! Executables made by the command: what they are linked with, and how they end.
 
 use crate::support::*;
-use std::os::unix::process::ExitStatusExt;
+use crate::tools::{Tools, test_on};
+use kempe::{Compiler, Linker, Module, Platform};
 
-fn run(folder: &Folder, program: &str, arguments: &[&str]) -> Ended {
-    finish(&mut folder.command(program, arguments), "")
+test_on! {
+    all:
+        objects_archives_and_libraries_link_in_any_order,
+        a_native_run_keeps_what_was_printed_before_a_trap,
+        a_program_s_own_handler_comes_first,
+        only_an_executable_made_from_bril_flushes_when_it_traps,
+        bril_s_run_time_support_works_with_each_c_library,
+        bench_checks_what_a_program_prints;
 }
 
-#[test]
-fn objects_archives_and_libraries_link_in_any_order() {
+/// Runs the command for the platform of `tools`. On its own host, `build` needs no flag.
+fn kempe_for(tools: &Tools, folder: &Folder, arguments: &[&str]) -> Ended {
+    let mut command = folder.command(KEMPE, &arguments[..1]);
+    if !tools.is_host() {
+        command.env("CC", tools.c_compiler()).env("KEMPE_EMULATOR", tools.launcher().join(" "));
+        command.args(["--target", tools.platform.name()]);
+    } else if arguments[0] != "build" {
+        command.args(["--target", "native"]);
+    }
+    tools.finish(command.args(&arguments[1..]))
+}
+
+/// What `-o program` makes.
+fn program(tools: &Tools) -> &'static str {
+    if tools.platform == Platform::X86_64Windows { "program.exe" } else { "program" }
+}
+
+fn objects_archives_and_libraries_link_in_any_order(tools: &Tools) {
     let folder = Folder::new()
         .with("main.txt", "export function $main() -> i32 {\n@e:\n  %x: i32 = call $from_c()\n  return %x\n}")
         .with("glue.c", "int object(void); int from_c(void) { return object() + 1; }")
@@ -16,18 +39,23 @@ fn objects_archives_and_libraries_link_in_any_order() {
         .with("first.c", "int second(void); int first(void) { return second() + 4; }")
         .with("second.c", "int third(void); int second(void) { return third() + 8; }")
         .with("third.c", "int third(void) { return 16; }");
-    run(&folder, "cc", &["-c", "object.c", "first.c", "second.c", "third.c"]).success();
+    tools.cc(&folder, &["-c", "object.c", "first.c", "second.c", "third.c"]);
     // Each archive needs the other.
-    run(&folder, "ar", &["rc", "odd.a", "first.o", "third.o"]).success();
-    run(&folder, "ar", &["rc", "libeven.a", "second.o"]).success();
+    for words in [["rc", "odd.a", "first.o", "third.o"].as_slice(), &["rc", "libeven.a", "second.o"]] {
+        finish(&mut folder.command(if tools.is_host() { "ar" } else { "llvm-ar-19" }, words), "").success();
+    }
     let build = |more: &[&str]| {
-        folder.kempe(&[&["build", "odd.a", "object.o", "main.txt", "glue.c", "--from", "kir"], more].concat())
+        kempe_for(
+            tools,
+            &folder,
+            &[&["build", "odd.a", "object.o", "main.txt", "glue.c", "--from", "kir"], more].concat(),
+        )
     };
-    build(&["-leven", "-L", ".", "-l", "m", "--target", "x86_64", "-o", "program"]).success();
-    build(&["-lmissing", "-o", "program"]).assert_fails(1, "-lmissing");
+    build(&["-leven", "-L", ".", "--target", tools.platform.name(), "-o", "program"]).success();
+    build(&["-lmissing", "-o", "program"]).assert_fails(1, "missing");
     build(&["missing.o", "-o", "program"]).assert_fails(1, "cannot read `missing.o`");
     build(&["-leven", "-L.", "-o", "libeven.a"]).assert_fails(2, "would replace the input");
-    assert_eq!(run(&folder, "./program", &[]).status, Some(31));
+    assert_eq!(tools.run(&folder, program(tools), &[]).status, Some(31));
 }
 
 /// A program that runs `setup`, prints a line and then runs `ending`.
@@ -40,36 +68,91 @@ pub fn printing(setup: &str, ending: &str) -> String {
     )
 }
 
-#[test]
-fn a_native_run_keeps_what_was_printed_before_a_trap() {
+/// The signals of a `trap` and of a division by zero. Only x86-64 has one of its own for the division.
+fn signals_of_traps(platform: Platform) -> [i32; 2] {
+    match platform {
+        Platform::X86_64 | Platform::X86_64Windows => [4, 8],
+        Platform::RiscV64 => [4, 4],
+        _ => [5, 5],
+    }
+}
+
+fn a_native_run_keeps_what_was_printed_before_a_trap(tools: &Tools) {
+    let [trap, division] = signals_of_traps(tools.platform);
     let endings = [
-        (4, "trap"),
+        (trap, "trap"),
         (6, "call $abort()\n return 0"),
-        (8, "%zero: i32 = sub %argc, 1\n %x: i32 = div 7, %zero\n return %x"),
+        (division, "%zero: i32 = sub %argc, 1\n %x: i32 = div 7, %zero\n return %x"),
         (11, "%p: i64 = extend.u32 %argc\n %x: i32 = load.i32 [%p]\n return %x"),
         (11, "call $recurse()\n return 0"),
         (11, "call $raise(11:i32)\n return 0"),
     ];
-    for (signal, ending) in endings {
+    // Windows has exceptions in place of signals, and `raise` makes none.
+    let has_signals = tools.platform != Platform::X86_64Windows;
+    for (signal, ending) in endings.into_iter().filter(|(_, ending)| has_signals || !ending.contains("raise")) {
         let folder = Folder::new().with("p.kir", printing("", ending));
-        let ended = folder.kempe(&["run", "p.kir", "-O0", "--target", "x86_64"]);
-        assert_eq!((ended.status, ended.out.as_str()), (Some(128 + signal), "before\n"), "{ending}");
+        let ended = kempe_for(tools, &folder, &["run", "p.kir", "-O0"]);
+        assert_eq!(ended.out, "before\n", "{ending}: {ended:?}");
+        assert!(
+            if has_signals { ended.status == Some(128 + signal) } else { ended.status != Some(0) },
+            "{ending}: {ended:?}"
+        );
     }
 }
 
-#[test]
-fn a_program_s_own_handler_comes_first() {
-    let folder = Folder::new().with("p.kir", printing("call $signal(4:i32, $leave)", "trap"));
-    assert_eq!(folder.kempe(&["run", "p.kir", "--target", "x86_64"]).status, Some(42));
+fn a_program_s_own_handler_comes_first(tools: &Tools) {
+    let setup = format!("call $signal({}:i32, $leave)", signals_of_traps(tools.platform)[0]);
+    let folder = Folder::new().with("p.kir", printing(&setup, "trap"));
+    assert_eq!(kempe_for(tools, &folder, &["run", "p.kir"]).status, Some(42));
 }
 
-#[test]
-fn only_an_executable_made_from_bril_flushes_when_it_traps() {
+fn only_an_executable_made_from_bril_flushes_when_it_traps(tools: &Tools) {
     let bril = "@main(n: int) { print n; q: int = div n n; print q; }";
     let folder = Folder::new().with("p.bril", bril).with("p.kir", printing("", "trap"));
-    for (name, signal, printed) in [("p.bril", 8, "0\n"), ("p.kir", 4, "")] {
-        folder.kempe(&["build", name, "-o", "program"]).success();
-        let ended = folder.command("./program", &["0"]).output().unwrap();
-        assert_eq!((ended.status.signal(), &ended.stdout[..]), (Some(signal), printed.as_bytes()));
+    let [trap, division] = signals_of_traps(tools.platform);
+    for (name, signal, printed) in [("p.bril", division, "0\n"), ("p.kir", trap, "")] {
+        kempe_for(tools, &folder, &["build", name, "-o", "program"]).success();
+        let ended = tools.run(&folder, program(tools), &["0"]);
+        assert!(ended.status != Some(0) && ended.out == printed, "{ended:?}");
+        if tools.platform != Platform::X86_64Windows {
+            assert_contains(&ended.errors, &format!("signal: {signal} "));
+        }
     }
+}
+
+fn bril_s_run_time_support_works_with_each_c_library(tools: &Tools) {
+    let bril = "@write(x: float) { y: float = fmul x x; print x y; }
+        @main(n: int, x: float) { print n; call @write x; }";
+    let folder = Folder::new().with("p.bril", bril);
+    kempe_for(tools, &folder, &["build", "p.bril", "-o", "program"]).success();
+    let printed = tools.run(&folder, program(tools), &["-123456789012", "1e60"]).success();
+    assert_eq!(printed, "-123456789012\n9.99999999999999949e+59 9.99999999999999837e+119\n");
+    tools.run(&folder, program(tools), &["1", "one"]).assert_fails(2, "the argument `one` is not a float");
+}
+
+fn bench_checks_what_a_program_prints(tools: &Tools) {
+    let folder = Folder::new().with("gcd.kir", text_of(fixture("ir/gcd.kir")));
+    let bench = |folder: &Folder| kempe_for(tools, folder, &["bench", "gcd.kir", "--allocator", "split"]);
+    assert_contains(&bench(&folder).success(), tools.platform.name());
+    bench(&folder.with("gcd.out", "1\n")).assert_fails(1, "wrong output");
+}
+
+#[test]
+fn another_platform_s_missing_tools_are_explained() {
+    let other = if Platform::host() == Some(Platform::X86_64) { Platform::X86_64Windows } else { Platform::X86_64 };
+    let (folder, path) = (Folder::new(), fixture("ir/gcd.kir"));
+    let kempe = |words: &[&str]| {
+        let mut command = folder.command(KEMPE, &[words, &[&path, "--target", other.name()]].concat());
+        finish(command.env_remove("CC").env_remove("KEMPE_EMULATOR"), "")
+    };
+    kempe(&["build", "-o", "program"]).assert_fails(1, &format!("name a C compiler for {other} in `CC`"));
+    kempe(&["run"]).assert_fails(2, "name an emulator in `KEMPE_EMULATOR`");
+    kempe(&["run", "--jit"]).assert_fails(2, &format!("and not for `{other}`"));
+    assert!(folder.names().is_empty());
+    let units = [Platform::X86_64, Platform::X86_64Windows]
+        .map(|platform| Compiler::new().target(platform).compile(Module::new()).unwrap());
+    assert_contains(
+        Linker::new().link(&units, &folder.path("program")).unwrap_err().message(),
+        "cannot be linked together",
+    );
 }

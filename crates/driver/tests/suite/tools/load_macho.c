@@ -7,6 +7,7 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -115,6 +116,23 @@ int apple_vprintf(const char *format, void *next) { return vprintf(format, (va_l
 
 int apple_atexit(void (*handler)(void)) { return atexit(handler); }
 
+FILE *apple___stdoutp;
+
+// These take macOS's structures, so the tests' C, which has glibc's headers, keeps to `signal`. SIGBUS is 10 there.
+typedef struct { void (*handler)(int); uint32_t blocked, flags; } Action;
+typedef struct { void *start; size_t size; int flags; } Stack;
+
+int apple_sigaction(int signal, Action *action, Action *old) {
+    struct sigaction now = { .sa_handler = action->handler, .sa_flags = action->flags & 1 ? SA_ONSTACK : 0 }, before;
+    int result = sigaction(signal == 10 ? SIGBUS : signal, &now, &before);
+    if (old) *old = (Action){ before.sa_handler };
+    return result;
+}
+
+int apple_sigaltstack(Stack *stack) {
+    return sigaltstack(&(stack_t){ .ss_sp = stack->start, .ss_size = stack->size }, 0);
+}
+
 // macOS follows the frame records.
 int apple_backtrace(void **addresses, int most) {
     int count = 0;
@@ -163,6 +181,7 @@ int main(int count, char **words, char **environment) {
             for (uint64_t at = 0; kind == TERM_POINTERS && at < section->size; at += 8) atexit(*(void (**)(void))(start + at));
         }
     }
+    apple___stdoutp = stdout;
     copy_thread_locals();
     typedef int Main(int, char **, char **);
     for (uint64_t at = 0; constructors && at < constructors->size; at += 4)

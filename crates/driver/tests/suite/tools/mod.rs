@@ -92,7 +92,7 @@ impl Tools {
     }
 
     /// The words that come before a program's name.
-    fn launcher(&self) -> Vec<String> {
+    pub fn launcher(&self) -> Vec<String> {
         let qemu = |processor| vec![format!("qemu-{processor}"), "-L".into(), format!("/usr/{processor}-linux-gnu")];
         match self.platform {
             _ if self.is_host() => Vec::new(),
@@ -115,10 +115,14 @@ impl Tools {
     /// Runs the program called `name` in `folder`.
     pub fn run(&self, folder: &Folder, name: &str, arguments: &[&str]) -> Ended {
         let words = [self.launcher(), vec![folder.path(name).display().to_string()]].concat();
-        let mut command = folder.command(&words[0], &[]);
+        self.finish(folder.command(&words[0], &[]).args(&words[1..]).args(arguments))
+    }
+
+    /// Runs a command that starts one of the platform's programs.
+    pub fn finish(&self, command: &mut Command) -> Ended {
         // Wine would otherwise start a debugger on a fault, and its server would live in the folder.
         command.env("WINEDEBUG", "-all").env("WINEDLLOVERRIDES", "winedbg.exe=d").env_remove("TMPDIR");
-        let mut ended = run_patiently(command.args(&words[1..]).args(arguments));
+        let mut ended = run_patiently(command);
         if self.platform == Platform::X86_64Windows {
             ended.out = ended.out.replace("\r\n", "\n");
         }

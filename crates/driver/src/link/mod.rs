@@ -1,12 +1,16 @@
 //! Makes an executable with the system's C compiler.
 
-use crate::{Compiled, Compiler, OptLevel, X86_64};
+mod tools;
+
+pub use tools::launcher;
+
+use crate::{Compiled, Compiler, OptLevel, Platform};
 use kempe_ir::{Error, Module, Source};
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
-/// Assembles x86-64 `units` and links them with libc, libm and `other_files`, which may be anything that `cc` takes.
+/// Assembles native `units` and links them with libc, libm and `other_files`, which may be anything that `cc` takes.
 ///
 /// The environment variable `CC` names another compiler. `output` is replaced only if linking succeeds. [`Linker`] has
 /// more settings.
@@ -14,7 +18,10 @@ pub fn link_executable(units: &[Compiled], other_files: &[PathBuf], output: &Pat
     other_files.iter().fold(Linker::new(), Linker::file).link(units, output)
 }
 
-/// Links x86-64 units with libc, libm and whatever else it is given, in any order.
+/// Links native units with libc, libm and whatever else it is given, in any order.
+///
+/// The C compiler is `cc`, or on Windows MinGW's `gcc`. Units for another platform than the host need its compiler in the
+/// environment variable `CC`.
 ///
 /// ```no_run
 /// # let units = [kempe::Compiled::default()];
@@ -54,56 +61,66 @@ impl Linker {
     }
 
     /// Makes the program write out its buffered standard output before it dies of a trap, a bad access, a stack
-    /// overflow or `abort`. This takes signal handlers, which the program's own replace. It is off by default.
+    /// overflow or `abort`. This takes signal handlers, or on Windows an exception filter, which the program's own replace. It is off by default.
     pub fn flush_on_trap(self, flushes_on_trap: bool) -> Self {
         Self { flushes_on_trap, ..self }
     }
 
     /// Runs `cc`, or the compiler that the environment variable `CC` names. `output` is replaced only if it succeeds.
     pub fn link(&self, units: &[Compiled], output: &Path) -> Result<(), Error> {
-        let support = self.flushes_on_trap.then(|| support_compiler().compile(flush_on_trap()?)).transpose()?;
-        self.run(support.iter().chain(units).map(|unit| unit.text.as_bytes()), "s", output)
+        let platform = platform_of(units.iter().filter_map(|unit| unit.platform))?;
+        let compile = || support_compiler(platform).compile(flush_on_trap_for(platform)?);
+        let support = self.flushes_on_trap.then(compile).transpose()?;
+        self.run(platform, support.iter().chain(units).map(|unit| unit.text.as_bytes()), "s", output)
     }
 
     /// The same for objects. `cc` then runs only the linker, unless a [file](Self::file) needs more.
     #[cfg(feature = "object")]
     pub fn link_objects(&self, units: &[crate::Object], output: &Path) -> Result<(), Error> {
-        let support = self.flushes_on_trap.then(|| support_compiler().compile_object(flush_on_trap()?)).transpose()?;
-        self.run(support.iter().chain(units).map(|unit| &unit.bytes[..]), "o", output)
+        let platform = platform_of(units.iter().map(|unit| unit.platform))?;
+        let compile = || support_compiler(platform).compile_object(flush_on_trap_for(platform)?);
+        let support = self.flushes_on_trap.then(compile).transpose()?;
+        self.run(platform, support.iter().chain(units).map(|unit| &unit.bytes[..]), "o", output)
     }
 
     /// Any support comes first in `units`, so that its constructor runs before the program's own.
-    fn run<'a>(&self, units: impl Iterator<Item = &'a [u8]>, extension: &str, output: &Path) -> Result<(), Error> {
+    fn run<'a>(
+        &self,
+        platform: Platform,
+        units: impl Iterator<Item = &'a [u8]>,
+        extension: &str,
+        output: &Path,
+    ) -> Result<(), Error> {
+        let mut command = tools::c_compiler(platform)?;
+        let cc = command.get_program().to_string_lossy().into_owned();
         let unwritable = |error| Error::new(format!("cannot write `{}`: {error}", output.display()));
-        // Absolute paths cannot be taken for options or response files.
-        let target = output.canonicalize().or_else(|_| std::path::absolute(output)).map_err(unwritable)?;
+        // Absolute paths cannot be taken for options or response files. MinGW cannot read Windows's canonical ones.
+        let canonical = output.canonicalize().ok().filter(|_| !cfg!(windows));
+        let target = canonical.map_or_else(|| std::path::absolute(output), Ok).map_err(unwritable)?;
         let is_special = target.metadata().is_ok_and(|metadata| !metadata.is_file());
         let parent = target.parent().filter(|_| !is_special).map_or_else(std::env::temp_dir, Path::to_path_buf);
         let folder = tempfile::Builder::new().prefix(".kempe").tempdir_in(parent).map_err(unwritable)?;
-        let linked = folder.path().join("program");
+        // MinGW would add the extension.
+        let linked = folder.path().join(if platform == Platform::X86_64Windows { "program.exe" } else { "program" });
 
-        let setting = std::env::var("CC").unwrap_or_default();
-        let mut words = setting.split_whitespace();
-        let cc = words.next().unwrap_or("cc");
-        let mut command = Command::new(cc);
-        command.args(words).arg("-o").arg(&linked).stdin(Stdio::null());
+        command.arg("-o").arg(&linked).stdin(Stdio::null());
         for (index, unit) in units.enumerate() {
             let path = folder.path().join(format!("unit{index}.{extension}"));
             std::fs::write(&path, unit).map_err(unwritable)?;
             command.arg(path);
         }
-        command.args(self.arguments()?);
-        let finished = command.arg("-lm").output().map_err(|error| {
+        let finished = command.args(self.arguments(platform)?).output().map_err(|error| {
             Error::new(format!("cannot run `{cc}` to link the program: {error}"))
                 .with_help("install a C compiler, or name one in `CC`")
         })?;
         if !finished.status.success() {
             let complaint = String::from_utf8_lossy(&finished.stderr);
-            return Err(Error::new(format!(
-                "`{cc}` could not link the program ({})\n{}",
-                finished.status,
-                complaint.trim_end()
-            )));
+            let message = format!("`{cc}` could not link the program ({})\n{}", finished.status, complaint.trim_end());
+            let error = Error::new(message);
+            return Err(match tools::is_foreign(platform) {
+                true => error.with_help(format!("if that is not one, {}", tools::name_a_compiler(platform))),
+                false => error,
+            });
         }
         match is_special {
             true => std::fs::read(linked).and_then(|bytes| std::fs::write(target, bytes)),
@@ -113,8 +130,8 @@ impl Linker {
     }
 
     /// A library gives only what is already wanted, so the libraries come last, as a group that is searched until
-    /// nothing more is found.
-    fn arguments(&self) -> Result<Vec<OsString>, Error> {
+    /// nothing more is found. Apple's linker always does so, and has no option for it.
+    fn arguments(&self, platform: Platform) -> Result<Vec<OsString>, Error> {
         let unreadable = |path: &Path, error| Error::new(format!("cannot read `{}`: {error}", path.display()));
         let (mut arguments, mut libraries) = (Vec::new(), Vec::new());
         for path in &self.files {
@@ -131,27 +148,49 @@ impl Linker {
             }
             libraries.push([OsStr::new("-l"), name].join(OsStr::new("")));
         }
-        if !libraries.is_empty() {
-            arguments.push("-Wl,--start-group".into());
-            arguments.append(&mut libraries);
-            arguments.push("-Wl,--end-group".into());
+        if !libraries.is_empty() && platform != Platform::AArch64Apple {
+            libraries.insert(0, "-Wl,--start-group".into());
+            libraries.push("-Wl,--end-group".into());
+        }
+        arguments.append(&mut libraries);
+        // Only Linux keeps the mathematics apart.
+        if !matches!(platform, Platform::AArch64Apple | Platform::X86_64Windows) {
+            arguments.push("-lm".into());
         }
         Ok(arguments)
     }
 }
 
-/// The module behind [`Linker::flush_on_trap`]. Not part of the stable interface.
-pub fn flush_on_trap() -> Result<Module, Error> {
-    kempe_ir::parse(&Source::new("<flush on trap>", include_str!("flush_on_trap.kir")))
+/// The one that all the units are for. With none, it is the host.
+fn platform_of(mut units: impl Iterator<Item = Platform>) -> Result<Platform, Error> {
+    let first = units.next().or(Platform::host()).unwrap_or(Platform::X86_64);
+    match units.find(|&platform| platform != first) {
+        Some(other) => Err(Error::new(format!("units for {first} and for {other} cannot be linked together"))),
+        None => Ok(first),
+    }
 }
 
-fn support_compiler() -> Compiler {
-    Compiler::new().target(X86_64::default()).opt_level(OptLevel::O0)
+/// The module behind [`Linker::flush_on_trap`], for the host. Not part of the stable interface.
+pub fn flush_on_trap() -> Result<Module, Error> {
+    flush_on_trap_for(platform_of(std::iter::empty())?)
+}
+
+fn flush_on_trap_for(platform: Platform) -> Result<Module, Error> {
+    let text = match platform {
+        Platform::X86_64Windows => include_str!("flush_windows.kir"),
+        Platform::AArch64Apple => include_str!("flush_macos.kir"),
+        _ => include_str!("flush_linux.kir"),
+    };
+    kempe_ir::parse(&Source::new("<flush on trap>", text))
+}
+
+fn support_compiler(platform: Platform) -> Compiler {
+    Compiler::new().target(platform).opt_level(OptLevel::O0)
 }
 
 /// An archive or a shared library, whose name may end in a version, as `libz.so.1` does.
 fn is_library(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let name = name.trim_end_matches(|last: char| last.is_ascii_digit() || last == '.');
-    name.ends_with(".a") || name.ends_with(".so")
+    [".a", ".so", ".dylib", ".lib", ".dll"].iter().any(|extension| name.ends_with(extension))
 }
