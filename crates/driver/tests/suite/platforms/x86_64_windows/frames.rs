@@ -64,6 +64,8 @@ impl Shape {
         for index in 0..self.floats {
             line(format!("%f{index}: f64 = load.f64 volatile [$one+8]"));
         }
+        // The loop runs once. Its odds make the callee-saved registers worth saving.
+        line("jump @loop\n@loop:".into());
         line(if self.calls { "call $inspect()" } else { "fence" }.into());
         // A table's jump must not pass for the end of an epilogue.
         line(
@@ -82,6 +84,7 @@ impl Shape {
                 line(format!("%sum = add %sum, %{prefix}{index}"));
             }
         }
+        line("%again: i32 = eq %sum, 0\nbranch %again, @loop, @done odds 999, 1\n@done:".into());
         let arguments = |count| format!("%sum{}", ", 5".repeat(count - 1));
         line(match self.exit {
             Exit::Return => "return %sum\n}".into(),
@@ -144,6 +147,10 @@ fn run(shapes: &[Shape], form: Form, arguments: &[&str]) -> Vec<usize> {
 #[ignore = "needs .ci/platforms"]
 fn the_unwinder_finds_the_callers_registers_from_every_instruction() {
     let shapes = every_shape();
+    let assembly = String::from_utf8(compile(&program(&shapes), Form::Assembly).contents).unwrap();
+    for directive in ["pushreg %rdi", "pushreg %r15", "setframe", "savexmm %xmm6", "savexmm %xmm15"] {
+        assert!(assembly.contains(directive), "no function has `{directive}`");
+    }
     let inspections = shapes.iter().map(|shape| shape.inspections());
     let expected = [shapes.len(), inspections.clone().sum(), inspections.filter(|&count| count > 0).count()];
     for form in FORMS {
@@ -178,7 +185,9 @@ fn the_tables_are_the_assemblers() {
     let [ours, theirs] = [compile(&text, Form::Object).contents, std::fs::read(folder.path("unit.o")).unwrap()];
     let [ours, theirs] = [&ours, &theirs].map(|bytes| object::File::parse(&**bytes).unwrap());
     let infos = theirs.section_by_name(".xdata").unwrap().data().unwrap();
-    assert!(infos.windows(2).any(|header| header == [1, LONGEST_PROLOGUE]));
+    let entries = theirs.section_by_name(".pdata").unwrap().data().unwrap().chunks(12);
+    let sizes = entries.map(|entry| infos[u32::from_le_bytes(*entry.last_chunk().unwrap()) as usize + 1]);
+    assert_eq!(sizes.max(), Some(LONGEST_PROLOGUE));
     for name in [".xdata", ".pdata", ".xdata$apart", ".pdata$apart"] {
         let [ours, theirs] = [&ours, &theirs].map(|file| {
             let section = file.section_by_name(name).unwrap();
