@@ -68,28 +68,26 @@ pub fn printing(setup: &str, ending: &str) -> String {
     )
 }
 
-/// The signals of a `trap` and of a division by zero. Only x86-64 has one of its own for the division.
-fn signals_of_traps(platform: Platform) -> [i32; 2] {
-    match platform {
-        Platform::X86_64 | Platform::X86_64Windows => [4, 8],
-        Platform::RiscV64 => [4, 4],
-        _ => [5, 5],
-    }
+const SIGILL: i32 = 4;
+
+/// Only x86-64 has a signal of its own for a division by zero.
+fn signal_of_division(platform: Platform) -> i32 {
+    if platform == Platform::X86_64 { 8 } else { SIGILL }
 }
 
 fn a_native_run_keeps_what_was_printed_before_a_trap(tools: &Tools) {
-    let [trap, division] = signals_of_traps(tools.platform);
+    let division = signal_of_division(tools.platform);
     let endings = [
-        (trap, "trap"),
+        (SIGILL, "trap"),
         (6, "call $abort()\n return 0"),
         (division, "%zero: i32 = sub %argc, 1\n %x: i32 = div 7, %zero\n return %x"),
         (11, "%p: i64 = extend.u32 %argc\n %x: i32 = load.i32 [%p]\n return %x"),
         (11, "call $recurse()\n return 0"),
         (11, "call $raise(11:i32)\n return 0"),
     ];
-    // Windows has exceptions in place of signals, and `raise` makes none.
+    // Windows has exceptions in place of signals, and `raise` makes none. Wine runs no handler after an overflow.
     let has_signals = tools.platform != Platform::X86_64Windows;
-    for (signal, ending) in endings.into_iter().filter(|(_, ending)| has_signals || !ending.contains("raise")) {
+    for (signal, ending) in endings.into_iter().take(if has_signals { 6 } else { 4 }) {
         let folder = Folder::new().with("p.kir", printing("", ending));
         let ended = kempe_for(tools, &folder, &["run", "p.kir", "-O0"]);
         assert_eq!(ended.out, "before\n", "{ending}: {ended:?}");
@@ -101,16 +99,15 @@ fn a_native_run_keeps_what_was_printed_before_a_trap(tools: &Tools) {
 }
 
 fn a_program_s_own_handler_comes_first(tools: &Tools) {
-    let setup = format!("call $signal({}:i32, $leave)", signals_of_traps(tools.platform)[0]);
-    let folder = Folder::new().with("p.kir", printing(&setup, "trap"));
+    let folder = Folder::new().with("p.kir", printing("call $signal(4:i32, $leave)", "trap"));
     assert_eq!(kempe_for(tools, &folder, &["run", "p.kir"]).status, Some(42));
 }
 
 fn only_an_executable_made_from_bril_flushes_when_it_traps(tools: &Tools) {
     let bril = "@main(n: int) { print n; q: int = div n n; print q; }";
     let folder = Folder::new().with("p.bril", bril).with("p.kir", printing("", "trap"));
-    let [trap, division] = signals_of_traps(tools.platform);
-    for (name, signal, printed) in [("p.bril", division, "0\n"), ("p.kir", trap, "")] {
+    let division = signal_of_division(tools.platform);
+    for (name, signal, printed) in [("p.bril", division, "0\n"), ("p.kir", SIGILL, "")] {
         kempe_for(tools, &folder, &["build", name, "-o", "program"]).success();
         let ended = tools.run(&folder, program(tools), &["0"]);
         assert!(ended.status != Some(0) && ended.out == printed, "{ended:?}");
