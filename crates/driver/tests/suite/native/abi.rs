@@ -42,6 +42,7 @@ struct CType {
     /// For an integer of under 64 bits.
     extension: Option<&'static str>,
     is_scalar: bool,
+    has_integers: bool,
     align: usize,
     /// The paths to its scalars.
     fields: Vec<String>,
@@ -52,7 +53,16 @@ fn scalar(index: usize) -> CType {
     let align = ["b", "h", "ws", "ld"].iter().position(|letters| letters.contains(in_memory)).map_or(0, |log| 1 << log);
     let [in_c, in_signature, in_memory] = [in_c, in_signature, in_memory].map(String::from);
     let extension = Some(extension).filter(|name| !name.is_empty());
-    CType { in_c, in_signature, in_memory, extension, is_scalar: true, align, fields: vec![String::new()] }
+    CType {
+        in_c,
+        in_signature,
+        in_memory,
+        extension,
+        is_scalar: true,
+        has_integers: !matches!(index, DOUBLE | FLOAT),
+        align,
+        fields: vec![String::new()],
+    }
 }
 
 /// Which scalars to draw from. Conventions treat an aggregate of one kind of float apart, and run out of each class apart.
@@ -80,6 +90,16 @@ impl Mix {
 }
 
 impl CType {
+    fn can_be_variadic(&self, platform: Platform) -> bool {
+        match platform {
+            // `va_arg` expects the caller to have aligned the stack pointer further, which kempe does not do.
+            Platform::X86_64 => self.align <= 16,
+            // Clang's callers align an aggregate of floats to 8, as kempe's do, and its `va_arg` to 16.
+            Platform::AArch64Apple => self.align <= 8 || self.has_integers,
+            _ => true,
+        }
+    }
+
     /// QBE IL that reads the global `from`, and the operand that then holds its value. An integer's other bits are junk.
     fn load(&self, from: &str) -> (String, String) {
         let letter = &self.in_memory;
@@ -111,13 +131,12 @@ impl CType {
     }
 }
 
-#[derive(Default)]
 struct Program {
     c: String,
     il: String,
     main: String,
     aggregates: usize,
-    most_variadic_align: usize,
+    platform: Platform,
 }
 
 fn list(items: impl Iterator<Item = String>) -> String {
@@ -132,9 +151,7 @@ impl Program {
     fn aggregate(&mut self, rng: &mut Rng, mix: Mix, depth: usize) -> CType {
         let mix = if depth == 0 { Mix::random(rng) } else { mix };
         let is_union = rng.u8(..5) == 0;
-        // The IR knows only where the fields are, so to it a union of one member is a structure. To RISC-V it is not.
-        let count = rng.usize(1..=3).max(if is_union { 2 } else { 1 });
-        let members: Vec<_> = (0..count).map(|_| self.random_type(rng, mix, depth + 1)).collect();
+        let members: Vec<_> = (0..rng.usize(1..=3)).map(|_| self.random_type(rng, mix, depth + 1)).collect();
         let natural = members.iter().map(|member| member.align).max().unwrap();
         let align = natural.max([16, 16, 32, 8].get(rng.usize(..32)).copied().unwrap_or(1));
         // It goes on a member, since AAPCS64 passes over an alignment that is given to the whole.
@@ -155,7 +172,16 @@ impl Program {
             if is_union { ("union", format!("{{ {} }}", items.join(" } { "))) } else { ("struct", items.join(", ")) };
         self.c += &format!("typedef {keyword} {{ {declarations}}} {in_c};\n");
         self.il += &format!("type {in_il} = align {align} {{ {body} }}\n");
-        CType { in_c, in_signature: in_il.clone(), in_memory: in_il, extension: None, is_scalar: false, align, fields }
+        CType {
+            in_c,
+            in_signature: in_il.clone(),
+            in_memory: in_il,
+            extension: None,
+            is_scalar: false,
+            has_integers: members.iter().any(|member| member.has_integers),
+            align,
+            fields,
+        }
     }
 
     fn random_signature(&mut self, name: String, rng: &mut Rng) -> Signature {
@@ -171,7 +197,7 @@ impl Program {
         types.extend((0..if is_variadic { rng.usize(..20) } else { 0 }).map(|_| scalar(rng.usize(..VARIADIC_SCALARS))));
         let readable = types.len();
         for _ in 0..if is_variadic { rng.usize(..4) } else { 0 } {
-            let aggregate = Some(self.aggregate(rng, mix, 0)).filter(|ty| ty.align <= self.most_variadic_align);
+            let aggregate = Some(self.aggregate(rng, mix, 0)).filter(|ty| ty.can_be_variadic(self.platform));
             types.extend(aggregate.into_iter().chain([scalar(rng.usize(..VARIADIC_SCALARS))]));
         }
         Signature { name, types, is_variadic, named, readable }
@@ -278,10 +304,9 @@ __attribute__((noinline)) static void check(void (*call)(void), Field *fields, i
 "#;
 
 fn random_signatures_agree_with_c_in_both_directions(tools: &Tools) {
-    // There `va_arg` expects the caller to have aligned the stack pointer further, which kempe does not do.
-    let most_variadic_align = if tools.platform == Platform::X86_64 { 16 } else { usize::MAX };
     for seed in 0..std::env::var("KEMPE_CASES").map_or(6, |text| text.parse().unwrap()) {
-        let (mut rng, mut program) = (Rng::with_seed(seed), Program { most_variadic_align, ..Program::default() });
+        let (mut rng, (c, il, main)) = (Rng::with_seed(seed), Default::default());
+        let mut program = Program { c, il, main, aggregates: 0, platform: tools.platform };
         for index in 0..SIGNATURES_PER_PROGRAM {
             let signature = program.random_signature(format!("f{index}"), &mut rng);
             program.add_c(&signature);
