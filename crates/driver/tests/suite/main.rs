@@ -51,12 +51,9 @@ mod native {
     mod jit;
     #[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
     mod jit_command;
-    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod libc;
-    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod lifecycle;
     mod linking;
-    #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
     mod objects;
     mod operations;
     mod programs;

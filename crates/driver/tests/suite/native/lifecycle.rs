@@ -37,6 +37,7 @@ fn tables(first: usize, sections: &str) -> String {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn constructors_and_destructors_run_in_the_linkers_order() {
     let sections = ".ctors .init_array .init_array.00200 .fini_array .ctors .init_array.00101 .dtors .ctors.65335
         .fini_array.00101 .dtors.65000 .preinit_array .init_array.1000 .init_array .init_arrays";
@@ -47,6 +48,7 @@ fn constructors_and_destructors_run_in_the_linkers_order() {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn exit_runs_handlers_and_destructors_while_its_callers_live() {
     let program = format!(
         "data $saved = {{ l 0 }}; {}
@@ -63,6 +65,7 @@ fn exit_runs_handlers_and_destructors_while_its_callers_live() {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn a_call_and_its_function_may_disagree_on_what_is_variadic() {
     let functions = "export function l $fixed(env %e, l %a, d %b, l %c, l %d) {; @s; %i =l dtosi %b
             %r =l mul %a, 10; %r =l add %r, %i; %r =l mul %r, 10; %r =l add %r, %c; %r =l mul %r, %d; %r =l add %r, %e

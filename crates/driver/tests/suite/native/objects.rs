@@ -110,6 +110,7 @@ fn check_all(folder: &Path, setups: &[(OptLevel, Cpu)]) -> usize {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn the_fixtures_objects_are_the_assembler_s() {
     for folder in ["toy", "ir", "import"] {
         assert!(
@@ -127,6 +128,7 @@ fn a_corpus_s_objects_are_the_assembler_s() {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn sections_and_symbols_of_every_kind_are_the_assembler_s() {
     let text = r#"
         thread data $zeros align 64 { zeros 100 }
@@ -202,6 +204,7 @@ fn an_object_does_not_depend_on_the_number_of_threads() {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn building_runs_no_assembler() {
     let folder = Folder::new().with("as", "#!/bin/sh\necho assembler ran >&2; exit 1\n").with("other.s", "");
     finish(&mut folder.command("chmod", &["+x", "as"]), "").success();
@@ -264,6 +267,7 @@ fn assert_links_with(linker: &str) {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn gnu_ld_makes_executables_and_libraries() {
     assert_links_with("bfd");
 }

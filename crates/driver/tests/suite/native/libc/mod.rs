@@ -187,22 +187,26 @@ fn every_host_function_is_compared() {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn strings_and_the_heap() {
     check(&[STRINGS, HEAP].concat(), 1);
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn numbers() {
     check(NUMBERS, 4);
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn output() {
     check(OUTPUT, 1);
     check(&["printf: int <- printed"], 50);
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn input() {
     check(INPUT, 1);
     check(RAW_INPUT, 1);
@@ -210,11 +214,13 @@ fn input() {
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn math() {
     check(MATH, 1);
 }
 
 #[test]
+#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux")), ignore = "needs an x86-64 Linux host")]
 fn endings() {
     let handler = &functions(&[BEFORE_ENDING])[0];
     for (seed, ending) in (0..).zip(&functions(ENDINGS)) {
