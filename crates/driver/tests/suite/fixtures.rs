@@ -3,7 +3,7 @@
 use crate::support::*;
 use kempe::bench::Program;
 use kempe::regalloc::Irc;
-use kempe::{Entry, OptLevel, Pipeline, X86_64};
+use kempe::{Entry, OptLevel, Pipeline, Platform, X86_64};
 
 pub fn programs() -> Vec<(Program, Entry, String)> {
     let find = |folder| Program::find(fixture(folder), |path, why| panic!("{}: {why}", path.display())).unwrap();
@@ -45,6 +45,22 @@ fn x86_64_code_matches_its_snapshot() {
     }
 }
 
+/// Between them they have calls and variadics, block parameters, floats, a switch, and loops over arrays.
+const SHOWN_ON_EVERY_PLATFORM: [&str; 6] = ["calls", "parameters", "grammar", "queens", "nbody", "bytecode"];
+
+/// `native::programs` runs this code too.
+#[test]
+fn the_other_platforms_code_matches_its_snapshots() {
+    let (_bound, programs) = (snapshots_in(fixture("snapshots")), programs());
+    for name in SHOWN_ON_EVERY_PLATFORM {
+        let (program, ..) = programs.iter().find(|(program, ..)| program.name == name).unwrap();
+        for &platform in Platform::ALL.iter().filter(|&&platform| platform != Platform::X86_64) {
+            let compiled = checked(OptLevel::O2).target(platform).compile(program.units[0].clone()).unwrap();
+            insta::assert_snapshot!(format!("{name}.{platform}.s"), compiled.text);
+        }
+    }
+}
+
 #[test]
 fn every_level_and_allocator_works_with_the_fewest_and_the_most_registers() {
     for (program, entry, expected) in programs() {
@@ -61,9 +77,13 @@ fn every_level_and_allocator_works_with_the_fewest_and_the_most_registers() {
 #[test]
 fn each_pass_alone_keeps_the_output() {
     for (program, entry, expected) in programs() {
+        // Many passes find nothing to do, and the same code need run only once.
+        let mut seen = std::collections::HashSet::new();
         for (pass, _) in Pipeline::builtins() {
             let module = after(pass, program.units[0].clone());
-            assert_eq!(interpret(&module, &entry).unwrap(), expected, "{} after {pass}", program.name);
+            if seen.insert(module.to_string()) {
+                assert_eq!(interpret(&module, &entry).unwrap(), expected, "{} after {pass}", program.name);
+            }
         }
     }
 }
