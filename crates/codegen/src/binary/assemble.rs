@@ -275,7 +275,7 @@ impl<'a> Assembler<'a> {
 
     /// The word among a function's constants that holds the address of `symbol`.
     fn address_word(&mut self, function: Symbol, symbol: Symbol) -> Place {
-        let section = self.companion(function, Constants::Tables);
+        let section = self.companion(function, Constants::Addresses);
         let draft = &mut self.drafts[section];
         let spot = draft.addresses.get(&symbol).copied().unwrap_or_else(|| {
             let spot = draft.align(8);

@@ -14,7 +14,7 @@ const MOST_SECTIONS: usize = 0xfeff;
 const MOST_ADDED_SECTIONS: usize = 5;
 const LARGEST_ALIGNMENT: u32 = 8192;
 /// Every linker gives a common symbol this alignment, if it is as large.
-const NATURAL_ALIGNMENT: u32 = 16;
+const NATURAL_ALIGNMENT: u32 = 4;
 /// Holds options for the linker.
 const DIRECTIVES: &str = ".drectve";
 const UNDEFINED: SymbolFlags =
@@ -60,7 +60,9 @@ fn section_flags(section: &Section) -> SectionFlags {
     let has = |flag| section.flags.has(flag);
     let mut characteristics = match () {
         () if section.name == DIRECTIVES => pe::IMAGE_SCN_LNK_INFO | pe::IMAGE_SCN_LNK_REMOVE,
-        () if has(Flags::EXCLUDED) => pe::IMAGE_SCN_CNT_INITIALIZED_DATA | pe::IMAGE_SCN_LNK_REMOVE,
+        () if has(Flags::EXCLUDED) => {
+            pe::IMAGE_SCN_CNT_INITIALIZED_DATA | pe::IMAGE_SCN_MEM_READ | pe::IMAGE_SCN_LNK_REMOVE
+        }
         () if has(Flags::EXECUTABLE) => pe::IMAGE_SCN_CNT_CODE | pe::IMAGE_SCN_MEM_EXECUTE | pe::IMAGE_SCN_MEM_READ,
         () if has(Flags::ZEROS) => pe::IMAGE_SCN_CNT_UNINITIALIZED_DATA | pe::IMAGE_SCN_MEM_READ,
         () => pe::IMAGE_SCN_CNT_INITIALIZED_DATA | pe::IMAGE_SCN_MEM_READ,
@@ -80,9 +82,6 @@ fn define(writer: &mut Writer, definition: &Definition) -> Result<(), Error> {
         if writer.is_private(definition) { pe::IMAGE_SYM_CLASS_STATIC } else { pe::IMAGE_SYM_CLASS_EXTERNAL };
     let symbol = writer.define(definition, SymbolFlags::Coff { typ, storage_class }, writer.place(definition));
     match definition.home {
-        Home::Common(_) if definition.size > u32::MAX.into() => {
-            return Err(writer.refuse(definition, "is larger than the 4 GiB that COFF allows"));
-        }
         Home::Common(align) => writer.object.symbol_mut(symbol).size = coff_common_size(definition.size, align),
         Home::At(section, _) if writer.image.declarations.symbols[definition.symbol].linkage == Linkage::Common => {
             writer.object.add_comdat(Comdat {

@@ -15,7 +15,7 @@ pub fn begin_constants(out: &mut String, function: &SymbolData, constants: Const
     let name = if function.section.is_some() { Quoted(name.as_bytes()).to_string().into() } else { name };
     let flags = match constants {
         Constants::Literals => "\"aM\",@progbits,8",
-        Constants::Tables => "\"aw\"",
+        Constants::Addresses | Constants::Tables => "\"aw\"",
     };
     _ = writeln!(out, "\t.section {name},{flags}");
 }

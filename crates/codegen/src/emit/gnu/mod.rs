@@ -213,7 +213,7 @@ fn push_pool(out: &mut String, names: &Names, function: &SymbolData, pool: &Pool
         _ = writeln!(out, ":\n\t.quad {bits:#x}");
     }
     if !pool.addresses.is_empty() {
-        begin_constants(out, names.format, function, Constants::Tables);
+        begin_constants(out, names.format, function, Constants::Addresses);
     }
     for &symbol in &pool.addresses {
         names.push_address_word(out, symbol);

@@ -61,7 +61,8 @@ fn thread_local(symbol: &SymbolData) -> Placement {
 
 /// A section that keeps its name. Its flags may be ELF's letters or COFF's.
 fn other(section: &Section, contents: Contents) -> Placement {
-    let has_any = |letters: &[char]| section.flags.as_deref().is_some_and(|flags| flags.contains(letters));
+    let written = section.flags.as_deref().filter(|flags| flags.bytes().all(|letter| letter.is_ascii_alphabetic()));
+    let has_any = |letters: &[char]| written.is_some_and(|flags| flags.contains(letters));
     let group = section.name.split('$').next().unwrap_or_default();
     let flags = match group {
         _ if contents == Contents::Code || has_any(&['x']) => Flags::CODE,
@@ -75,7 +76,12 @@ fn other(section: &Section, contents: Contents) -> Placement {
         _ => Flags::DATA,
     };
     let is_written = has_any(&['w']) && flags != Flags::EXCLUDED;
-    Placement { name: tamed(&section.name).into(), flags: if is_written { flags.with(Flags::WRITABLE) } else { flags } }
+    let mut name = tamed(&section.name);
+    // Assemblers would confuse the section with a symbol of its name. The linker drops the `$`.
+    if !name.starts_with('.') && !name.contains('$') {
+        name.push('$');
+    }
+    Placement { name: name.into(), flags: if is_written { flags.with(Flags::WRITABLE) } else { flags } }
 }
 
 /// The name, with what quotes would not protect as `_` and its code. A leading `/` would stand for a long name.

@@ -57,6 +57,8 @@ impl Contents {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Constants {
     Literals,
+    /// Words that hold the addresses of symbols, where there is no global offset table.
+    Addresses,
     Tables,
 }
 
@@ -84,10 +86,12 @@ impl Placement {
 pub fn of_constants(format: ObjectFormat, function: &SymbolData, constants: Constants) -> Placement {
     let (usual, separator) = match (format, constants) {
         (ObjectFormat::Elf, Constants::Literals) => (Placement::fixed(".rodata.cst8", Flags::LOADED), '.'),
-        (ObjectFormat::Elf, Constants::Tables) => (Placement::fixed(".data.rel.ro", Flags::DATA), '.'),
-        (ObjectFormat::Coff, _) => (coff::CONSTANTS, '$'),
+        (ObjectFormat::Elf, _) => (Placement::fixed(".data.rel.ro", Flags::DATA), '.'),
+        (ObjectFormat::Coff, Constants::Literals) => (Placement::fixed(".rdata$cst8", Flags::LOADED), '$'),
+        (ObjectFormat::Coff, Constants::Addresses) => (Placement::fixed(".rdata$refs", Flags::LOADED), '$'),
+        (ObjectFormat::Coff, Constants::Tables) => (coff::CONSTANTS, '$'),
         (ObjectFormat::MachO, Constants::Literals) => return macho::LITERALS,
-        (ObjectFormat::MachO, Constants::Tables) => return macho::ADDRESSES,
+        (ObjectFormat::MachO, _) => return macho::ADDRESSES,
     };
     let Some(section) = &function.section else { return usual };
     let name = format!("{}{separator}{}", usual.name, section.name.trim_start_matches('.'));
