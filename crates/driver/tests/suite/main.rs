@@ -16,6 +16,7 @@ mod every_operation;
 mod first_target;
 mod fixtures;
 mod folder;
+mod formats;
 mod frames;
 mod fuzz;
 mod hazards;
