@@ -48,7 +48,9 @@ fn usual(contents: Contents) -> Placement {
 
 /// Whether it names a segment and a section: as `"__DATA,__mine"`, or as `"__DATA" "__mine"`.
 pub fn is_native(section: &Section) -> bool {
-    section.name.contains(',') || (section.name.starts_with("__") && continuation(section).is_some())
+    let is_segment = |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    section.name.split_once(',').is_some_and(|(segment, _)| is_segment(segment))
+        || (section.name.starts_with("__") && continuation(section).is_some())
 }
 
 fn continuation(section: &Section) -> Option<&str> {

@@ -33,6 +33,7 @@ fn definitions_go_to_the_sections_that_macos_expects() {
     for (symbol, home) in homes {
         assert_eq!(contents.home(symbol), home, "{symbol}");
     }
+    assert!(["_long", "_longer"].iter().all(|symbol| contents.home(symbol).starts_with("__DATA,_a")));
     assert_eq!(contents.sections["__DATA,__yours"].flags, macho::S_ATTR_NO_DEAD_STRIP.0);
     assert_eq!(contents.targets("__DATA,__thread_vars")[..2], ["__tlv_bootstrap+0", "_zeros$tlv$init+0"]);
 }
