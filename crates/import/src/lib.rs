@@ -16,6 +16,6 @@ mod bril;
 mod dimacs;
 mod qbe;
 
-pub use bril::{BrilEntry, read_bril, read_bril_json};
+pub use bril::{BrilEntry, adapt_bril_to_windows, read_bril, read_bril_json};
 pub use dimacs::{Dimacs, read_dimacs};
 pub use qbe::{read_qbe, read_qbe_files, read_qbe_unverified};

@@ -10,6 +10,9 @@ mod origins;
 mod program;
 mod text;
 mod tree;
+mod windows;
+
+pub use windows::adapt_bril_to_windows;
 
 use kempe_ir::{Error, Module, Source};
 

@@ -122,6 +122,8 @@ impl Tools {
     pub fn finish(&self, command: &mut Command) -> Ended {
         // Wine would otherwise start a debugger on a fault, and its server would live in the folder.
         command.env("WINEDEBUG", "-all").env("WINEDLLOVERRIDES", "winedbg.exe=d").env_remove("TMPDIR");
+        // It reads the arguments by the locale.
+        command.env("LC_ALL", "C.UTF-8");
         let mut ended = run_patiently(command);
         if self.platform == Platform::X86_64Windows {
             ended.out = ended.out.replace("\r\n", "\n");

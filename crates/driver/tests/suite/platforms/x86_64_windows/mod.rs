@@ -1,12 +1,12 @@
-//! What only Windows has: its unwinder, its guard page and its DLLs. The tools are MinGW's, LLVM's and wine.
+//! What only Windows has: its unwinder, its guard page, its DLLs and its command line. The tools are MinGW's, LLVM's and wine.
 
 mod frames;
 mod linking;
 
 use crate::folder::Folder;
-use crate::support::{checked, kir};
+use crate::support::{checked, kir, read};
 use crate::tools::{Form, Tools, Unit};
-use kempe::{OptLevel, Platform};
+use kempe::{Format, OptLevel, Platform};
 
 const FORMS: [Form; 2] = [Form::Assembly, Form::Object];
 
@@ -26,4 +26,15 @@ fn build(folder: Folder, text: &str, form: Form, arguments: &[&str]) -> Folder {
     let folder = folder.with(&file, unit.contents);
     tools().cc(&folder, &[&[&file, "-o", "program.exe"], arguments].concat());
     folder
+}
+
+#[test]
+#[ignore = "needs .ci/platforms"]
+fn a_bril_program_takes_characters_that_the_code_page_lacks() {
+    let module = read(Format::Bril, "@main(a: char, n: int, b: char, c: char) {\n print c n b a;\n}");
+    let tools = tools();
+    for level in [OptLevel::O0, OptLevel::O2] {
+        let ended = tools.run_units(checked(level), std::slice::from_ref(&module), "", &["é", "-7", " ", "🐱"]);
+        assert_eq!(ended.success(), "🐱 -7   é\n");
+    }
 }
