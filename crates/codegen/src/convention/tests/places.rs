@@ -1,8 +1,10 @@
 //! Where each convention puts arguments, against its platform's rules and examples.
 
-use super::models::{Arm, RiscV, WINDOWS};
+use super::models::WINDOWS;
 use super::parse;
+use crate::aarch64::abi::Aapcs;
 use crate::convention::{Assigner, Passing};
+use crate::riscv64::abi::Lp64d;
 use crate::{ArgumentPlace, Convention, INT, Target, X86_64};
 use kempe_regalloc::Reg;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -15,7 +17,8 @@ fn places(convention: &Convention, signature: &str) -> String {
     let (arguments, result) = signature.split_once(" -> ").unwrap_or((signature, "i64"));
     let params = arguments.split(", ").filter(|&word| word != "...").enumerate();
     let params: Vec<String> = params.map(|(index, abi)| format!("%p{index}: {abi}")).collect();
-    let module = parse(&format!("function $f({}) -> {result} {{; @e:; trap; }}", params.join(", ")));
+    let types = "type ^either size 4 align 4 { 0: f32, 0: f32 }; type ^opaque size 8 align 8 {}";
+    let module = parse(&format!("{types}; function $f({}) -> {result} {{; @e:; trap; }}", params.join(", ")));
     let place = |place| match place {
         ArgumentPlace::Reg(class, reg) => format!("{}{}", if class == INT { 'r' } else { 'f' }, reg.index()),
         ArgumentPlace::Stack(offset) => offset.to_string(),
@@ -62,7 +65,7 @@ fn system_v() {
 #[test]
 fn aapcs64() {
     check(
-        &Convention::of(Arm::Standard),
+        &Convention::of(Aapcs::Standard),
         &[
             ("f32, ^doubles4, ^floats3 -> ^doubles4", "f0 f1+f2+f3+f4 f5+f6+f7 -> f0+f1+f2+f3"),
             ("^doubles4, ^floats3, ^doubles2, f32, i8", "f0+f1+f2+f3 f4+f5+f6 @0 16 r0"),
@@ -70,6 +73,7 @@ fn aapcs64() {
             ("i32, ^aligned, i32", "r0 r2+r3 r4"),
             ("^longs2, ^longs2, ^longs2, i64, ^longs2, i8, i8", "r0+r1 r2+r3 r4+r5 r6 @0 16 24"),
             ("i64, ..., f64, i32", "r0 f0 r1"),
+            ("^either, ^opaque", "f0 *r0"),
         ],
     );
 }
@@ -77,7 +81,7 @@ fn aapcs64() {
 #[test]
 fn apple() {
     check(
-        &Convention::of(Arm::Apple),
+        &Convention::of(Aapcs::Apple),
         &[
             ("i8, i8, i8, i8, i8, i8, i8, i8, i8, i8, i32, i16", "r0 r1 r2 r3 r4 r5 r6 r7 0 1 4 8"),
             ("i32, ^aligned", "r0 r1+r2"),
@@ -89,13 +93,14 @@ fn apple() {
 #[test]
 fn lp64d() {
     check(
-        &Convention::of(RiscV),
+        &Convention::of(Lp64d),
         &[
             ("^mixed, ^small, ^packed, ^floats3 -> ^mixed", "r0+f0 f1+r1 r2+f2 r3+r4 -> r0+f0"),
             ("^doubles2, ^doubles2, ^doubles2, f64, ^doubles2, f32, f32", "f0+f1 f2+f3 f4+f5 f6 r0+r1 f7 r2"),
             ("^longs2, ^longs2, ^longs2, i64, ^longs2, i32", "r0+r1 r2+r3 r4+r5 r6 r7+0 8"),
             ("i64, ..., ^aligned, f64, ^mixed, ^aligned, i64", "r0 r2+r3 r4 r5+r6 @0 16"),
             ("^doubles4 -> ^longs3", "*r1 -> *r0"),
+            ("^float, ^either, ^opaque", "f0 r0 *r1"),
         ],
     );
 }
@@ -125,5 +130,5 @@ fn a_convention_is_a_plain_value() {
     assert_eq!(simple(0), simple(0));
     assert_ne!(simple(0), simple(1));
     assert_eq!(X86_64::default().convention(), X86_64::default().convention());
-    assert_ne!(Convention::of(RiscV), Convention::of(WINDOWS));
+    assert_ne!(Convention::of(Lp64d), Convention::of(WINDOWS));
 }

@@ -1,7 +1,9 @@
 //! Random signatures, called on the simulator with each convention and compared with the interpreter.
 
-use super::models::{Arm, RiscV, WINDOWS};
+use super::models::WINDOWS;
 use super::{AGGREGATES, entry, parse, simulate};
+use crate::aarch64::abi::Aapcs;
+use crate::riscv64::abi::Lp64d;
 use fastrand::Rng;
 use kempe_exec::Runner;
 use std::fmt::Write;
@@ -146,9 +148,9 @@ fn every_argument_and_result_arrives() {
         let text = program(seed);
         let expected = Runner::new().interpret(&[parse(&text)], &entry(), &mut std::io::sink()).unwrap().value;
         let values = [
-            simulate(Arm::Standard, &text),
-            simulate(Arm::Apple, &text),
-            simulate(RiscV, &text),
+            simulate(Aapcs::Standard, &text),
+            simulate(Aapcs::Apple, &text),
+            simulate(Lp64d, &text),
             simulate(WINDOWS, &text),
         ];
         assert_eq!(values, [expected; 4], "{text}");

@@ -46,6 +46,7 @@ pub fn form_of(inst: Inst) -> Option<u16> {
 
 fn binary(op: Binary, to: Register, a: Register, b: Register) -> Option<u32> {
     let (fixed, is_commutative) = match op {
+        Binary::Add if a == ZERO && b != ZERO => return Some(0x8002 | to.number() << 7 | b.number() << 2),
         Binary::Add => (0x9002, true),
         Binary::Sub => (0x8c01, false),
         Binary::Xor => (0x8c21, true),
