@@ -106,7 +106,7 @@ impl Straight<'_> {
             return None;
         }
         for (position, (index, inst)) in self.recent().enumerate() {
-            if writes(inst, own.base) || (own.access.is_load() && mentions(inst, own.data[0])) {
+            if writes(inst, own.base) || (own.access.is_load() && writes(inst, own.data[0])) {
                 return None;
             }
             let other = Plain::of(inst).filter(|other| other.base == own.base);
@@ -120,7 +120,7 @@ impl Straight<'_> {
                 let pair = Inst::Pair(own.access, [low.data[0], high.data[0]], own.base, low.offset, Step::None);
                 return (own.access.is_load() || self.recent().take(position).all(is_clear)).then_some((index, pair));
             }
-            if own.access.is_load() && own.may_overlap(inst) {
+            if own.access.is_load() && (own.may_overlap(inst) || mentions(inst, own.data[0])) {
                 return None;
             }
         }

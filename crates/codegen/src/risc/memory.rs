@@ -1,6 +1,6 @@
 //! Selects loads and stores at constant offsets, block copies and `alloca`.
 
-use super::patterns::long;
+use super::patterns::{bits_of, long};
 use super::{Access, Asm, Base, Form, Processor, Register, emit};
 use crate::emit::{Local, Reach, reach};
 use crate::legalize::STACK_ALIGN;
@@ -40,7 +40,7 @@ impl Transport {
                 let ty = integer_like(value.ty());
                 (ty.into(), Const::new(ty, value.bits()).into())
             }
-            _ => (scalar, value),
+            _ => (scalar, unmasked(cx, value, scalar)),
         };
         Self { access: Access { is_volatile: cx.is_volatile(), ..Access::store(scalar) }, data }
     }
@@ -96,6 +96,17 @@ impl Transport {
             };
             Form::Access(self.access, self.data(asm), base, offset)
         });
+    }
+}
+
+/// `value` without a mask or an extension that leaves the bits of `scalar` alone.
+#[inline]
+fn unmasked<P: Processor>(cx: &Selector<P>, value: Operand, scalar: Scalar) -> Operand {
+    let kept = u64::MAX >> (64 - 8 * scalar.size());
+    match cx.foldable(value).filter(|_| cx.has_one_use(value)) {
+        Some(&Op::Binary(BinaryOp::And, inner, mask)) if bits_of(mask).is_some_and(|mask| mask & kept == kept) => inner,
+        Some(&Op::Unary(op, inner)) if op.extends().is_some_and(|narrow| narrow.size() >= scalar.size()) => inner,
+        _ => value,
     }
 }
 

@@ -44,7 +44,7 @@ impl<P: Processor> Asm<'_, '_, P> {
 
     #[inline]
     pub fn read(&mut self, value: Operand) -> Register {
-        let var = self.cx.register(value);
+        let var = self.cx.shared_register(value);
         self.operand(Reg::read(var))
     }
 

@@ -33,6 +33,7 @@ impl SelectionMemory {
         self.carriers.resize(function.vars.len());
         self.hoisted.clear();
         self.calling_loops.clear();
+        self.superseded.clear();
         machine.listing.clear();
         machine.selected.clear();
         machine.selected.push(Selected { kind: Kind::Copy, position: function.position, needs_frame: false });
@@ -165,6 +166,7 @@ impl<T: Target> Selector<'_, T> {
     fn select_block(&mut self, block: Block) {
         let data = &self.function.blocks[block];
         let first_group = self.memory.groups.len() as u32;
+        self.memory.recent.clear();
         (self.block, self.epoch, self.position) = (block, self.memory.last_epochs[block], data.position);
         self.group(|selector| selector.select_terminator(data));
         for (var, constant) in std::mem::take(&mut self.memory.hoisted_in[block]) {
@@ -239,13 +241,13 @@ impl<T: Target> Selector<'_, T> {
             for index in
                 memory.block_groups[block].clone().rev().flat_map(|group| memory.groups[group as usize].clone())
             {
-                let record = memory.records[index as usize];
+                let (record, inst) = (memory.records[index as usize], Inst::from_u32(index));
                 let role = match machine.selected[record as usize].kind {
                     Kind::Copy => Role::Copy,
+                    Kind::Constant(_) if memory.superseded.contains(inst) => continue,
                     Kind::Constant(_) => Role::Constant,
                     _ => Role::Plain,
                 };
-                let inst = Inst::from_u32(index);
                 machine.listing.push_with(role, &memory.operands[inst], &memory.clobbers[inst]);
                 machine.order.push(record);
             }

@@ -5,6 +5,7 @@
 //! was folded into all of its uses, and is skipped.
 
 mod calls;
+mod constants;
 mod function;
 mod sources;
 mod tail_calls;
@@ -20,9 +21,6 @@ use kempe_dataflow::{BitSet, Flow, Frequencies, Lists, Loop};
 use kempe_ir::{Address, Block, Function, Op, Operand, Position, Scalar, Slot, Type, Var};
 use kempe_regalloc::{self as regalloc, Access, Inst, RegSet};
 use std::ops::Range;
-
-/// A block counts as part of its loop's usual path if it runs on this share of the iterations.
-const USUAL_SHARE: f32 = 0.3;
 
 #[derive(Clone, Copy, Default)]
 enum Maker {
@@ -63,6 +61,9 @@ pub(crate) struct SelectionMemory {
     hoisted: HashMap<(Block, Operand), Var>,
     hoisted_in: SecondaryMap<Block, Vec<(Var, Operand)>>,
     calling_loops: BitSet<Loop>,
+    /// The constants that were last made, latest last, and the instructions that an earlier one has made needless.
+    recent: Vec<constants::Made>,
+    superseded: BitSet<Inst>,
 }
 
 /// Collects one function's machine instructions. Virtual registers are the IR's variables, plus temporaries.
@@ -121,59 +122,10 @@ impl<'a, T: Target> Selector<'a, T> {
         })
     }
 
-    /// A virtual register that holds `operand`. A constant is made outside the loops where that pays.
-    #[inline]
-    pub fn register(&mut self, operand: Operand) -> Var {
-        operand.as_var().unwrap_or_else(|| match self.home_for_constants() {
-            Some(home) => self.hoist(home, operand),
-            None => self.register_here(operand),
-        })
-    }
-
-    /// Whether [`register`](Self::register) would make a constant outside the loop.
-    #[inline]
-    pub(crate) fn hoists_constants(&self) -> bool {
-        self.home_for_constants().is_some()
-    }
-
     /// Whether the load or store being selected is volatile.
     #[inline]
     pub(crate) fn is_volatile(&self) -> bool {
         self.is_volatile
-    }
-
-    fn register_here(&mut self, operand: Operand) -> Var {
-        operand.as_var().unwrap_or_else(|| {
-            let var = self.temporary(self.ty(operand));
-            self.copy(var, operand);
-            var
-        })
-    }
-
-    fn is_usual(&self, block: Block, within: Loop) -> bool {
-        self.frequencies.block(block) >= USUAL_SHARE * self.frequencies.block(self.flow.loops.header(within))
-    }
-
-    fn home_for_constants(&self) -> Option<Block> {
-        let outwards = |&block: &Block| {
-            let within = self.flow.loops.innermost(block)?;
-            let pays = self.is_usual(block, within) && !self.memory.calling_loops.contains(within);
-            self.flow
-                .dominators
-                .parent(self.flow.loops.header(within))
-                .filter(|&outside| pays && self.flow.loops.depth(outside) < self.flow.loops.depth(block))
-        };
-        std::iter::successors(Some(self.block), outwards).skip(1).take(8).last()
-    }
-
-    fn hoist(&mut self, home: Block, operand: Operand) -> Var {
-        self.memory.hoisted.get(&(home, operand)).copied().unwrap_or_else(|| {
-            let var = self.temporary(self.ty(operand));
-            self.memory.vars[var].block = home;
-            self.memory.hoisted.insert((home, operand), var);
-            self.memory.hoisted_in[home].push((var, operand));
-            var
-        })
     }
 
     /// Says that the next instruction addresses `slot`.
@@ -269,6 +221,7 @@ impl<'a, T: Target> Selector<'a, T> {
     pub(crate) fn use_stack_for_call(&mut self) {
         self.reserve_outgoing(self.abi().shadow_space());
         self.machine.has_calls = true;
+        self.memory.recent.clear();
         self.needs_frame = true;
     }
 
