@@ -47,6 +47,7 @@ mod native {
     mod aggregates;
     mod atomics;
     mod build;
+    mod distances;
     mod frames;
     #[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
     mod jit;
@@ -59,6 +60,7 @@ mod native {
     mod operations;
     mod programs;
     mod qbe;
+    mod selection;
     mod tail_calls;
 }
 
