@@ -38,6 +38,14 @@ impl Architecture {
         }
     }
 
+    /// The most bytes that a section of code may have, since every branch must reach across it.
+    pub(crate) fn largest_code(self) -> u64 {
+        match self {
+            Self::X86_64 | Self::RiscV64 => 1 << 30,
+            Self::AArch64 => 1 << 27,
+        }
+    }
+
     /// The column of the return address, and the rules that hold on entry to a function.
     pub fn unwind_on_entry(self) -> (DwarfRegister, Vec<Unwind>) {
         match self {

@@ -35,6 +35,7 @@ macro_rules! opcodes {
 
         impl $name {
             #[cfg(test)]
+            #[allow(dead_code, reason = "some operations are tested within others")]
             pub const ALL: &[Self] = &[$(Self::$variant,)*];
 
             #[inline]

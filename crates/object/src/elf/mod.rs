@@ -36,6 +36,14 @@ pub fn write(image: &Image) -> Result<Vec<u8>, Error> {
         define(&mut writer, definition);
     }
     for (id, section) in &image.sections {
+        for &Relocation { offset, kind, .. } in &section.relocations {
+            if let RelocationKind::Absolute(size) = kind
+                && relocation_type(image.platform.architecture(), kind).is_none()
+            {
+                let problem = format!("holds an address in {} bits, which `{}` cannot link", 8 * size, image.platform);
+                return Err(writer.refuse_at(id, offset, &problem));
+            }
+        }
         let written = writer.sections[id];
         relocate(&mut writer, written, &section.relocations)?;
     }

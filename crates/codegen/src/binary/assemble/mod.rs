@@ -15,9 +15,6 @@ use hashbrown::HashMap;
 use kempe_ir::{Data, DataItem, Declarations, Error, Linkage, Symbol};
 use smallvec::SmallVec;
 
-/// Every branch within a section must reach across it.
-const LARGEST_CODE: u64 = 1 << 30;
-
 #[derive(Clone, Copy, Default)]
 struct Place {
     section: SectionId,
@@ -41,6 +38,7 @@ struct Draft {
 }
 
 struct Assembler<'a> {
+    architecture: Architecture,
     format: ObjectFormat,
     declarations: &'a Declarations,
     drafts: PrimaryMap<SectionId, Draft>,
@@ -70,8 +68,10 @@ pub fn assemble_as(
     data: &[Data],
     fragments: Vec<Fragment>,
 ) -> Result<Image, Error> {
+    let architecture = platform.architecture();
     let (drafts, by_name, companions, places, jumps) = Default::default();
-    let mut assembler = Assembler { format, declarations: &declarations, drafts, by_name, companions, places, jumps };
+    let mut assembler =
+        Assembler { format, architecture, declarations: &declarations, drafts, by_name, companions, places, jumps };
     for data in placement::in_order(format, &declarations, data) {
         if !placement::is_common(format, &declarations.symbols[data.symbol]) {
             assembler.data(data)?;
@@ -85,7 +85,7 @@ pub fn assemble_as(
     for fragment in &fragments {
         assembler.function(fragment, &sections_of)?;
     }
-    let (sections, layouts) = assembler.finish(platform.architecture());
+    let (sections, layouts) = assembler.finish();
     let Assembler { places, .. } = { assembler };
 
     let mut definitions = Vec::with_capacity(data.len() + fragments.len());
@@ -186,7 +186,9 @@ impl Assembler<'_> {
         let end = fragment.stream.end().after(start);
         let problem = match () {
             () if draft.section.flags.has(Flags::ZEROS) => Some("holds only zeros"),
-            () if end.bytes + 16 * u64::from(end.elastics) > LARGEST_CODE => Some("is too large to hold code"),
+            () if end.bytes + 16 * u64::from(end.elastics) > self.architecture.largest_code() => {
+                Some("is too large to hold code")
+            }
             () => None,
         };
         if let Some(problem) = problem {
@@ -270,10 +272,7 @@ impl Assembler<'_> {
         }
     }
 
-    fn finish(
-        &mut self,
-        architecture: Architecture,
-    ) -> (PrimaryMap<SectionId, Section>, PrimaryMap<SectionId, Layout>) {
+    fn finish(&mut self) -> (PrimaryMap<SectionId, Section>, PrimaryMap<SectionId, Layout>) {
         for &(section, index, symbol, offset) in &self.jumps {
             let start = self.places[symbol].unwrap_or_default().spot;
             if let (_, Elastic::Branch { goal, .. }) = &mut self.drafts[section].stream.elastics[index] {
@@ -282,7 +281,7 @@ impl Assembler<'_> {
         }
         let mut layouts = PrimaryMap::with_capacity(self.drafts.len());
         for Draft { section, stream, .. } in self.drafts.values_mut() {
-            let code = section.flags.has(Flags::EXECUTABLE).then_some(architecture);
+            let code = section.flags.has(Flags::EXECUTABLE).then_some(self.architecture);
             let (bytes, layout) = std::mem::take(stream).finish(code);
             (section.size, section.bytes) = (section.size + bytes.len() as u64, bytes);
             layouts.push(layout);

@@ -63,3 +63,12 @@ fn every_branch_gets_past_a_long_block(tools: &Tools) {
         }
     }
 }
+
+#[test]
+fn an_address_that_no_relocation_is_narrow_enough_for_is_refused() {
+    for (platform, scalar, bits) in [(Platform::AArch64, "u8", 8), (Platform::RiscV64, "u16", 16)] {
+        let module = kir(&format!("export data $d {{ {scalar} $other }}"));
+        let error = checked(OptLevel::O0).target(platform).compile_object(module).unwrap_err();
+        assert_contains(&error.to_string(), &format!("holds an address in {bits} bits"));
+    }
+}
