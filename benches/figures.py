@@ -3,7 +3,7 @@
 
 It needs cargo, cc and valgrind. It compares with gcc and qbe if they are on the PATH; for gcc it has cargo fetch the
 programs' C sources. The `bound` part builds a solver, which needs cmake, a C++ compiler and libclang. The
-`cranelift` parts build Cranelift, and need x86-64 Linux.
+`cranelift` parts build Cranelift, and need x86-64 Linux. `emulated` needs the packages that .ci/platforms installs.
 """
 import argparse
 import json
@@ -45,7 +45,10 @@ C_SOURCES = {
     "zlib": ("libz-sys", "1", "src/zlib/deflate.c", []),
     "bzip2": ("bzip2-sys", "0.1", "bzip2-1.0.8/bzlib.c", ["-DBZ_NO_STDIO"]),
     "lua": ("lua-src", "*", "lua-5.4.*/lvm.c", []),
+    "monocypher": ("monocypher-sys", "4", "**/monocypher.c", []),
 }
+EMULATED = ["aarch64", "riscv64"]
+OTHER_TARGETS = ["aarch64", "aarch64-apple", "x86_64-windows", "riscv64"]
 
 
 def run(*command, cwd=None):
@@ -132,11 +135,11 @@ class Figures:
             run("cc", "-c", "-o", target, target.with_suffix(".s"))
         return make_object
 
-    def through_gcc(self, sources):
+    def through_gcc(self, sources, gcc="gcc"):
         def make_object(program, unit, target):
-            main = unit.with_suffix(".c")
+            main = self.folder(program) / f"{unit.stem}.c"
             source = main if main.exists() else sources[program] / main.name
-            run("gcc", "-O2", "-w", *C_SOURCES[program][3], "-I", sources[program], "-c", "-o", target, source)
+            run(gcc, "-O2", "-w", *C_SOURCES[program][3], "-I", sources[program], "-c", "-o", target, source)
         return make_object
 
     def compilers(self):
@@ -166,6 +169,58 @@ class Figures:
         def cost(command, program):
             return millions(sum(instructions(*command, "-o", self.scratch / "out.s", unit)[0] for unit in self.units(program)))
         table(["to compile", *PROGRAMS], [[name, *(cost(command, p) for p in PROGRAMS)] for name, command in self.compilers().items()])
+
+    def emulated(self):
+        plugin, sources, rows = self.scratch / "count.so", self.fetch_c_sources(), []
+        run("cc", "-O2", "-shared", "-fPIC", "-o", plugin, self.options.corpus.parent / "qemu-count.c")
+        for target in EMULATED:
+            gcc = f"{target}-linux-gnu-gcc"
+
+            def through_kempe(form):
+                def make(_, unit, made):
+                    run(self.kempe, "compile", "--target", target, "--emit", form, "-o", made, unit)
+                return make
+
+            def count(program, suffix, make):
+                folder, executable = self.folder(program), self.scratch / "emulated"
+                units = sorted(self.options.corpus.glob(f"cross/{target}/{program}/*.ssa")) or self.units(program)
+                made = [self.scratch / f"{unit.stem}.{suffix}" for unit in units]
+                for unit, each in zip(units, made):
+                    make(program, unit, each)
+                run(gcc, "-o", executable, *made, "-lm")
+                emulator = [f"qemu-{target}", "-plugin", plugin, "-L", f"/usr/{target}-linux-gnu"]
+                done = run(*emulator, executable, *(folder / "args").read_text().split(), cwd=folder)
+                if done.stdout != (folder / "expected").read_text():
+                    sys.exit(f"{program} printed the wrong output on {target}")
+                return int(re.search(r"instructions: (\d+)", done.stderr)[1])
+
+            base = [count(program, "o", self.through_gcc(sources, gcc)) for program in C_SOURCES]
+            rows.append([f"{target}: gcc -O2", *map(millions, base), ""])
+            for form, suffix in [("asm", "s"), ("obj", "o")]:
+                ratios = [count(program, suffix, through_kempe(form)) / gcc_s for program, gcc_s in zip(C_SOURCES, base)]
+                rows.append([f"kempe's {form} over that", *(f"{ratio:.2f}" for ratio in [*ratios, statistics.geometric_mean(ratios)])])
+        table(["instructions executed", *C_SOURCES, "mean"], rows)
+
+    def targets(self):
+        """Lua's IL has one platform's `va_list`, which is large enough for the others only if it is AArch64's."""
+        def units(program):
+            return sorted(self.options.corpus.glob(f"cross/aarch64/{program}/*.ssa")) or self.units(program)
+
+        def command(target, unit):
+            return [self.kempe, "compile", "--target", target, "--jobs", "1", "-o", self.scratch / "out.s", unit]
+
+        all_targets, cells = ["x86_64", *OTHER_TARGETS], {target: [] for target in OTHER_TARGETS}
+        for program in C_SOURCES:
+            counts = {target: sum(instructions(*command(target, unit))[0] for unit in units(program)) for target in all_targets}
+            rounds = [dict.fromkeys(all_targets, 0) for _ in range(TIMED_RUNS)]
+            for times in rounds:
+                for unit in units(program):
+                    for target in all_targets:
+                        times[target] += seconds_and_peak_mib(*command(target, unit))[0]
+            for target, row in cells.items():
+                time_ratio = statistics.median(times[target] / times["x86_64"] for times in rounds)
+                row.append(f"{time_ratio:.2f} ({counts[target] / counts['x86_64']:.2f})")
+        table(["time to compile (instructions), over x86_64's", *C_SOURCES], [[target, *row] for target, row in cells.items()])
 
     def shape(self, name, size, language="qbe"):
         path = self.scratch / f"{name}.{size}.{EXTENSIONS[language]}"
@@ -342,7 +397,7 @@ class Figures:
 
 def main():
     peer_parts = ["allocators", "bound", "cranelift", "cranelift_counts"]
-    parts = ["code", "compile", "objects", "scale", "bril", "odds", "simulator", "dataflow", *peer_parts]
+    parts = ["code", "compile", "emulated", "targets", "objects", "scale", "bril", "odds", "simulator", "dataflow", *peer_parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=lambda text: Path(text).resolve(), help="the folder that holds bril/, c/ and kernels/")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
