@@ -19,6 +19,7 @@ impl Route {
     pub fn of(kind: RelocationKind, addend: i64) -> Self {
         match kind {
             RelocationKind::Absolute(_) | RelocationKind::Relative | RelocationKind::DescriptorCall => Self::Direct,
+            RelocationKind::ThreadIndex | RelocationKind::InSection | RelocationKind::InImage => Self::Direct,
             RelocationKind::Call => Self::Call((1 << 31) - 16),
             RelocationKind::Got | RelocationKind::GotLoad => Self::Word,
             RelocationKind::Descriptor => Self::Descriptor,
@@ -32,9 +33,6 @@ impl Route {
                     Self::Descriptor
                 }
             },
-            RelocationKind::ThreadIndex | RelocationKind::InSection | RelocationKind::InImage => {
-                unreachable!("no Windows host has a loader")
-            }
             RelocationKind::RiscV(_) => unreachable!("no RISC-V host has a loader"),
         }
     }
@@ -57,11 +55,12 @@ pub fn stub(architecture: Architecture, address: usize) -> [u8; STUB_SIZE] {
     code
 }
 
-/// Puts `address` into the field that `bytes` start with, which is at `field`. The error says what is wrong with the address.
-pub fn fill(kind: RelocationKind, bytes: &mut [u8], field: usize, address: i64) -> Result<(), String> {
-    let distance = address.wrapping_sub(field as i64);
+/// Puts `address` into the field that `bytes` start with. A distance counts from `origin`. The error says what is wrong with
+/// the address.
+pub fn fill(kind: RelocationKind, bytes: &mut [u8], origin: usize, address: i64) -> Result<(), String> {
+    let distance = address.wrapping_sub(origin as i64);
     let (value, size, fits) = match kind {
-        RelocationKind::AArch64(part) => return fill_instruction(part, bytes, field as i64, address),
+        RelocationKind::AArch64(part) => return fill_instruction(part, bytes, origin as i64, address),
         RelocationKind::Absolute(size) => (address, size.into(), size == 8 || address as u64 >> (8 * size) == 0),
         _ => (distance, 4, i32::try_from(distance).is_ok()),
     };

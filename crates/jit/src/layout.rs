@@ -108,6 +108,11 @@ impl Draft {
         self.starts[segment as usize] + offset
     }
 
+    /// Where the code starts, before all the rest.
+    pub fn start(&self) -> usize {
+        self.starts[0]
+    }
+
     /// All from `address` on.
     #[inline]
     pub fn bytes_from(&mut self, address: usize) -> &mut [u8] {

@@ -9,12 +9,14 @@ use crate::layout::{Draft, Mapping, Plan, Planned, Segment, Supply};
 use crate::symbols::{Symbols, Target};
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 use hashbrown::HashMap;
-use kempe_codegen::binary::{Flags, Home, Image, ObjectFormat, Origin, Relocation, RelocationKind, SectionId, frames};
+use kempe_codegen::binary::{
+    Flags, Home, Image, ObjectFormat, Origin, Relocation, RelocationKind, Section, SectionId, frames,
+};
 use kempe_ir::{Error, Linkage, Position, Symbol};
 
 /// Units in memory. The fields are in the order that they must go in.
 pub struct Batch {
-    _frames: Vec<Frames>,
+    _frames: Frames,
     pub units: Vec<Unit>,
     pub mapping: Mapping,
 }
@@ -66,15 +68,25 @@ pub fn link(images: Vec<Image>, symbols: &Symbols, supply: &mut Supply) -> Resul
     }
     drop(exports);
 
-    let place = |table: &UnwindTable| draft.address(table.place)..draft.address(table.place) + table.bytes.len();
-    let tables: Vec<_> = needs.iter().flat_map(|needs| &needs.frames).map(place).collect();
+    let mut tables = Vec::new();
+    for (unit, needs) in units.iter().zip(&needs) {
+        let dwarf = needs.frames.iter().map(|table| (draft.address(table.place), table.bytes.len()));
+        let windows = unit.image.sections.iter().filter(|(_, section)| lists_functions(section));
+        let windows = windows.map(|(id, section)| (unit.addresses[id], section.bytes.len()));
+        tables.extend(dwarf.chain(windows).map(|(start, size)| start..start + size));
+    }
     let mapping = draft.seal()?;
-    // SAFETY: Each is a whole, relocated table with a zero after it, in a mapping that `Batch` drops later.
-    let frames = tables.into_iter().map(|table| unsafe { Frames::register(table) }).collect();
+    // SAFETY: Each is a whole, relocated table of this host's kind, in a mapping that `Batch` drops later.
+    let frames = unsafe { Frames::register(&tables, mapping.code.start) }.map_err(Error::new)?;
     for section in units.iter_mut().flat_map(|unit| unit.image.sections.values_mut()) {
         (section.bytes, section.relocations) = Default::default();
     }
     Ok(Batch { _frames: frames, units, mapping })
+}
+
+/// Whether it is the `.pdata` that an image for Windows has. Nothing else holds such offsets.
+fn lists_functions(section: &Section) -> bool {
+    section.relocations.first().is_some_and(|relocation| relocation.kind == RelocationKind::InImage)
 }
 
 fn exports(units: &[Unit]) -> Result<HashMap<&str, Target>, Error> {
@@ -122,7 +134,7 @@ impl Needs {
                 }
             }
         }
-        if !image.functions.is_empty() {
+        if !image.functions.is_empty() && image.platform.format() != ObjectFormat::Coff {
             const TERMINATOR: usize = 4;
             let (bytes, relocations) = frames::eh_frame(image)?;
             // Beside the code, it spares most small modules a page.
@@ -255,7 +267,8 @@ impl Linker<'_> {
         }
         let field = section + relocation.offset as usize;
         let address = (self.aim(field, relocation)? as i64).wrapping_add(relocation.addend);
-        fields::fill(relocation.kind, self.draft.bytes_from(field), field, address).map_err(|problem| {
+        let origin = if relocation.kind == RelocationKind::InImage { self.draft.start() } else { field };
+        fields::fill(relocation.kind, self.draft.bytes_from(field), origin, address).map_err(|problem| {
             let what = match relocation.origin {
                 Origin::Symbol(symbol) => self.unit.image.declarations.name(symbol),
                 Origin::Section(section) => &self.unit.image.sections[section].name,

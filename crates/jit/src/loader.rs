@@ -34,7 +34,9 @@ impl Loader {
     /// The processor that code must be for, or an error if this host has no JIT.
     pub fn platform() -> Result<Platform, Error> {
         host::PLATFORM.ok_or_else(|| {
-            Error::new("the JIT runs only on x86-64 and AArch64 Linux with glibc, and macOS on Apple silicon")
+            Error::new(
+                "the JIT runs only on x86-64 and AArch64 Linux with glibc, macOS on Apple silicon, and x86-64 Windows",
+            )
         })
     }
 

@@ -60,5 +60,6 @@ pub unsafe fn guarded<R, F: FnOnce() -> R + Copy>(is_compiled: &dyn Fn(usize) ->
     // SAFETY: The pointers are to locals of the right types. `enter` returns as usual, whether or not it is resumed.
     unsafe { processor::enter(guard.stack_pointer.as_ptr(), run::<R, F>, (&raw mut call).cast()) };
     CURRENT.set(outer);
-    call.1.ok_or_else(|| guard.fault.get().expect("only a fault ends a call early"))
+    let result = call.1.ok_or_else(|| guard.fault.get().expect("only a fault ends a call early"));
+    result.inspect_err(|&fault| faults::recover(fault))
 }

@@ -9,6 +9,7 @@
     ),
     path = "unix/mod.rs"
 )]
+#[cfg_attr(all(target_arch = "x86_64", windows), path = "windows/mod.rs")]
 mod other;
 
 pub use other::*;

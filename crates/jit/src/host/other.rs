@@ -55,7 +55,7 @@ impl Library {
 pub struct Frames;
 
 impl Frames {
-    unreachable_functions! { #[unsafe] fn register(std::ops::Range<usize>) -> Self; }
+    unreachable_functions! { #[unsafe] fn register(&[std::ops::Range<usize>], usize) -> Result<Self, String>; }
 }
 
 pub struct ThreadArea;

@@ -59,7 +59,7 @@ pub unsafe extern "C" fn resume() {
 /// The register through which compiled code probes the pages of a large frame.
 pub const PROBE_REGISTER: usize = 17;
 
-/// What a thread was touching, if it was probing. `instruction` is the one that faulted.
+/// What a thread was touching, if it was probing. Then the register is whole pages below the stack pointer.
 pub fn probed_address(register: u64, stack: u64) -> Option<usize> {
-    (register < stack).then_some(register as usize)
+    (register < stack && (stack - register).is_multiple_of(4096)).then_some(register as usize)
 }

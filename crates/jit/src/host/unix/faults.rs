@@ -36,6 +36,9 @@ pub fn install() {
     });
 }
 
+/// The return from the handler has already made the thread fit for another fault.
+pub fn recover(_: Fault) {}
+
 type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
 /// # Safety

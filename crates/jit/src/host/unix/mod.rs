@@ -48,23 +48,25 @@ pub struct Frames(Vec<usize>);
 impl Frames {
     /// # Safety
     ///
-    /// `table` is the place of an `.eh_frame` section with a zero word after it, which outlives the result.
-    pub unsafe fn register(table: Range<usize>) -> Self {
-        // SAFETY: The caller has promised that it is there.
-        let bytes = unsafe { std::slice::from_raw_parts(with_exposed_provenance(table.start), table.len()) };
-        let mut entries = system::unwind_entries(bytes);
-        for entry in &mut entries {
-            *entry += table.start;
-            // SAFETY: That is what it takes.
-            unsafe { __register_frame(with_exposed_provenance(*entry)) };
+    /// `tables` are the places of `.eh_frame` sections, each with a zero word after it, which outlive the result.
+    pub unsafe fn register(tables: &[Range<usize>], _base: usize) -> Result<Self, String> {
+        let mut entries = Vec::new();
+        for table in tables {
+            // SAFETY: The caller has promised that it is there.
+            let bytes = unsafe { std::slice::from_raw_parts(with_exposed_provenance(table.start), table.len()) };
+            entries.extend(system::unwind_entries(bytes).into_iter().map(|offset| table.start + offset));
         }
-        Self(entries)
+        for &entry in &entries {
+            // SAFETY: That is what it takes.
+            unsafe { __register_frame(with_exposed_provenance(entry)) };
+        }
+        Ok(Self(entries))
     }
 }
 
 impl Drop for Frames {
     fn drop(&mut self) {
-        for &entry in &self.0 {
+        for &entry in self.0.iter().rev() {
             // SAFETY: It was registered once, and is still there.
             unsafe { __deregister_frame(with_exposed_provenance(entry)) };
         }
