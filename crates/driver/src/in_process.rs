@@ -8,7 +8,9 @@ use kempe_ir::{Error, Module};
 use kempe_jit::{Function, Loader, Prepared, Signature};
 use std::path::Path;
 
-/// Compiles modules into this process, with no other tool. It runs on x86-64 Linux with glibc.
+/// Compiles modules into this process, with no other tool.
+///
+/// It runs on x86-64 and AArch64 Linux with glibc, macOS on Apple silicon, and x86-64 Windows, where it has no thread-locals.
 ///
 /// ```
 /// # use kempe::{Jit, Source};
@@ -66,7 +68,7 @@ impl Jit {
         self.loader.define_address(name, address.expose_provenance());
     }
 
-    /// Lets later modules use a shared library. A path without a folder is looked for as `dlopen` does.
+    /// Lets later modules use a shared library. A path without a folder is looked for as `dlopen` or `LoadLibrary` does.
     pub fn load_library(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
         self.loader.load_library(path.as_ref())
     }

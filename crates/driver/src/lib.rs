@@ -75,7 +75,11 @@ pub use kempe_regalloc as regalloc;
 struct Manual;
 
 #[cfg(all(doctest, feature = "jit", feature = "object"))]
-#[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
+#[cfg(any(
+    all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"),
+    all(target_arch = "aarch64", target_os = "macos"),
+    all(target_arch = "x86_64", windows)
+))]
 #[doc = include_str!("../../../README.md")]
 #[doc = include_str!("../../../docs/native.md")]
 struct NativeManual;

@@ -174,7 +174,14 @@ fn linked_programs_do_what_the_interpreter_does(tools: &Tools) {
 }
 
 #[test]
-#[cfg_attr(not(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu")), ignore = "needs the JIT")]
+#[cfg_attr(
+    not(any(
+        all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"),
+        all(target_arch = "aarch64", target_os = "macos"),
+        all(target_arch = "x86_64", windows)
+    )),
+    ignore = "needs the JIT"
+)]
 fn jit_programs_do_what_the_interpreter_does() {
     // Some programs need more than a test's usual stack, as a main thread has.
     const STACK: usize = 16 << 20;

@@ -9,7 +9,18 @@ thread_local! {
 }
 
 /// Stands for `printf`, to which the programs give only one format.
+#[cfg(not(all(target_arch = "aarch64", target_os = "macos")))]
 extern "C" fn print_word(_format: usize, word: u64) -> i32 {
+    print(word)
+}
+
+/// Apple passes a variadic argument on the stack, where a ninth parameter is.
+#[cfg(all(target_arch = "aarch64", target_os = "macos"))]
+extern "C" fn print_word(_: u64, _: u64, _: u64, _: u64, _: u64, _: u64, _: u64, _: u64, word: u64) -> i32 {
+    print(word)
+}
+
+fn print(word: u64) -> i32 {
     let line = format!("{word:x}\n");
     PRINTED.with_borrow_mut(|printed| printed.push_str(&line));
     line.len() as i32

@@ -49,10 +49,15 @@ mod native {
     mod build;
     mod distances;
     mod frames;
-    #[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
+    #[cfg_attr(
+        not(any(
+            all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"),
+            all(target_arch = "aarch64", target_os = "macos"),
+            all(target_arch = "x86_64", windows)
+        )),
+        path = "no_jit.rs"
+    )]
     mod jit;
-    #[cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
-    mod jit_command;
     mod libc;
     mod lifecycle;
     mod linking;

@@ -5,7 +5,11 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Stdio};
 
 const MACHINES: &[&[&str]] = if HAS_JIT { &[&["sim"], &["jit"]] } else { &[&["sim"], &[]] };
-const HAS_JIT: bool = cfg!(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"));
+const HAS_JIT: bool = cfg!(any(
+    all(any(target_arch = "x86_64", target_arch = "aarch64"), target_os = "linux", target_env = "gnu"),
+    all(target_arch = "aarch64", target_os = "macos"),
+    all(target_arch = "x86_64", windows)
+));
 
 /// Its output and its errors go to one pipe, which shows their order.
 fn start(machine: &[&str]) -> (Child, BufReader<std::io::PipeReader>) {

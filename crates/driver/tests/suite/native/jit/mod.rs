@@ -1,5 +1,6 @@
 //! The JIT, through the library.
 
+mod command;
 #[cfg(unix)]
 mod threads;
 mod traps;
@@ -113,6 +114,24 @@ fn the_c_library_is_there_under_its_standard_names() {
     let mut text = [b'.'; 11];
     assert_eq!(jit.function::<extern "C" fn(*mut u8) -> i32>("f").unwrap().call(text.as_mut_ptr()), 12 * 11);
     assert_eq!(&text, b"12 2.5 lo\0.");
+}
+
+#[test]
+#[cfg(windows)]
+fn windows_has_dlls_and_says_what_it_lacks() {
+    let text = "constant $digits { \"42\\0\" }; export function $f() -> i64 {; @e:; %x: i32 = call $StrToIntA($digits)
+        %y: i64 = extend.i32 %x; return %y; }";
+    let mut jit = Jit::new().unwrap();
+    assert_contains(&refusal(&mut jit, text), "`StrToIntA` is not defined");
+    assert_contains(jit.load_library("missing.dll").unwrap_err().message(), "cannot load `missing.dll`");
+    jit.load_library("shlwapi.dll").unwrap();
+    jit.add(unit(text)).unwrap();
+    assert_eq!(value(&jit, "f"), 42);
+    assert_contains(
+        &refusal(&mut jit, "; export thread data $t { i64 1 }"),
+        "test:2:2: the JIT has no thread-locals on Windows",
+    );
+    assert_contains(jit.write_perf_map().unwrap_err().message(), "Windows has no `perf`");
 }
 
 #[test]

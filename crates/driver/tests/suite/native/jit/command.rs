@@ -1,8 +1,12 @@
 //! `kempe run --jit`.
 
-use super::build::printing;
+use super::super::build::printing;
 use crate::support::*;
-use std::os::unix::process::ExitStatusExt;
+
+/// Windows's C runtime ends each line with two characters.
+fn lines(out: &str) -> String {
+    if cfg!(windows) { out.replace("\r\n", "\n") } else { out.into() }
+}
 
 #[test]
 fn every_fixture_runs_with_no_other_tool() {
@@ -13,7 +17,7 @@ fn every_fixture_runs_with_no_other_tool() {
         let words =
             ["run", "--jit", "--verify", "p.kir", "--"].into_iter().chain(program.arguments.iter().map(String::as_str));
         assert_eq!(
-            finish(folder.command(KEMPE, &Vec::from_iter(words)).env("PATH", ""), "").success(),
+            lines(&finish(folder.command(KEMPE, &Vec::from_iter(words)).env("PATH", ""), "").success()),
             expected,
             "{name}"
         );
@@ -29,20 +33,37 @@ fn a_trap_is_reported_after_what_was_printed_and_runs_no_handler() {
         let ended = folder.kempe(&["run", "p.kir", "-O0", "--jit"]);
         ended.assert_fails(70, message);
         assert_contains(&ended.errors, "p.kir:");
-        assert_eq!(ended.out, "before\n");
+        assert_eq!(lines(&ended.out), "before\n");
+    }
+}
+
+#[test]
+fn exit_handlers_run_however_main_ends() {
+    for ending in ["return 3", "call $exit(3:i32)\n trap"] {
+        let again = "\nfunction $again() {\n@e:\n call $puts($text)\n return\n}";
+        let folder = Folder::new().with("p.kir", printing("call $atexit($again)", ending) + again);
+        let ended = folder.kempe(&["run", "p.kir", "--jit"]);
+        assert_eq!((ended.status, lines(&ended.out).as_str()), (Some(3), "before\nbefore\n"), "{ending}");
     }
 }
 
 #[test]
 fn a_fault_in_the_c_library_kills_as_it_would_natively() {
-    for (signal, ending) in [(6, "call $abort()"), (11, "call $puts(8)"), (11, "call $raise(11:i32)")] {
+    let endings = [(6, "call $abort()"), (11, "call $strlen(8)"), (11, "call $raise(11:i32)")];
+    // On Windows, `raise` makes no exception.
+    for (signal, ending) in endings.into_iter().filter(|(_, ending)| cfg!(unix) || !ending.contains("raise")) {
         let folder = Folder::new().with("p.kir", printing("", &format!("{ending}\n return 0")));
-        let ended = folder.command(KEMPE, &["run", "p.kir", "--jit"]).output().unwrap();
-        assert_eq!((ended.status.signal(), &ended.stdout[..]), (Some(signal), &b"before\n"[..]), "{ending}");
+        let ended = folder.command(KEMPE, &["run", "p.kir", "--jit", "-O0"]).output().unwrap();
+        assert!(lines(&String::from_utf8_lossy(&ended.stdout)).starts_with("before\n"), "{ending}: {ended:?}");
+        #[cfg(unix)]
+        assert_eq!(std::os::unix::process::ExitStatusExt::signal(&ended.status), Some(signal), "{ending}");
+        #[cfg(windows)]
+        assert!(!matches!(ended.status.code(), Some(0 | 70)), "{ending}, for the signal {signal}");
     }
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "needs `cc`")]
 fn it_takes_shared_libraries_and_says_what_it_cannot_take() {
     let main = "export function $main() -> i32 {\n@e:\n  %x: i32 = call $from_c()\n  return %x\n}";
     let folder = Folder::new().with("p.kir", main).with("c.c", "int from_c(void) { return 9; }").with("bad.so", "");
@@ -57,6 +78,7 @@ fn it_takes_shared_libraries_and_says_what_it_cannot_take() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Windows has no `perf`")]
 fn a_perf_map_is_written_only_on_request() {
     let text = "constant $format { \"%lx\\0\" }
         export function $main() -> i32 {\n@e:\n call $printf($format, ..., $main)\n return 0\n}";
@@ -73,6 +95,7 @@ fn a_perf_map_is_written_only_on_request() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "needs `cc`")]
 fn a_library_s_own_symbol_comes_before_those_that_another_needs() {
     let main = "export function $main() -> i32 {\n@e:\n  %x: i32 = call $rand()\n  return %x\n}";
     let folder = Folder::new().with("p.kir", main).with("b.c", "int rand(void) { return 7; }");
@@ -84,6 +107,7 @@ fn a_library_s_own_symbol_comes_before_those_that_another_needs() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "has Linux's numbers of signals")]
 fn no_thread_of_the_compiler_is_left_to_take_a_signal() {
     // It blocks SIGUSR1, and sends that to the process.
     let main = "data $set { i64 0x200, zeros 120 }
