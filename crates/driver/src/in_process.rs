@@ -10,7 +10,7 @@ use std::path::Path;
 
 /// Compiles modules into this process, with no other tool.
 ///
-/// It runs on x86-64 and AArch64 Linux with glibc, macOS on Apple silicon, and x86-64 Windows, where it has no thread-locals.
+/// It runs on x86-64 and AArch64 Linux with glibc, macOS on Apple silicon, and x86-64 Windows.
 ///
 /// ```
 /// # use kempe::{Jit, Source};

@@ -1,6 +1,7 @@
 //! How each kind of relocation gets to its target, and how an address goes into its field.
 
-use kempe_codegen::binary::{AArch64Field, Architecture, RelocationKind};
+use kempe_codegen::binary::{AArch64Field, Architecture, Relocation, RelocationKind};
+use kempe_ir::SymbolData;
 
 /// What a field refers to, given a symbol.
 #[derive(Clone, Copy, PartialEq)]
@@ -16,10 +17,15 @@ pub enum Route {
 }
 
 impl Route {
-    pub fn of(kind: RelocationKind, addend: i64) -> Self {
+    pub fn of(Relocation { kind, addend, .. }: Relocation, symbol: &SymbolData) -> Self {
         match kind {
+            // Only `emulate` makes such a word.
+            RelocationKind::Absolute(8) if symbol.is_thread_local => Self::Descriptor,
             RelocationKind::Absolute(_) | RelocationKind::Relative | RelocationKind::DescriptorCall => Self::Direct,
-            RelocationKind::ThreadIndex | RelocationKind::InSection | RelocationKind::InImage => Self::Direct,
+            RelocationKind::InImage => Self::Direct,
+            RelocationKind::ThreadIndex | RelocationKind::InSection => {
+                unreachable!("Windows's thread-locals are emulated")
+            }
             RelocationKind::Call => Self::Call((1 << 31) - 16),
             RelocationKind::Got | RelocationKind::GotLoad => Self::Word,
             RelocationKind::Descriptor => Self::Descriptor,

@@ -10,6 +10,7 @@
 //! to the IR's rules, call each function as its type says, and are given only addresses that stay valid for what they do with
 //! them. Each `unsafe` block here says why it is sound on those terms.
 
+mod emulate;
 mod fields;
 mod function;
 mod host;

@@ -124,7 +124,7 @@ impl Needs {
         for relocation in image.sections.values().flat_map(|section| &section.relocations) {
             let Origin::Symbol(symbol) = relocation.origin else { continue };
             let Indirections { word, stub } = &mut needs.symbols[symbol];
-            match Route::of(relocation.kind, relocation.addend) {
+            match Route::of(*relocation, &image.declarations.symbols[symbol]) {
                 Route::Direct => {}
                 Route::Call(_) => _ = stub.get_or_insert_with(|| plan.reserve(Segment::Code, fields::STUB_SIZE, 16)),
                 Route::Word | Route::Descriptor => {
@@ -226,8 +226,8 @@ impl Linker<'_> {
     }
 
     /// The address that a field holds, or holds the distance to, less the addend.
-    fn aim(&mut self, field: usize, Relocation { kind, origin, addend, .. }: Relocation) -> Result<usize, Error> {
-        let symbol = match origin {
+    fn aim(&mut self, field: usize, relocation: Relocation) -> Result<usize, Error> {
+        let symbol = match relocation.origin {
             Origin::Section(section) => return Ok(self.unit.addresses[section]),
             Origin::Symbol(symbol) => symbol,
         };
@@ -236,7 +236,7 @@ impl Linker<'_> {
         let platform = self.unit.image.platform;
         let place =
             |place: Option<Planned>| self.draft.address(place.expect("each relocation has reserved what it needs"));
-        Ok(match (Route::of(kind, addend), target) {
+        Ok(match (Route::of(relocation, &self.unit.image.declarations.symbols[symbol]), target) {
             (Route::Descriptor, Target::ThreadLocal(area, offset)) => {
                 let (word, [function, area, offset]) = (place(word), host::descriptor(area, offset));
                 let descriptor = word + size_of::<usize>();

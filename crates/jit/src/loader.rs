@@ -6,7 +6,7 @@ use crate::layout::Supply;
 use crate::lifecycle::{self, CommandLine};
 use crate::link::{self, Batch};
 use crate::symbols::{Entry, Kind, Symbols, Target, describe, is_same, named};
-use crate::{Function, Prepared, Signature, Trap, prepare, trap};
+use crate::{Function, Prepared, Signature, Trap, emulate, prepare, trap};
 use kempe_codegen::{Platform, binary::Image};
 use kempe_ir::lifecycle::Schedule;
 use kempe_ir::{AbiType, Error, Module, Source, Type};
@@ -42,7 +42,11 @@ impl Loader {
 
     pub fn new() -> Result<Self, Error> {
         Self::platform()?;
-        let (exit_handlers, batches, supply, symbols, command_lines) = Default::default();
+        let (exit_handlers, batches, supply, command_lines) = Default::default();
+        let mut symbols = Symbols::default();
+        let finder =
+            host::thread_local_finder().map(|address| Entry { target: Target::Address(address), kind: Kind::Unknown });
+        symbols.support.extend(finder.map(|entry| (emulate::FINDER.into(), entry)));
         Ok(Self { exit_handlers, batches, supply, symbols, command_lines, perf_map: None })
     }
 
@@ -98,14 +102,19 @@ impl Loader {
         for (name, address) in self.exit_handlers.symbols() {
             self.symbols.support.insert(name.into(), Entry { target: Target::Address(address), kind: Kind::Unknown });
         }
-        let batch = self.link(images)?;
+        let batch = self.link(&prepared, images)?;
         self.symbols.support.extend(entries(&batch, prepared));
         self.batches.push(batch);
         Ok(())
     }
 
-    fn link(&mut self, images: Vec<Image>) -> Result<Batch, Error> {
+    fn link(&mut self, prepared: &Prepared, mut images: Vec<Image>) -> Result<Batch, Error> {
         assert!(images.iter().all(|image| Some(image.platform) == host::PLATFORM));
+        for (image, thread_locals) in images.iter_mut().zip(&prepared.emulated) {
+            for &symbol in thread_locals {
+                image.declarations.symbols[symbol].is_thread_local = true;
+            }
+        }
         let batch = link::link(images, &self.symbols, &mut self.supply)?;
         if let Some(file) = &mut self.perf_map {
             let unwritable = |error| Error::new(format!("cannot write the map for `perf`: {error}"));
@@ -121,7 +130,7 @@ impl Loader {
 
     /// Links the modules' images, and runs their constructors. After an error nothing has changed.
     pub fn load(&mut self, prepared: Prepared, images: Vec<Image>) -> Result<(), Error> {
-        let batch = self.link(images)?;
+        let batch = self.link(&prepared, images)?;
         self.symbols.named.extend(entries(&batch, prepared));
         let Schedule { constructors, destructors } = lifecycle::schedule(&batch);
         self.batches.push(batch);

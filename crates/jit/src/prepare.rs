@@ -2,6 +2,7 @@
 //! declarations agree with what is already there.
 
 use crate::symbols::{Entry, Kind, Symbols, Target, agree, describe};
+use crate::{emulate, host};
 use cranelift_entity::SecondaryMap;
 use hashbrown::{HashMap, HashSet};
 use kempe_ir::{Binding, Data, DataItem, Definition, Error, Function, FunctionType, Linkage, Module, Symbol};
@@ -10,6 +11,8 @@ use kempe_ir::{Binding, Data, DataItem, Definition, Error, Function, FunctionTyp
 pub struct Prepared {
     /// Each module's exports. Code generation takes the aggregates in their types apart.
     pub(crate) exports: Vec<HashMap<Symbol, Kind>>,
+    /// Each module's thread-locals that the compiler has not been told of.
+    pub(crate) emulated: Vec<Vec<Symbol>>,
 }
 
 /// The modules have been verified.
@@ -25,7 +28,13 @@ pub(crate) fn prepare(modules: &mut [Module], symbols: &Symbols) -> Result<Prepa
             }
         }
     }
-    Ok(Prepared { exports: modules.iter().map(|module| exports_of(module).collect()).collect() })
+    let exports = modules.iter().map(|module| exports_of(module).collect()).collect();
+    let emulated = if host::thread_local_finder().is_some() {
+        modules.iter_mut().map(emulate::rewrite).collect()
+    } else {
+        Vec::new()
+    };
+    Ok(Prepared { exports, emulated })
 }
 
 /// What `modules` export.

@@ -1,6 +1,6 @@
 //! What depends on the processor, the system and its C library. Each host has the same items.
 //!
-//! `other.rs` lists them. `guard.rs` is a part that the hosts with a JIT share.
+//! `other.rs` lists them. `guard.rs` and `threads.rs` are parts that the hosts with a JIT share.
 
 #[cfg_attr(
     any(

@@ -31,6 +31,7 @@ unreachable_functions! {
     fn environment() -> *mut *mut std::ffi::c_char;
     fn open_to_append(&std::path::Path) -> std::io::Result<std::fs::File>;
     fn flush_instructions(std::ops::Range<usize>) -> ();
+    fn thread_local_finder() -> Option<usize>;
     fn descriptor(usize, usize) -> Descriptor;
     fn unguarded<R>(impl FnOnce() -> R) -> R;
     #[unsafe] fn guarded<R>(&dyn Fn(usize) -> bool, impl FnOnce() -> R) -> Result<R, Fault>;

@@ -11,6 +11,7 @@ mod processor;
 #[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
 #[cfg_attr(target_os = "macos", path = "macos/mod.rs")]
 mod system;
+#[path = "../threads.rs"]
 mod threads;
 
 pub use exit::ExitHandlers;
@@ -20,9 +21,11 @@ pub use system::{MATHEMATICS, PLATFORM, SUPPORT, SUPPORTED};
 pub use system::{environment, flush_instructions, flush_output, is_thread_local, populate};
 pub use threads::{ThreadArea, descriptor};
 
+use std::ffi::c_void;
 use std::ops::Range;
 use std::os::unix::fs::OpenOptionsExt;
 use std::ptr::with_exposed_provenance;
+use system::through_descriptor;
 
 unsafe extern "C" {
     fn __register_frame(table: *const u8);
@@ -39,6 +42,39 @@ pub fn act_as_program() {
     for signal in [libc::SIGPIPE, libc::SIGSEGV, libc::SIGBUS] {
         // SAFETY: The default action of each ends the process, which breaks no invariant.
         unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+}
+
+/// There is none, since compiled code calls descriptors itself.
+pub fn thread_local_finder() -> Option<usize> {
+    None
+}
+
+/// A word that each thread has a copy of.
+#[derive(Clone, Copy)]
+struct Key(libc::pthread_key_t);
+
+impl Key {
+    /// How many times the C library goes through the destructors of an ending thread's keys.
+    const DESTRUCTOR_ROUNDS: usize = 4;
+
+    fn new(destructor: unsafe extern "C" fn(*mut c_void)) -> Option<Self> {
+        let mut key = 0;
+        // SAFETY: `key` can be written. The destructor gets only what is set.
+        (unsafe { libc::pthread_key_create(&mut key, Some(destructor)) } == 0).then_some(Self(key))
+    }
+
+    fn get(self) -> *mut c_void {
+        // SAFETY: No key is ever deleted.
+        unsafe { libc::pthread_getspecific(self.0) }
+    }
+
+    /// # Safety
+    ///
+    /// The destructor can be called on `value`.
+    unsafe fn set(self, value: *mut c_void) {
+        // SAFETY: No key is ever deleted.
+        unsafe { libc::pthread_setspecific(self.0, value) };
     }
 }
 

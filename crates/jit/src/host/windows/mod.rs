@@ -4,21 +4,27 @@ mod exit;
 mod faults;
 #[path = "../guard.rs"]
 mod guard;
+mod key;
 mod libraries;
 #[path = "x86_64.rs"]
 mod processor;
+#[path = "../threads.rs"]
+mod threads;
 
 pub use exit::ExitHandlers;
 pub use guard::{guarded, unguarded};
 pub use libraries::{Library, MATHEMATICS, find_in_process};
+pub use threads::{ThreadArea, descriptor};
 
 use super::Descriptor;
 use kempe_codegen::Platform;
+use key::Key;
 use libraries::runtime_function;
 use std::ffi::{c_char, c_int, c_uint, c_void};
 use std::io;
 use std::ops::Range;
 use std::ptr::with_exposed_provenance;
+use threads::find as through_descriptor;
 use windows_sys::Win32::System::Diagnostics::Debug::{
     FlushInstructionCache, RtlAddFunctionTable, RtlDeleteFunctionTable,
 };
@@ -83,20 +89,13 @@ pub fn is_thread_local(_: usize) -> bool {
     false
 }
 
-/// There is none. Code finds its thread-locals in a block that only the system's loader can give to each thread.
-pub enum ThreadArea {}
-
-impl ThreadArea {
-    /// # Safety
-    ///
-    /// It needs nothing on this host.
-    pub unsafe fn new(_initial: Range<usize>, _size: usize, _align: usize) -> Result<Box<Self>, String> {
-        Err("the JIT has no thread-locals on Windows".into())
+/// The function that [emulated](crate::emulate) code finds its thread-locals with.
+pub fn thread_local_finder() -> Option<usize> {
+    unsafe extern "C" fn find(word: &&Descriptor) -> usize {
+        // SAFETY: The linker has put a descriptor there, whose area lasts as long as the code.
+        unsafe { threads::find(word) }
     }
-}
-
-pub fn descriptor(_area: usize, _offset: usize) -> Descriptor {
-    unreachable!("no area can be made")
+    Some(find as *const () as usize)
 }
 
 /// A table of `RUNTIME_FUNCTION`s that the unwinder knows of, until this is dropped.

@@ -1,7 +1,6 @@
 //! The JIT, through the library.
 
 mod command;
-#[cfg(unix)]
 mod threads;
 mod traps;
 
@@ -118,7 +117,7 @@ fn the_c_library_is_there_under_its_standard_names() {
 
 #[test]
 #[cfg(windows)]
-fn windows_has_dlls_and_says_what_it_lacks() {
+fn windows_has_dlls_and_no_perf() {
     let text = "constant $digits { \"42\\0\" }; export function $f() -> i64 {; @e:; %x: i32 = call $StrToIntA($digits)
         %y: i64 = extend.i32 %x; return %y; }";
     let mut jit = Jit::new().unwrap();
@@ -127,10 +126,6 @@ fn windows_has_dlls_and_says_what_it_lacks() {
     jit.load_library("shlwapi.dll").unwrap();
     jit.add(unit(text)).unwrap();
     assert_eq!(value(&jit, "f"), 42);
-    assert_contains(
-        &refusal(&mut jit, "; export thread data $t { i64 1 }"),
-        "test:2:2: the JIT has no thread-locals on Windows",
-    );
     assert_contains(jit.write_perf_map().unwrap_err().message(), "Windows has no `perf`");
 }
 

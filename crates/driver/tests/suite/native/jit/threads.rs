@@ -30,6 +30,10 @@ fn each_thread_has_its_own_thread_locals() {
         let text = format!("{declaration}; {}", reading("errno"));
         assert_contains(&refusal(&mut jit, &text), "`errno` is a thread-local of this process");
     }
+    let unknown = refusal(&mut jit, &format!("thread extern $nowhere; {}", reading("nowhere")));
+    assert_contains(&unknown, "test:4:2: `nowhere` is not defined");
+    let ordinary = format!("thread extern $bump; {}", reading("bump"));
+    assert_contains(&refusal(&mut jit, &ordinary), "`bump` is used as a thread-local, but");
     assert_contains(&refusal(&mut jit, &reading("n")), "`n` is a thread-local, but");
 }
 
@@ -50,8 +54,9 @@ fn the_search_for_a_thread_local_keeps_every_live_value() {
 }
 
 #[test]
-fn thread_locals_outlast_a_thread_s_destructors_in_any_number_of_modules() {
-    let mut jit = with(
+#[cfg_attr(windows, ignore = "uses POSIX's keys")]
+fn thread_locals_outlast_a_thread_s_destructors() {
+    let jit = with(
         "thread data $mine { i64 1 }; data $key { i64 0 }; data $seen { i64 0 }
         function $end(%p: i64) {; @e:; %a: i64 = load.i64 [%p]; %b: i64 = load.i64 [$mine]; %a = add %a, %b; store.i64 [$seen], %a; return; }
         export function $work() -> i64 {; @e:; store.i64 [$mine], 21; call $pthread_key_create($key, $end)
@@ -61,6 +66,11 @@ fn thread_locals_outlast_a_thread_s_destructors_in_any_number_of_modules() {
     let work = jit.function::<Nullary>("work").unwrap();
     std::thread::scope(|scope| scope.spawn(|| work.call()).join().unwrap());
     assert_eq!(value(&jit, "result"), 42);
+}
+
+#[test]
+fn any_number_of_modules_may_have_thread_locals() {
+    let mut jit = Jit::new().unwrap();
     // A process has at most 1,024 keys.
     for number in 0..1100 {
         let text = format!(

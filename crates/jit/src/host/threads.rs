@@ -1,7 +1,7 @@
 //! Thread-locals. Each thread gets its copy of a section when it first asks. The copy is freed when the thread ends or the JIT is
 //! dropped: whoever takes it out of the registry frees it.
 
-use super::system::through_descriptor;
+use super::{Key, through_descriptor};
 use crate::host::Descriptor;
 use std::alloc::Layout;
 use std::cell::{Cell, RefCell};
@@ -10,9 +10,6 @@ use std::ffi::c_void;
 use std::ops::Range;
 use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// How many times the C library goes through the destructors of an ending thread's keys.
-const DESTRUCTOR_ROUNDS: usize = 4;
 
 /// Names an area or a thread. None is ever used again, and 0 names nothing.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,7 +23,7 @@ struct Registry {
     index_count: usize,
     free_indices: Vec<usize>,
     /// It holds each [`Thread`], and tells of its end. A process has few keys, so all JITs share it.
-    key: Option<libc::pthread_key_t>,
+    key: Option<Key>,
 }
 
 static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
@@ -76,10 +73,9 @@ unsafe extern "C" fn end_thread(value: *mut c_void) {
     // SAFETY: Only this function frees it, once it is not to be called again.
     let rounds = unsafe { &(*value.cast::<Thread>()).rounds };
     rounds.set(rounds.get() + 1);
-    if let Some(key) = registry.key.filter(|_| rounds.get() < DESTRUCTOR_ROUNDS) {
+    if let Some(key) = registry.key.filter(|_| rounds.get() < Key::DESTRUCTOR_ROUNDS) {
         // SAFETY: It is what the key held.
-        unsafe { libc::pthread_setspecific(key, value) };
-        return;
+        return unsafe { key.set(value) };
     }
     // SAFETY: It came from a box, and nothing else has it now.
     let thread = unsafe { Box::from_raw(value.cast::<Thread>()) };
@@ -95,7 +91,7 @@ pub struct ThreadArea {
     layout: Layout,
     serial: Serial,
     index: usize,
-    key: libc::pthread_key_t,
+    key: Key,
 }
 
 impl ThreadArea {
@@ -106,11 +102,7 @@ impl ThreadArea {
         assert!(initial.len() <= size);
         let layout = Layout::from_size_align(size.max(1), align).map_err(|error| error.to_string())?;
         let mut registry = registry();
-        registry.key = registry.key.or_else(|| {
-            let mut key = 0;
-            // SAFETY: `key` can be written, and only ever holds what `end_thread` takes.
-            (unsafe { libc::pthread_key_create(&mut key, Some(end_thread)) } == 0).then_some(key)
-        });
+        registry.key = registry.key.or_else(|| Key::new(end_thread));
         let key = registry.key.ok_or("this process has no key left for thread-locals")?;
         let index = registry.free_indices.pop().unwrap_or(registry.index_count);
         registry.index_count = registry.index_count.max(index + 1);
@@ -118,8 +110,8 @@ impl ThreadArea {
     }
 
     fn thread(&self) -> Option<&Thread> {
-        // SAFETY: The key is never deleted. It holds null, or what lasts until this thread has run its last code.
-        unsafe { libc::pthread_getspecific(self.key).cast::<Thread>().as_ref() }
+        // SAFETY: The key holds null, or what lasts until this thread has run its last code.
+        unsafe { self.key.get().cast::<Thread>().as_ref() }
     }
 
     #[cold]
@@ -140,7 +132,7 @@ impl ThreadArea {
             }));
             // SAFETY: It is what `end_thread` takes, and lasts until then.
             unsafe {
-                libc::pthread_setspecific(self.key, thread.cast());
+                self.key.set(thread.cast());
                 &*thread
             }
         });
