@@ -70,7 +70,7 @@ fn thread_locals_outlast_a_thread_s_destructors() {
 
 #[test]
 fn any_number_of_modules_may_have_thread_locals() {
-    let mut jit = Jit::new().unwrap();
+    let mut jit = Jit::with(kempe::Compiler::new().opt_level(OptLevel::O0)).unwrap();
     // A process has at most 1,024 keys.
     for number in 0..1100 {
         let text = format!(

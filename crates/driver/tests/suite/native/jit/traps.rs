@@ -36,6 +36,20 @@ fn a_guarded_call_returns_from_a_wild_pointer() {
 }
 
 #[test]
+fn only_code_can_be_run_and_only_variables_written() {
+    let jit = with(
+        "export constant $c { i64 0 }; export data $d { i64 0 }
+        export function $run(%p: i64) -> i64 {; @e:; call *%p(); return 0; }
+        export function $write(%p: i64) -> i64 {; @e:; store.i64 [%p], 0; return 0; }",
+    );
+    for (function, name) in [("run", "c"), ("run", "d"), ("write", "c"), ("write", "run")] {
+        let address = jit.address(name).unwrap().addr();
+        let trap = jit.function::<Unary>(function).unwrap().try_call(address as i64).unwrap_err();
+        assert_eq!(trap.reason, format!("a bad access to the address {address:#x}"));
+    }
+}
+
+#[test]
 fn a_trap_leaves_its_callers_registers_as_they_were() {
     extern "C" fn attempt() {
         INNER.with_borrow(|inner| {
