@@ -188,19 +188,21 @@ struct Pipeline<T: Target> {
 
 impl<T: Target> Pipeline<T> {
     /// Brings a function in SSA form down to what selection takes.
-    fn lower(&mut self, declarations: &Declarations, function: &mut Function) -> Result<(), Error> {
-        let target = &*self.target;
+    fn lower(&mut self, unit: &Unit, function: &mut Function) -> Result<(), Error> {
+        let (target, declarations) = (&*self.target, unit.declarations());
         function.remove_lifetime_marks();
         tail::check(target, declarations, function)?;
         if !target.has_tail_calls() && function.tail_calls().next().is_some() {
             function.loop_own_tail_calls();
         }
-        aggregates::take_apart(target.convention(), declarations, function, &mut self.flow, &mut self.renaming);
+        let pieces =
+            aggregates::take_apart(target.convention(), declarations, function, &mut self.flow, &mut self.renaming);
         expand::function(target, declarations, function)?;
         if target.has_checked_arithmetic() {
             checked::pair(function, &mut self.flow);
         }
         legalize::function(function);
+        target.prepare(unit, function, &pieces);
         Ok(())
     }
 }
@@ -218,11 +220,10 @@ impl<T: Target> Generate for Pipeline<T> {
         if !settings.is_ssa {
             ssa::construct(function, &mut self.flow, &mut self.renaming);
         }
-        self.lower(unit.declarations(), function)?;
+        self.lower(unit, function)?;
         release_if_large(&mut self.renaming, size);
         let Self { target, flow, frequencies, selection, machine, finisher, .. } = self;
         flow.update(function);
-        target.prepare(unit, function);
         odds::estimate(unit.declarations(), function, flow, frequencies);
         selection.select(&**target, unit, function, flow, frequencies, machine)?;
         release_if_large(selection, size);
@@ -254,7 +255,9 @@ impl<T: Target> Generate for Pipeline<T> {
 
         let checked = Instant::now();
         let finished = finisher.finish(&**target, unit, function, machine, &allocation, (flow, frequencies));
-        if finished.frame().total_size() + u64::from(machine.incoming_size) > LARGEST_FRAME {
+        if finished.frame().total_size() + u64::from(machine.incoming_size.max(machine.signature.popped))
+            > LARGEST_FRAME
+        {
             let problem = format!("its frame and arguments take more than {LARGEST_FRAME} bytes");
             return Err(fail_in(unit.declarations(), function, function.position, &problem));
         }

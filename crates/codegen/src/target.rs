@@ -52,8 +52,9 @@ pub trait Target: Send + Sync + Sized + 'static {
     }
 
     /// Makes the target's own last changes to a function before selection. They must keep its SSA form and its blocks.
+    /// `pieces` are the indices of the parameters that came as parts of aggregates.
     #[doc(hidden)]
-    fn prepare(&self, _: &Unit, _: &mut Function) {}
+    fn prepare(&self, _: &Unit, _: &mut Function, _pieces: &[usize]) {}
 
     /// Emits instructions, of which the last goes to the first successor if `condition` is not zero.
     fn select_branch(&self, selector: &mut Selector<Self>, condition: Operand);

@@ -22,13 +22,14 @@ use kempe_ir::{
 use kempe_ir::{Terminator, Var, ssa};
 use smallvec::SmallVec;
 
+/// Returns the indices of the parameters that are now pieces.
 pub(crate) fn take_apart(
     convention: &Convention,
     declarations: &Declarations,
     function: &mut Function,
     flow: &mut Flow,
     renaming: &mut Renaming,
-) {
+) -> Vec<usize> {
     let is_aggregate = |abi| matches!(abi, AbiType::Aggregate(_));
     let passes_one = |call: &Call| call.args.iter().map(|arg| arg.abi).chain(call.result).any(is_aggregate);
     let has_any = || {
@@ -36,26 +37,27 @@ pub(crate) fn take_apart(
             || function.calls().any(passes_one)
     };
     if declarations.aggregates.is_empty() || !convention.abi().has_pieces() || !has_any() {
-        return;
+        return Vec::new();
     }
     function.remove_unreachable_blocks(flow.update_cfg(function));
     let order = flow.update_cfg(function).reverse_postorder();
     let position = function.position;
     let mut lowering =
         Lowering { convention, declarations, function, addresses: SecondaryMap::new(), insts: Vec::new(), position };
-    lowering.params();
+    let pieces = lowering.params();
     debug_assert_eq!(order[0], Block::ENTRY);
     for &block in order {
         lowering.block(block);
     }
     // After `longjmp`, a slot must hold what was last stored in it.
     if declarations.calls_returns_twice(function) {
-        return;
+        return pieces;
     }
     joins::separate(function, &flow.cfg);
     if cells::promote(function) {
         ssa::construct(function, flow, renaming);
     }
+    pieces
 }
 
 struct Lowering<'a> {
@@ -115,13 +117,16 @@ impl<'a> Lowering<'a> {
         base
     }
 
-    fn params(&mut self) {
+    /// Returns the indices of those that are pieces.
+    fn params(&mut self) -> Vec<usize> {
+        let mut indices = Vec::new();
         let (mut assigner, _) = self.assigner(self.function.result);
         for param in std::mem::take(&mut self.function.params) {
             let Some(pieces) = assigner.argument_as_scalars(param.abi, false) else {
                 self.function.params.push(param);
                 continue;
             };
+            indices.extend((self.function.params.len()..).take(pieces.len()));
             let name = self.function.vars[param.var].name;
             let parts: SmallVec<[Var; 4]> =
                 pieces.iter().map(|piece| self.function.add_var(piece.scalar.ty(), name)).collect();
@@ -130,6 +135,7 @@ impl<'a> Lowering<'a> {
                 .extend(parts.iter().zip(&pieces).map(|(&var, piece)| Param { var, abi: piece.scalar.ty().into() }));
             self.addresses[param.var] = Some(self.pack(param.abi, &pieces, &parts));
         }
+        indices
     }
 
     fn substitute(&self, operand: &mut Operand) {

@@ -9,8 +9,9 @@ use cranelift_entity::SecondaryMap;
 use kempe_dataflow::BitSet;
 use kempe_ir::{AbiType, BinaryOp, Block, Call, Function, Inst, Op, Operand, Scalar, Terminator, Type, UnaryOp, Var};
 
-pub fn insert(unit: &Unit, function: &mut Function) {
-    let mut raw = unextended(unit, function);
+/// `pieces` are the indices of the parameters that are parts of aggregates, which no caller extends.
+pub fn insert(unit: &Unit, function: &mut Function, pieces: &[usize]) {
+    let mut raw = unextended(unit, function, pieces);
     if raw.is_empty() {
         return;
     }
@@ -54,14 +55,10 @@ fn extend_in(function: &mut Function, block: Block, is_raw: &BitSet<Var>) {
 }
 
 /// The `i32` variables that may be made with anything above them, in the order of their blocks.
-fn unextended(unit: &Unit, function: &Function) -> Vec<(Block, Var)> {
+fn unextended(unit: &Unit, function: &Function, pieces: &[usize]) -> Vec<(Block, Var)> {
     let is_narrow = |var: Var| function.vars[var].ty == Type::I32;
-    let is_float = |index: usize| function.params.get(index).is_some_and(|param| param.abi.ty().is_float());
-    // The integer of a structure that travels beside a float is not extended, and has become a parameter like any other.
-    let beside_floats =
-        function.params.iter().enumerate().filter(|&(index, _)| is_float(index.wrapping_sub(1)) || is_float(index + 1));
-    let mut raw: Vec<_> =
-        beside_floats.map(|(_, param)| (Block::ENTRY, param.var)).filter(|&(_, var)| is_narrow(var)).collect();
+    let params = pieces.iter().map(|&index| function.params[index].var).filter(|&var| is_narrow(var));
+    let mut raw: Vec<_> = params.map(|var| (Block::ENTRY, var)).collect();
     let mut fitting = BitSet::default();
     for inst in function.insts().filter(|inst| fits(&inst.op)) {
         inst.dest.map(|dest| fitting.insert(dest));

@@ -40,8 +40,8 @@ impl Target for RiscV64 {
         &self.convention
     }
 
-    fn prepare(&self, unit: &Unit, function: &mut Function) {
-        extensions::insert(unit, function);
+    fn prepare(&self, unit: &Unit, function: &mut Function, pieces: &[usize]) {
+        extensions::insert(unit, function, pieces);
     }
 
     fn select(&self, cx: &mut Cx, dest: Option<Var>, op: &Op) {

@@ -72,3 +72,13 @@ fn an_address_that_no_relocation_is_narrow_enough_for_is_refused() {
         assert_contains(&error.to_string(), &format!("holds an address in {bits} bits"));
     }
 }
+
+#[test]
+fn the_copies_that_a_tail_function_pops_count_towards_its_frame() {
+    let text = "type ^big size 1073741800 align 16 { 0: i64 }
+        export tail function $f(%p: ^big) {\nslot &s size 1073741824 align 16\n@e:\ncall $g(&s)\nreturn\n}";
+    for &platform in Platform::ALL {
+        let error = checked(OptLevel::O0).target(platform).compile(kir(text)).unwrap_err();
+        assert_contains(&error.to_string(), "its frame and arguments take more than");
+    }
+}

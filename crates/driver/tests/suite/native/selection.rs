@@ -8,7 +8,8 @@ use kempe::{OptLevel, Platform};
 use std::fmt::Write;
 
 test_on! {
-    all: nested_shifts_masks_and_extensions_give_what_the_interpreter_gives, so_do_runs_of_accesses_and_steps;
+    all: nested_shifts_masks_and_extensions_give_what_the_interpreter_gives, so_do_runs_of_accesses_and_steps,
+        the_last_half_word_of_a_structure_has_anything_above_it;
 }
 
 const INPUTS: [i64; 7] = [0, -1, 5, 0x7fff_ffff, 0x1_8000_0000, i64::MIN + 0x80f0, 0x1234_5678_9abc_def1];
@@ -181,6 +182,16 @@ fn so_do_runs_of_accesses_and_steps(tools: &Tools) {
             %x = xor %x, %y\n%x = add %x, %z\n%x = xor %x, %p\nreturn %x\n"
     };
     assert_as_interpreted(tools, &Vec::from_iter(seeds(200).map(body)));
+}
+
+/// The callers pass words, so that what lies past each structure is known to be junk.
+fn the_last_half_word_of_a_structure_has_anything_above_it(tools: &Tools) {
+    let module = kir("type ^one size 4 align 4 { 0: i32 }\ntype ^three size 12 align 4 { 0: i32, 4: i32, 8: i32 }
+        export function $one(%s: ^one) -> i64 {\n@e:\n%x: i32 = load.i32 [%s]\n%r: i64 = extend.i32 %x\nreturn %r\n}
+        export function $three(%s: ^three) -> i64 {\n@e:\n%x: i32 = load.i32 [%s+8]\n%r: i64 = lt %x, 0\nreturn %r\n}");
+    let driver = "typedef struct { i64 low, high; } Words; i64 one(i64), three(Words);
+        int main(void) { return one(0x5fffffffb) != -5 || three((Words){ 0, 0x5fffffffd }) != 1; }";
+    assert_eq!(tools.run_with_c(checked(OptLevel::O1), module, driver).status, Some(0));
 }
 
 /// The mnemonics of a function of `%p` and `%n`, up to its return.
