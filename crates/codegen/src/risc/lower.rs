@@ -3,11 +3,11 @@
 use super::frame::Stack;
 use super::memory::{is_relative, is_small};
 use super::{Access, Base, Form, Instruction, Op, Processor, Register, Transfer, far};
-use crate::emit::{Code, Item, Landing, Local, Lower, Reach, Unwind, reach};
+use crate::emit::{Code, Item, Landing, Local, Lower, Unwind};
 use crate::finish::line::Step;
 use crate::machine::{TailCall, TailCallee};
 use crate::{ArgumentPlace, FLOAT, Finished, INT, Label, Line, Signature};
-use kempe_ir::{Condition, Operand, Slot, Symbol};
+use kempe_ir::{Condition, Linkage, Operand, Slot, Symbol};
 use kempe_regalloc::{Class, Location, Reg, RegSet};
 
 pub(crate) struct Lowering<'a, P: Processor> {
@@ -228,9 +228,12 @@ impl<'a, P: Processor> Lowering<'a, P> {
     }
 
     fn transfer(&self, how: Transfer, callee: Result<Symbol, Reg>, signature: &Signature, out: &mut Code<P::Inst>) {
+        let unit = self.function.unit();
+        let is_own = |symbol| unit.defines(symbol) && unit.declarations().symbols[symbol].linkage == Linkage::Private;
         let callee = match callee {
             // A linker's stub, and the lazy binding behind it, need keep only the registers that C passes arguments in.
-            Ok(symbol) if signature.has_environment && reach(self.function.unit(), symbol) != Reach::Relative => {
+            // In a shared library, even a call to the unit's own export goes through one.
+            Ok(symbol) if signature.has_environment && !is_own(symbol) => {
                 P::address(out, P::FREE_ON_ENTRY[0], symbol, None);
                 Err(P::FREE_ON_ENTRY[0])
             }

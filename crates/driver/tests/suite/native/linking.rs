@@ -8,6 +8,7 @@ test_on! {
     linux:
         a_program_can_replace_what_a_library_reaches_with_extern,
         a_library_with_large_thread_locals_can_be_loaded_late,
+        an_environment_gets_past_lazy_binding,
         the_address_of_a_library_s_function_needs_no_extern,
         a_function_s_tables_and_constants_are_dropped_with_its_section,
         quoted_and_versioned_names_reach_the_linker,
@@ -55,6 +56,19 @@ fn a_program_can_replace_what_a_library_reaches_with_extern(tools: &Tools) {
     let main = "int base = 40, total(void); int step(void) { return 2; } int main(void) { return total(); }";
     let folder = compiled(tools, &[("lib", library)]).with("main.c", main);
     assert_eq!(status_after(tools, &folder, &["-shared lib.s -o lib.so", "main.c ./lib.so"]), Some(42));
+}
+
+/// The call is to the library's own export, which the linker still sends through a stub. It recurses, so it stays a call.
+fn an_environment_gets_past_lazy_binding(tools: &Tools) {
+    let library = "export function l $inner(env %e, l %n) {; @s; jnz %n, @again, @done; @again; %n =l sub %n, 1;
+        %e =l add %e, 1; %r =l call $inner(env %e, l %n); %r =l mul %r, %e; ret %r; @done; ret %e; }";
+    let outer = "export function l $outer() {; @s; %r =l call $inner(env 2, l 2); ret %r; }";
+    let main = "long outer(void); int main(void) { return outer(); }";
+    let folder = compiled(tools, &[("lib", library), ("outer", outer)]).with("main.c", main);
+    assert_eq!(
+        status_after(tools, &folder, &["-shared -Wl,-z,lazy lib.s -o lib.so", "main.c outer.s ./lib.so"]),
+        Some(48)
+    );
 }
 
 fn a_library_with_large_thread_locals_can_be_loaded_late(tools: &Tools) {
