@@ -5,6 +5,7 @@ use super::inst::{
     Alu, Bytes, Code, Extension, Fill, Inst, Move, Multiply, Offset, Reference, Second, Select, Step, Test,
 };
 use super::registers::{self, SP, ZERO};
+use crate::Platform;
 use crate::binary::{ObjectFormat, Referent};
 use crate::emit::DwarfRegister;
 use crate::emit::gnu::{Names, Print, push_number};
@@ -121,6 +122,12 @@ impl Text<'_, Inst> {
                 self.word(if wanted { "tbnz" } else { "tbz" }).registers(width, [value]).number(bit).landing(to)
             }
             Inst::Transfer(how, callee) => match (self.word(if how == Transfer::Call { "bl" } else { "b" }), callee) {
+                (text, Ok(symbol))
+                    if text.names.platform == Platform::AArch64
+                        && looks_like_register(text.names.symbol(symbol).name()) =>
+                {
+                    text.operand("(").referent(Referent::Symbol(symbol)).word(")")
+                }
                 (text, Ok(symbol)) => text.operand("").referent(Referent::Symbol(symbol)),
                 (text, Err(register)) => text.word("r").registers(Wide, [register]),
             },
@@ -246,4 +253,10 @@ impl Text<'_, Inst> {
     fn hex(&mut self, bits: u64) -> &mut Self {
         self.operand("#").format(format_args!("{bits:#x}"))
     }
+}
+
+/// Whether LLVM's assembler might take a callee's name for a register's, unless it is in brackets.
+fn looks_like_register(name: &str) -> bool {
+    let is_numbered = matches!(name.as_bytes(), [_, b'0'..=b'9'] | [_, _, b'0'..=b'9']);
+    is_numbered || ["sp", "wsp", "lr", "fp", "xzr", "wzr"].iter().any(|register| register.eq_ignore_ascii_case(name))
 }

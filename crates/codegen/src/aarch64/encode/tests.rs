@@ -116,6 +116,7 @@ fn memory_instructions(all: &mut Vec<Inst>, declarations: &mut Declarations) {
         all.extend((reference != Reference::Got(data)).then_some(Inst::AddLow(index, base, reference)));
     });
     all.extend([Transfer::Call, Transfer::Jump].map(|how| Inst::Transfer(how, Ok(data))));
+    all.extend(["x30", "s1", "lr"].map(|name| Inst::Transfer(Transfer::Call, Ok(declarations.symbol(name)))));
     all.push(Inst::CallDescriptor(thread, index));
 }
 
