@@ -87,7 +87,7 @@ impl Processor for AArch64 {
         let step = |from, second| Inst::Alu(op, Width::Wide, to, from, second);
         if is_addend(size) {
             out.inst(step(from, Second::Immediate(size)));
-        } else if is_addend(size & !0xfff) {
+        } else if is_addend(size & !0xfff) && to != Self::STACK {
             out.insts([step(from, Second::Immediate(size & !0xfff)), step(to, Second::Immediate(size & 0xfff))]);
         } else {
             debug_assert!(from != X17);

@@ -1,13 +1,13 @@
 //! Merges instructions once they have their registers: neighbouring accesses into pairs, an access with the step of its
 //! base, and a comparison with the same one before it.
 //!
-//! Each instruction looks a few back in its straight line, so the cost is linear. Lines and unwind rules are passed over,
+//! Each instruction looks a few back in its straight line, so the cost is linear. Source positions are passed over,
 //! so that recording them changes no code.
 
 use super::immediates::{is_byte_offset, is_pair_offset};
 use super::inst::{Alu, Inst, Offset, Second, Step};
 use super::registers::{SP, ZERO};
-use crate::emit::Item;
+use crate::emit::{Item, Unwind};
 use crate::risc::{Access, Direction, Instruction, Register, Width};
 use kempe_ir::Scalar;
 
@@ -19,7 +19,9 @@ pub fn improve(items: &mut Vec<Item<Inst>>) {
     for item in items.drain(..) {
         match item {
             Item::Inst(inst) => done.push(inst),
-            Item::Unwind(_) | Item::Position(_) | Item::Traced(_) => done.items.push(item),
+            // A store must not wait past the rule that says it has been made.
+            Item::Unwind(rule) if !matches!(rule, Unwind::Saved(..)) => done.items.push(item),
+            Item::Position(_) | Item::Traced(_) => done.items.push(item),
             _ => {
                 done.items.push(item);
                 done.start = done.items.len();

@@ -13,6 +13,7 @@ use kempe_dataflow::{Cfg, Flow, Frequencies};
 use kempe_ir::Function;
 use kempe_regalloc::Allocation;
 use pieces::Pieces;
+pub(crate) use wrap::LARGEST_WRAPPED_FRAME;
 
 #[derive(Default)]
 pub(crate) struct Finisher {

@@ -10,12 +10,17 @@
 use super::{Access, Instruction, Processor, Register, Width};
 use crate::convention::WORD;
 use crate::emit::{Code, DwarfRegister, Item, Landing, Local, Unwind};
+use crate::finish::LARGEST_WRAPPED_FRAME;
 use crate::legalize::STACK_ALIGN;
 use crate::{Frame, INT};
 use kempe_ir::{Condition, Scalar};
 use std::marker::PhantomData;
 
 const PAGE: i32 = 4096;
+/// Outgoing arguments, and then the callee's gap, may each leave this many bytes untouched. The rest of a page is the largest frame that needs no probing.
+const SLACK: i32 = 32;
+const LARGEST_UNPROBED: i32 = PAGE - 2 * SLACK;
+const _: () = assert!(LARGEST_WRAPPED_FRAME + (RECORD as u64 + STACK_ALIGN as u64) <= LARGEST_UNPROBED as u64);
 const RECORD: i32 = 2 * WORD as i32;
 
 pub(super) struct Stack<P> {
@@ -86,6 +91,7 @@ impl<P: Processor> Stack<P> {
         if self.gap > 0 {
             reserve::<P>(out, self.gap);
             out.unwind(Unwind::CfaOffset(self.popped + self.gap));
+            touch_past::<P>(out, self.gap);
         }
     }
 
@@ -130,6 +136,7 @@ impl<P: Processor> Stack<P> {
             if !self.is_dynamic {
                 out.unwind(Unwind::CfaOffset(self.depth() + self.outgoing));
             }
+            touch_past::<P>(out, self.outgoing);
         }
     }
 
@@ -189,13 +196,14 @@ impl<P: Processor> Stack<P> {
     /// Moves the stack pointer down to `limit`, and puts the address of the new memory in `to`.
     pub fn alloca(&self, out: &mut Code<P::Inst>, to: Register, limit: Register) {
         descend::<P>(out, limit);
+        touch::<P>(out, P::STACK);
         P::add(out, to, P::STACK, self.outgoing);
     }
 }
 
-/// Only the entry reserves more than a page, and there the second free register is still free.
+/// Only the entry reserves enough to probe, and there the second free register is still free.
 fn reserve<P: Processor>(out: &mut Code<P::Inst>, bytes: i32) {
-    if bytes <= PAGE {
+    if bytes <= LARGEST_UNPROBED {
         return P::add(out, P::STACK, P::STACK, -bytes);
     }
     let limit = P::FREE_ON_ENTRY[1];
@@ -208,8 +216,19 @@ fn descend<P: Processor>(out: &mut Code<P::Inst>, limit: Register) {
     let cursor = P::FREE_ON_ENTRY[0];
     P::add(out, cursor, P::STACK, 0);
     out.push(Item::Local(Local::First));
-    P::access(out, Access::load(Scalar::U8, Width::Narrow), P::ZERO, cursor, 0);
+    touch::<P>(out, cursor);
     P::add(out, cursor, cursor, -PAGE);
     P::branch_if(out, Condition::Ge, cursor, limit, Landing::Behind(Local::First));
     P::add(out, P::STACK, limit, 0);
+}
+
+fn touch<P: Processor>(out: &mut Code<P::Inst>, at: Register) {
+    P::access(out, Access::load(Scalar::U8, Width::Narrow), P::ZERO, at, 0);
+}
+
+/// Touches the bottom of an area of `bytes` that has just been reserved, and that nothing need write.
+fn touch_past<P: Processor>(out: &mut Code<P::Inst>, bytes: i32) {
+    if bytes > SLACK {
+        touch::<P>(out, P::STACK);
+    }
 }

@@ -124,7 +124,7 @@ pub(crate) trait Processor: Target<Op = Op<Self::Inst>> {
     /// Puts a symbol's address, plus `offset`, in `to`. With `None` it comes from the global offset table.
     fn address(out: &mut Code<Self::Inst>, to: Register, symbol: Symbol, offset: Option<i32>);
 
-    /// A sum in which either register may be the stack pointer.
+    /// A sum in which either register may be the stack pointer. That moves in one step, for the unwinder's sake.
     fn add(out: &mut Code<Self::Inst>, to: Register, from: Register, added: i32);
 
     fn access(out: &mut Code<Self::Inst>, access: Access, data: Register, base: Register, offset: i32);

@@ -81,11 +81,10 @@ impl Processor for RiscV64 {
 
     #[inline]
     fn add(out: &mut Out, to: Register, from: Register, added: i32) {
-        // This first step keeps the stack pointer aligned.
-        let first = added.clamp(-2048, 2032);
+        let first = added.clamp(-2048, 2047);
         if is_immediate(added.into()) {
             out.inst(Inst::Immediate(Immediate::Addi, to, from, added));
-        } else if is_immediate((added - first).into()) {
+        } else if is_immediate((added - first).into()) && to != Self::STACK {
             out.insts(
                 [(from, first), (to, added - first)]
                     .map(|(from, added)| Inst::Immediate(Immediate::Addi, to, from, added)),

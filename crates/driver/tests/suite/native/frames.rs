@@ -12,6 +12,7 @@ test_on! {
         a_slot_holds_its_latest_value_after_longjmp;
     unix:
         a_large_frame_cannot_step_over_the_guard_page,
+        nor_can_a_callee_after_an_alloca,
         a_signal_handler_leaves_a_leaf_s_frame_alone;
 }
 
@@ -61,6 +62,33 @@ fn a_large_frame_cannot_step_over_the_guard_page(tools: &Tools) {
             assert_eq!(tools.run_with_c(checked(OptLevel::O0), module, driver).status, status, "{frame}");
         }
     }
+}
+
+/// The `alloca` ends at each part of the guard page in turn, and the callee's frame would end below that.
+fn nor_can_a_callee_after_an_alloca(tools: &Tools) {
+    let module =
+        kir("export function $deep(%size: i64) -> i64 {\n@e:\n%p: i64 = alloca %size\ncall $inner(%p)\nreturn 0\n}
+        function $inner(%p: i64) {\nslot &s size 3900 align 8\n@e:\ncall $leave(&s, %p)\nreturn\n}");
+    let driver =
+        "#include <sys/mman.h>\n#include <sys/wait.h>\n#include <unistd.h>\nvoid *deep(i64); char *guard; i64 into;
+        void leave(void) { _exit(0); }
+        static void *start(void *_) { char here; return deep(&here - guard - 4096 + into); }
+        int main(void) {
+            char *all = mmap(0, 2 << 20, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+            guard = all + (1 << 20) - 4096;
+            mprotect(all + (1 << 20) - getpagesize(), getpagesize(), PROT_NONE);
+            for (into = 400; into < 4000; into += 700) {
+                pthread_attr_t attributes; pthread_t thread; int status;
+                if (fork() == 0) {
+                    pthread_attr_init(&attributes); pthread_attr_setstack(&attributes, all + (1 << 20), 1 << 20);
+                    pthread_create(&thread, &attributes, start, 0);
+                    pthread_join(thread, 0);
+                }
+                if (wait(&status) < 0 || status == 0) return 1;
+            }
+            return 0;
+        }";
+    assert_eq!(tools.run_with_c(checked(OptLevel::O0), module, driver).status, Some(0));
 }
 
 fn a_signal_handler_leaves_a_leaf_s_frame_alone(tools: &Tools) {
