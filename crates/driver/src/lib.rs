@@ -72,6 +72,7 @@ pub use kempe_regalloc as regalloc;
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/tutorial.md")]
+#[doc = include_str!("../../../docs/targets.md")]
 struct Manual;
 
 #[cfg(all(doctest, feature = "jit", feature = "object"))]
