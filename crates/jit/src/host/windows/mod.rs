@@ -112,13 +112,12 @@ impl Frames {
             entries.push(unsafe { with_exposed_provenance::<[u32; 3]>(entry).read_unaligned() });
         }
         entries.sort_unstable();
+        let (start, count) = (entries.as_ptr().cast(), entries.len() as u32);
         // SAFETY: The entries stay where they are until they are deleted.
-        match entries.is_empty()
-            || unsafe { RtlAddFunctionTable(entries.as_ptr().cast(), entries.len() as u32, base as u64) }
-        {
-            true => Ok(Self(entries)),
-            false => Err("Windows has refused the code's unwind tables".into()),
+        if count > 0 && !unsafe { RtlAddFunctionTable(start, count, base as u64) } {
+            return Err("Windows has refused the code's unwind tables".into());
         }
+        Ok(Self(entries))
     }
 }
 
