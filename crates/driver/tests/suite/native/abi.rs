@@ -154,6 +154,9 @@ impl Program {
         let members: Vec<_> = (0..rng.usize(1..=3)).map(|_| self.random_type(rng, mix, depth + 1)).collect();
         let natural = members.iter().map(|member| member.align).max().unwrap();
         let align = natural.max([16, 16, 32, 8].get(rng.usize(..32)).copied().unwrap_or(1));
+        // To AAPCS64, padding among floats counts even if another member of a union fills it. The IR's fields cannot show that.
+        let has_integers = members.iter().any(|member| member.has_integers);
+        let align = if depth > 0 && !has_integers { natural } else { align };
         // It goes on a member, since AAPCS64 passes over an alignment that is given to the whole.
         let (mut declarations, mut items, mut fields) = (format!("_Alignas({align}) "), Vec::new(), Vec::new());
         for (index, member) in members.iter().enumerate() {
@@ -178,7 +181,7 @@ impl Program {
             in_memory: in_il,
             extension: None,
             is_scalar: false,
-            has_integers: members.iter().any(|member| member.has_integers),
+            has_integers,
             align,
             fields,
         }
